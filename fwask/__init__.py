@@ -1,0 +1,2 @@
+from fwask.strategies import *
+from fwask.space import *

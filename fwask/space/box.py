@@ -1,0 +1,52 @@
+"""What a strategy knows of a space."""
+
+import numpy as np
+
+from fwask._data import Bools, Data, Floats
+
+
+class Box(Data):
+    """Bounds and types of the search coordinates; every field has shape ``(d,)``.
+
+    A discrete coordinate is a whole number (its logarithm, where ``log`` is set), and its bounds
+    lie half a step outside its first and last level. A categorical one is discrete with no order.
+    """
+
+    lower: Floats
+    upper: Floats
+    discrete: Bools
+    categorical: Bools
+    log: Bools
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    @property
+    def side(self) -> Floats:
+        return self.upper - self.lower
+
+    def select(self, columns: Bools) -> "Box":
+        """The box of some coordinates alone."""
+        return Box(**{name: field[columns] for name, field in vars(self).items()})
+
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def snap(self, x: Floats) -> Floats:
+        """Move the discrete coordinates of the points ``x``, ``(n, d)``, to their nearest level."""
+        if not self.discrete.any():
+            return x
+        x = x.copy()
+        plain, log = self.discrete & ~self.log, self.discrete & self.log
+        x[:, plain] = _round(x[:, plain], self.lower[plain], self.upper[plain])
+        x[:, log] = np.log(_round(*map(np.exp, (x[:, log], self.lower[log], self.upper[log]))))
+        return x
+
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        """``n`` points drawn uniformly."""
+        return self.snap(self.clip(self.lower + self.side * rng.random((n, self.dimension))))
+
+
+def _round(x: Floats, lower: Floats, upper: Floats) -> Floats:
+    return np.clip(np.rint(x), np.rint(lower + 0.25), np.rint(upper - 0.25)) + 0.0
