@@ -1,2 +1,37 @@
-from fwask.strategies import *
-from fwask.space import *
+"""Optimize functions that are expensive to call."""
+
+from fwask._version import __version__ as __version__
+from fwask.evaluators.worker import PerWorker, current_trial
+from fwask.journal.file import JournalError
+from fwask.journal.load import load
+from fwask.optimizer import Optimizer
+from fwask.result import Result
+from fwask.run import Interrupted, maximize, minimize
+from fwask.space import Choice, Integer, Real, Space
+from fwask.strategies import EFWA, FAO, FWA, PSO, DynFWA, Firefly, SurrogateFWA
+from fwask.trial import Outcome, Trial
+
+__all__ = [
+    "EFWA",
+    "FAO",
+    "FWA",
+    "PSO",
+    "Choice",
+    "DynFWA",
+    "Firefly",
+    "Integer",
+    "Interrupted",
+    "JournalError",
+    "Optimizer",
+    "Outcome",
+    "PerWorker",
+    "Real",
+    "Result",
+    "Space",
+    "SurrogateFWA",
+    "Trial",
+    "current_trial",
+    "load",
+    "maximize",
+    "minimize",
+]

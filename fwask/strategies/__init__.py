@@ -10,6 +10,7 @@ from fwask.strategies.fwa import FWA
 from fwask.strategies.generational import Generational
 from fwask.strategies.pso import PSO
 from fwask.strategies.state import Sparks, State
+from fwask.strategies.surrogate import SurrogateFWA
 
 __all__ = [
     "EFWA",
@@ -23,4 +24,5 @@ __all__ = [
     "Sparks",
     "State",
     "Strategy",
+    "SurrogateFWA",
 ]

@@ -1,0 +1,1 @@
+"""The score on BBOB against evaluations, for fwask and its peers."""

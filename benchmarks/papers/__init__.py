@@ -1,0 +1,1 @@
+"""The published algorithms, beside the figures in their papers."""

@@ -1,0 +1,97 @@
+"""The files that a program needs, read once so that they can travel with the objective."""
+
+import os
+import shutil
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fwask.evaluators.command.template import Template
+
+_LARGEST_INPUTS = 256 * 2**20
+RESERVED = ("params.json", "stdout.txt", "stderr.txt")
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Input:
+    content: bytes | Template
+    mode: int
+
+    def write(self, path: Path, values: Mapping[str, Any], decimal: str) -> None:
+        content = self.content
+        if isinstance(content, Template):
+            content = content.render(values, decimal).encode(content.encoding)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+        path.chmod(self.mode | 0o600)
+
+
+def read_inputs(
+    base: Path, templates: Iterable[PathLike], files: Iterable[PathLike]
+) -> dict[str, Input]:
+    """By path in a trial's directory: as given if relative and below ``base``, else by name."""
+    sources: dict[str, tuple[Path, bool]] = {}
+    for entry, is_template in [*((f, False) for f in files), *((t, True) for t in templates)]:
+        path, given = base / entry, Path(entry)
+        if not path.exists():
+            raise FileNotFoundError(
+                f"the {'template' if is_template else 'file'} {path} does not exist"
+            )
+        name = Path(path.resolve().name) if given.is_absolute() or ".." in given.parts else given
+        for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+            target = str(name / file.relative_to(path))
+            if target in RESERVED or not sources.get(target, (file,))[0].samefile(file):
+                raise ValueError(f"two files would be called {target} in a trial's directory")
+            sources[target] = file, is_template
+    if sum(file.stat().st_size for file, _ in sources.values()) > _LARGEST_INPUTS:
+        raise ValueError(
+            "templates and files come to over 256 MB; have the program read large files by "
+            "their absolute path"
+        )
+    return {name: _read(name, file, is_template) for name, (file, is_template) in sources.items()}
+
+
+def _read(name: str, file: Path, is_template: bool) -> Input:
+    data = file.read_bytes()
+    return Input(Template.decode(name, data) if is_template else data, file.stat().st_mode & 0o777)
+
+
+@dataclass(frozen=True)
+class Program:
+    """The first word of a command, found before the run starts."""
+
+    word: str
+    path: Path | None = None  # Where it is on this machine, unless it is among the inputs.
+    copy: Input | None = None  # For nodes that do not have it there.
+
+    @classmethod
+    def find(
+        cls, word: str, base: Path, inputs: Mapping[str, Input], search: str | None
+    ) -> "Program":
+        name = os.path.normpath(word)
+        if name in inputs and (os.sep in word or not shutil.which(word, path=search)):
+            if not inputs[name].mode & 0o100:
+                raise PermissionError(f"the program {base / word} is not executable")
+            return cls(os.path.join(".", name))
+        path = base / word
+        if os.sep not in word and (found := shutil.which(word, path=search)):
+            return cls(word, Path(found).absolute())
+        if not path.is_file():
+            hint = "; give the command as a list of words" if " " in word else ""
+            raise FileNotFoundError(f"the program {word!r} is not on PATH or in {base}{hint}")
+        if not os.access(path, os.X_OK):
+            raise PermissionError(f"the program {path} is not executable")
+        own = not Path(word).is_absolute() and path.stat().st_size <= _LARGEST_INPUTS
+        return cls(word, path, _read(word, path, False) if own else None)
+
+    def locate(self, directory: Path) -> str:
+        if self.path is not None and self.path.exists():
+            return str(self.path)
+        if self.copy is None:
+            return self.word
+        target = directory / Path(self.word).name
+        self.copy.write(target, {}, ".")
+        return str(target)

@@ -1,0 +1,148 @@
+"""Evaluation in local processes."""
+
+import contextlib
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import traceback
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, Pipe, wait
+
+from fwask._checks import check_count
+from fwask.evaluators import guard
+from fwask.evaluators.protocol import Evaluator, Objective, Pool
+from fwask.evaluators.slots import Lost, Reply, SlotPool, Worker
+from fwask.evaluators.worker import Built, answer, pack_objective
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_MOST_WORKERS = 1024
+_BOOT = (
+    "import json, sys; sys.path[:], *arguments = json.loads(sys.argv[1]); "
+    "from fwask.evaluators.process import serve; serve(*arguments)"
+)
+
+
+@dataclass(frozen=True)
+class ProcessEvaluator(Evaluator):
+    """``workers`` processes on this machine, each of which can be killed without the rest.
+
+    They are fresh interpreters, so a script needs no main guard. Each has one BLAS thread unless
+    ``OMP_NUM_THREADS`` or the like is set.
+    """
+
+    workers: int
+
+    def __post_init__(self) -> None:
+        check_count("workers", self.workers)
+        if self.workers > _MOST_WORKERS:
+            raise ValueError(f"at most {_MOST_WORKERS} local workers, got {self.workers}")
+
+    def start(self, objective: Objective) -> Pool:
+        if os.name != "posix":
+            raise RuntimeError("worker processes need Linux or macOS; use ExecutorEvaluator")
+        return ProcessPool(self.workers, pack_objective(objective))
+
+
+class Process(Worker):
+    def __init__(self, slot: int, objective: bytes) -> None:
+        self.mark, self.objective = guard.new_mark(), objective
+        self.connection, theirs = Pipe()
+        arguments = [list(map(str, sys.path)), theirs.fileno(), slot, self.mark, os.getpid()]
+        chosen = any(name in os.environ for name in _THREAD_VARIABLES)
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-u", "-c", _BOOT, json.dumps(arguments)],
+                env={
+                    **dict.fromkeys(() if chosen else _THREAD_VARIABLES, "1"),
+                    **os.environ,
+                    self.mark: "1",
+                },
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,  # Ctrl-C is the driver's to handle.
+            )
+
+    def send(self, job: bytes | None) -> None:
+        with contextlib.suppress(OSError):
+            self.connection.send(job)
+
+    def receive(self) -> list[Reply]:
+        """Its reply, if there is one."""
+        try:
+            if not self.connection.poll():
+                # A child that it forked can hold the pipe open after its death.
+                return [] if self.process.poll() is None else [self._death()]
+            reply = self.connection.recv()
+        except (EOFError, OSError):
+            return [self._death()]
+        if reply is ...:  # It is up, so sending even a large objective will not block for long.
+            self.send(self.objective)
+            return []
+        return [reply]
+
+    def _death(self) -> Lost:
+        try:
+            code = self.process.wait(1)
+        except subprocess.TimeoutExpired:
+            return Lost("its pipe was closed")
+        return Lost(f"it {describe_exit(code)}")
+
+
+def describe_exit(code: int) -> str:
+    if code < 0:
+        return f"was killed by signal {-code} ({signal.strsignal(-code)})"
+    return f"exited with code {code}"
+
+
+class ProcessPool(SlotPool[Process]):
+    def __init__(self, workers: int, objective: bytes) -> None:
+        self._objective = objective
+        super().__init__(workers)
+
+    def _spawn(self, slot: int) -> Process:
+        return Process(slot, self._objective)
+
+    def _wait(self, workers: list[Process], timeout: float) -> list[tuple[Process, Reply]]:
+        ready = wait([worker.connection for worker in workers], min(timeout, 1.0))
+        news = [w for w in workers if w.connection in ready or w.process.poll() is not None]
+        return [(worker, reply) for worker in news for reply in worker.receive()]
+
+    def _kill(self, workers: list[Process]) -> None:
+        for worker in workers:
+            guard.reap(worker.mark, worker.process.pid)
+            worker.process.wait()
+            worker.connection.close()
+
+
+def serve(descriptor: int, slot: int, mark: str, driver: int) -> None:
+    """The life of a worker process."""
+    os.set_inheritable(descriptor, False)
+    guard.start_guardian(mark, [os.getpid(), driver], group=os.getpid())
+    with contextlib.suppress(EOFError, ConnectionError), Connection(descriptor) as connection:
+        connection.send(...)
+        packed = connection.recv()
+        try:
+            built = Built(pickle.loads(packed))
+            _share_main(built.function)
+            connection.send(None)
+            while (job := connection.recv()) is not None:
+                connection.send(answer(built, job, slot))
+            built.close()
+            connection.send(None)
+        except Exception:
+            connection.send(traceback.format_exc())
+
+
+def _share_main(function: Objective) -> None:
+    """Let the objective's own ``multiprocessing`` pool find helpers from the user's script."""
+    names = getattr(function, "__globals__", {})
+    if names.get("__name__") == "__main__":
+        vars(sys.modules["__main__"]).update(names)

@@ -1,0 +1,130 @@
+"""What an evaluator is, and the deadlines and retries that serve all of them."""
+
+import dataclasses
+import math
+import time
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+from fwask._checks import check_count, check_positive
+from fwask.trial import Outcome, Report, Trial
+
+Objective = Callable[[Any], Any]
+
+RETRIES = 2
+
+
+class Evaluator(ABC):
+    """Settings from which pools of workers are started. It holds no resource itself."""
+
+    @abstractmethod
+    def start(self, objective: Objective) -> "Pool":
+        """Start workers that call ``objective``."""
+
+
+class Pool(ABC):
+    """Running workers, each with at most one trial. A context manager, for one thread."""
+
+    @property
+    @abstractmethod
+    def free(self) -> int:
+        """How many trials could start at once, right now."""
+
+    @abstractmethod
+    def submit(self, trial: Trial) -> None:
+        """Give a trial to a free worker."""
+
+    @abstractmethod
+    def collect(self, timeout: float) -> list[Report]:
+        """The reports that are in, after waiting up to ``timeout`` seconds for any news."""
+
+    def cancel(self, trial_id: int) -> Report | None:
+        """Kill a trial, and all it started, and make its slot free again.
+
+        No report of it is collected afterwards. The return value may say where it ran. A pool
+        that cannot kill leaves this method alone, and ``timeout`` is then refused.
+        """
+        raise NotImplementedError(f"{type(self).__name__} cannot kill an evaluation")
+
+    @abstractmethod
+    def close(self) -> None:
+        """Stop the workers. Closing twice is harmless."""
+
+    def map(
+        self, trials: Iterable[Trial], timeout: float | None = None, retries: int = RETRIES
+    ) -> list[Outcome]:
+        """Evaluate the trials, and return their outcomes in the same order."""
+        trials, outcomes = list(trials), {}
+        dispatcher = Dispatcher(self, timeout, retries)
+        dispatcher.waiting.extend({trial.id: trial for trial in trials}.values())
+        while dispatcher.load:
+            outcomes.update({report.id: report.outcome for report in dispatcher.step(1.0)})
+        return [outcomes[trial.id] for trial in trials]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def can_kill(pool: Pool) -> bool:
+    return type(pool).cancel is not Pool.cancel
+
+
+def check_limits(timeout: float | None, retries: int) -> None:
+    check_count("retries", retries, 0)
+    if timeout is not None:
+        check_positive("timeout", timeout)
+
+
+class Dispatcher:
+    """Feeds a pool, kills what is overdue, and tries again what a lost worker held."""
+
+    def __init__(self, pool: Pool, timeout: float | None, retries: int) -> None:
+        check_limits(timeout, retries)
+        if timeout is not None and not can_kill(pool):
+            raise ValueError(
+                f"timeout is enforced by killing the evaluation, which {type(pool).__name__} "
+                "cannot do; use ProcessEvaluator or RayEvaluator"
+            )
+        self.pool, self.timeout, self.retries = pool, timeout or math.inf, retries
+        self.waiting: deque[Trial] = deque()
+        self.running: dict[int, tuple[Trial, float]] = {}  # With its deadline.
+        self._losses: Counter[int] = Counter()
+
+    @property
+    def load(self) -> int:
+        return len(self.waiting) + len(self.running)
+
+    def step(self, wait: float) -> list[Report]:
+        """Start what can start, wait up to ``wait`` seconds, and return the final reports."""
+        while self.waiting and self.pool.free:
+            trial = self.waiting.popleft()
+            self.pool.submit(trial)
+            self.running[trial.id] = trial, time.monotonic() + self.timeout
+        now = time.monotonic()
+        wait = min([wait, *(deadline - now for _, deadline in self.running.values())])
+        reports = [self._settle(report) for report in self.pool.collect(max(wait, 0))]
+        # Only what was overdue before collecting: it had its last chance to report.
+        overdue = [row for row, (_, deadline) in self.running.items() if deadline <= now]
+        return [*filter(None, reports), *map(self._expire, overdue)]
+
+    def _settle(self, report: Report) -> Report | None:
+        trial, _ = self.running.pop(report.id)
+        if not report.lost:
+            return report
+        self._losses[trial.id] += 1
+        if self._losses[trial.id] <= self.retries:
+            self.waiting.appendleft(trial)
+            return None
+        error = f"{report.outcome.error} (attempts: {self._losses[trial.id]})"
+        return dataclasses.replace(report, outcome=Outcome(None, error=error))
+
+    def _expire(self, row: int) -> Report:
+        del self.running[row]
+        outcome = Outcome(None, error=f"timed out after {self.timeout:g} s")
+        report = self.pool.cancel(row) or Report(row, outcome, finished=time.time())
+        return dataclasses.replace(report, outcome=outcome, timed_out=True)

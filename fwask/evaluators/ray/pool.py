@@ -1,0 +1,143 @@
+"""A pool of actors."""
+
+import contextlib
+import logging
+import math
+import os
+import time
+from typing import TYPE_CHECKING, Any
+
+from fwask.evaluators import guard
+from fwask.evaluators.ray import shipping, startup
+from fwask.evaluators.ray.actor import actor_class
+from fwask.evaluators.slots import Lost, Reply, SlotPool, Worker
+
+if TYPE_CHECKING:
+    from fwask.evaluators.ray.evaluator import RayEvaluator
+
+ray = startup.import_ray()
+logger = logging.getLogger("fwask")
+
+_PATIENT_SECONDS = 60.0
+
+
+class Actor(Worker):
+    def __init__(self, handle: Any, slot: int, *cargo: Any) -> None:
+        self.handle, self.mark = handle, guard.new_mark()
+        self.up = handle.__ray_ready__.remote()
+        self.call = handle.start.remote(slot, self.mark, *cargo)
+
+    def send(self, job: bytes | None) -> None:
+        self.call = self.handle.work.remote(job)
+
+
+class RayPool(SlotPool[Actor]):
+    _connected = False  # Whether some pool owns this process's connection to Ray.
+
+    def __init__(self, settings: "RayEvaluator", objective: bytes) -> None:
+        self._settings = settings
+        self._needs = {
+            "CPU": settings.num_cpus,
+            "GPU": settings.num_gpus,
+            **(settings.resources or {}),
+        }
+        self._waiting_since, self._warned = time.monotonic(), False
+        with contextlib.ExitStack() as stack:
+            private, runtime_env = self._connect(stack)
+            self._check_room()
+            self._actors = ray.remote(actor_class()).options(
+                num_cpus=settings.num_cpus,
+                num_gpus=settings.num_gpus,
+                resources=dict(settings.resources or {}),
+                runtime_env=runtime_env,
+            )
+            code = None if private else ray.put(shipping.own_code())
+            self._cargo = shipping.own_paths(), code, ray.put(objective)
+            super().__init__(settings.workers)
+            self._stack = stack.pop_all()
+
+    def close(self) -> None:
+        with self._stack:
+            super().close()
+
+    def _connect(self, stack: contextlib.ExitStack) -> tuple[bool, dict[str, Any] | None]:
+        """Returns whether the Ray is private, and the runtime environment left for the actors."""
+        settings = self._settings
+        runtime_env = dict(settings.runtime_env) if settings.runtime_env else None
+        if RayPool._connected:
+            raise RuntimeError(
+                "another RayEvaluator's pool owns this process's Ray; close it first, or call "
+                "ray.init() yourself to share one Ray between pools"
+            )
+        if ray.is_initialized():
+            return False, runtime_env
+        RayPool._connected = True
+        stack.callback(setattr, RayPool, "_connected", False)
+        address = settings.address or os.environ.get("RAY_ADDRESS") or "local"
+        if address != "local":
+            stack.enter_context(startup.connection(address=address, runtime_env=runtime_env))
+            return False, None
+        custom = {name: n * settings.workers for name, n in (settings.resources or {}).items()}
+        stack.enter_context(
+            startup.private_ray(
+                num_cpus=max(1, math.ceil(settings.workers * settings.num_cpus)),
+                resources={name: math.ceil(amount) for name, amount in custom.items()},
+                object_store_memory=512 * 2**20,
+                runtime_env=runtime_env,
+            )
+        )
+        return True, None
+
+    def _check_room(self) -> None:
+        """An actor that fits no node would stay pending for ever."""
+        waited = time.monotonic() - self._waiting_since
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        fits = any(all(has.get(name, 0) >= n for name, n in self._needs.items()) for has in nodes)
+        if not fits and waited >= self._settings.wait_for_nodes:
+            most = {
+                name: max((has.get(name, 0) for has in nodes), default=0) for name in self._needs
+            }
+            raise RuntimeError(
+                f"no Ray node can hold an actor that needs {self._needs}; the most that any has "
+                f"is {most}. If nodes are on their way, set wait_for_nodes."
+            )
+        if waited > _PATIENT_SECONDS and not self._warned:
+            self._warned = True
+            logger.warning("no actor is ready yet; each needs %s to be free", self._needs)
+
+    def _spawn(self, slot: int) -> Actor:
+        return Actor(self._actors.remote(), slot, *self._cargo)
+
+    def _is_up(self, worker: Actor) -> bool:
+        return ray.is_initialized() and (worker.ready or bool(ray.wait([worker.up], timeout=0)[0]))
+
+    def _wait(self, workers: list[Actor], timeout: float) -> list[tuple[Actor, Reply]]:
+        if not ray.is_initialized():  # ray.wait would silently start a default Ray.
+            raise RuntimeError("Ray was shut down while a pool was using it")
+        calls = {worker.call: worker for worker in workers if worker.call is not None}
+        if not calls:
+            time.sleep(min(timeout, 0.05))
+            return []
+        if any(worker.ready for worker in workers):
+            self._waiting_since = time.monotonic()
+        if not ray.wait(list(calls), timeout=timeout)[0]:
+            if not any(worker.ready for worker in workers):
+                self._check_room()
+            return []
+        done, _ = ray.wait(list(calls), num_returns=len(calls), timeout=0)
+        return [(calls[call], _reply(calls[call])) for call in done]
+
+    def _kill(self, workers: list[Actor]) -> None:
+        if ray.is_initialized():
+            for worker in workers:
+                ray.kill(worker.handle)
+        guard.await_guardians(worker.mark for worker in workers)
+
+
+def _reply(worker: Actor) -> Reply:
+    call, worker.call = worker.call, None
+    try:
+        reply: Reply = ray.get(call)
+    except ray.exceptions.RayError as error:  # The objective's own errors are in the reply.
+        return Lost(f"{type(error).__name__}: {' '.join(str(error).split())[:500]}")
+    return reply

@@ -1,0 +1,104 @@
+"""Getting a Ray to work with, and leaving the process as it was found.
+
+A plain ``ray.init()`` listens on the outward interface, looks up a route to a public address and
+sends requests to cloud metadata addresses. A Ray that fwask starts does none of these.
+"""
+
+import contextlib
+import logging
+import os
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+from fwask.evaluators import guard
+
+_QUIET = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # On Linux too, this means loopback alone.
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+_CONSTANTS = ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV")  # Read from those at import.
+_LONGEST_FOLDER = 40  # Ray's socket paths must fit in 107 bytes.
+
+
+def import_ray() -> Any:
+    hook = sys.excepthook
+    import ray
+
+    sys.excepthook = hook
+    return ray
+
+
+@contextlib.contextmanager
+def loopback_only() -> Iterator[None]:
+    """Any Ray node started inside this block keeps to loopback."""
+    import_ray()
+    from ray._private import node, ray_constants
+
+    changes: list[tuple[Any, str, Any]] = [(ray_constants, name, False) for name in _CONSTANTS]
+    # That process makes the metadata requests, and no public setting stops it.
+    changes.append((node.Node, "start_api_server", lambda *args, **kwargs: None))
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_environment(_QUIET))
+        for owner, name, value in changes:
+            if hasattr(owner, name):
+                stack.enter_context(mock.patch.object(owner, name, value))
+            else:
+                warnings.warn(
+                    f"this Ray has no {name}, so fwask cannot keep it from outside addresses",
+                    stacklevel=3,
+                )
+        yield
+
+
+@contextlib.contextmanager
+def private_ray(**settings: Any) -> Iterator[None]:
+    """A Ray on this machine alone, which goes with all its files, even if this process is killed."""
+    short = len(tempfile.gettempdir()) + len("/fwask-12345678") <= _LONGEST_FOLDER
+    folder = tempfile.mkdtemp(prefix="fwask-", dir=None if short else "/tmp")
+    mark = guard.new_mark()
+    with contextlib.ExitStack() as stack:
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        stack.callback(guard.reap, mark)
+        guard.start_guardian(mark, [os.getpid()], folder=folder)
+        stack.enter_context(loopback_only())
+        with _environment({mark: "1"}):
+            stack.enter_context(
+                connection(address="local", include_dashboard=False, _temp_dir=folder, **settings)
+            )
+        yield
+
+
+@contextlib.contextmanager
+def connection(**settings: Any) -> Iterator[None]:
+    """``ray.init`` and ``ray.shutdown``, which for a cluster that was there only disconnects."""
+    ray, hook, handler = import_ray(), sys.excepthook, signal.getsignal(signal.SIGTERM)
+    try:
+        try:
+            ray.init(logging_level=logging.ERROR, **settings)
+        finally:
+            sys.excepthook = hook
+            if handler is not None and threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGTERM, handler)
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextlib.contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)

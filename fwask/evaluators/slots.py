@@ -1,0 +1,175 @@
+"""A pool of long-lived workers that can die and be killed: local processes, or Ray actors."""
+
+import logging
+import pickle
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import cloudpickle
+
+from fwask.evaluators.protocol import Pool
+from fwask.trial import Outcome, Report, Trial
+
+logger = logging.getLogger("fwask")
+
+_MOST_FAILED_STARTS = 5
+_CLOSING_SECONDS = 30.0
+_HURRIED_CLOSING_SECONDS = 1.5
+
+
+@dataclass(frozen=True)
+class Lost:
+    reason: str
+
+
+Reply = bytes | str | Lost | None
+"""A pickled report; the traceback of a failed start; word of a death; or None, for "ready"."""
+
+
+class Worker(ABC):
+    """A worker replies once when it has started, once for each job, and once when stopped."""
+
+    slot: int
+    ready = False
+    trial: int | None = None
+    since = 0.0
+
+    @abstractmethod
+    def send(self, job: bytes | None) -> None:
+        """Send a pickled trial, or None to close the objective. A death shows in the reply."""
+
+
+W = TypeVar("W", bound=Worker)
+
+
+class SlotPool(Pool, Generic[W]):
+    def __init__(self, workers: int) -> None:
+        self._workers: dict[int, W] = {}
+        self._failed_starts: Counter[int] = Counter()
+        self._ever_ready = False
+        self._broken: str | None = None
+        self._closing_seconds = _CLOSING_SECONDS
+        try:
+            for slot in range(workers):
+                self._fill(slot)
+        except BaseException:
+            self._kill(list(self._workers.values()))
+            raise
+
+    @abstractmethod
+    def _spawn(self, slot: int) -> W: ...
+
+    @abstractmethod
+    def _wait(self, workers: list[W], timeout: float) -> list[tuple[W, Reply]]: ...
+
+    @abstractmethod
+    def _kill(self, workers: list[W]) -> None: ...
+
+    def _is_up(self, worker: W) -> bool:
+        """Whether it may have begun to build the objective, and so may have something to close."""
+        return True
+
+    @property
+    def free(self) -> int:
+        return len(self._idle())
+
+    def submit(self, trial: Trial) -> None:
+        job, worker = cloudpickle.dumps(trial), self._idle()[0]
+        worker.trial, worker.since = trial.id, time.time()
+        worker.send(job)
+
+    def collect(self, timeout: float) -> list[Report]:
+        if not self._workers:
+            raise RuntimeError(self._broken or "this pool is closed")
+        reports = []
+        for worker, reply in self._wait(list(self._workers.values()), timeout):
+            if isinstance(reply, bytes):
+                reports.append(pickle.loads(reply))
+                worker.trial = None
+            elif reply is None:
+                worker.ready = self._ever_ready = True
+                del self._failed_starts[worker.slot]
+            elif isinstance(reply, Lost) and worker.ready:
+                if worker.trial is not None:
+                    logger.warning(
+                        "worker %d was lost during trial %d: %s",
+                        worker.slot,
+                        worker.trial,
+                        reply.reason,
+                    )
+                    reports.append(
+                        _cut_short(worker, worker.trial, f"worker lost: {reply.reason}", lost=True)
+                    )
+                self._replace(worker)
+            else:
+                self._failed_to_start(worker, reply)
+        if self._broken and self._ever_ready and self._workers:
+            logger.warning("going on with %d workers: %s", len(self._workers), self._broken)
+            self._broken = None
+        return reports
+
+    def cancel(self, trial_id: int) -> Report:
+        worker = next(worker for worker in self._workers.values() if worker.trial == trial_id)
+        report = _cut_short(worker, trial_id, "cancelled", lost=False)
+        self._replace(worker)
+        return report
+
+    def close(self) -> None:
+        workers, self._workers = list(self._workers.values()), {}
+        try:
+            idle = [worker for worker in workers if worker.trial is None and self._is_up(worker)]
+            self._stop(idle, time.monotonic() + self._closing_seconds)
+        finally:
+            self._kill(workers)
+
+    def __exit__(self, *exception: object) -> None:
+        if exception[0] is not None:
+            self._closing_seconds = _HURRIED_CLOSING_SECONDS
+        self.close()
+
+    def _stop(self, workers: list[W], deadline: float) -> None:
+        for worker in workers:
+            if worker.ready:
+                worker.send(None)
+        while workers and (left := deadline - time.monotonic()) > 0:
+            for worker, reply in self._wait(workers, left):
+                if reply is None and not worker.ready:
+                    worker.ready = True
+                    worker.send(None)
+                else:
+                    workers.remove(worker)
+                    if isinstance(reply, str):
+                        logger.warning("worker %d did not close cleanly:\n%s", worker.slot, reply)
+
+    def _idle(self) -> list[W]:
+        return [
+            worker for worker in self._workers.values() if worker.ready and worker.trial is None
+        ]
+
+    def _fill(self, slot: int) -> None:
+        self._workers[slot] = self._spawn(slot)
+        self._workers[slot].slot = slot
+
+    def _replace(self, worker: W) -> None:
+        self._kill([worker])
+        self._fill(worker.slot)
+
+    def _failed_to_start(self, worker: W, reply: str | Lost) -> None:
+        """An error on the first start will recur; a death, or an error later on, may not."""
+        self._failed_starts[worker.slot] += 1
+        hopeless = isinstance(reply, str) and not self._ever_ready
+        if not hopeless and self._failed_starts[worker.slot] < _MOST_FAILED_STARTS:
+            self._replace(worker)
+            return
+        self._kill([self._workers.pop(worker.slot)])
+        self._broken = (
+            "a worker could not load the objective. What it needs must be importable in the "
+            f"workers, or be defined in the main script.\n{getattr(reply, 'reason', reply)}"
+        )
+
+
+def _cut_short(worker: Worker, trial: int, error: str, lost: bool) -> Report:
+    return Report(trial, Outcome(None, error=error), worker.since, time.time(), worker.slot, lost)

@@ -1,0 +1,213 @@
+"""Every trial of a run, in columns, so that a million of them stay small and quick."""
+
+import copy
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fwask._data import Bools, Floats, Ints
+from fwask.space import Space
+from fwask.trial import Outcome, Report, Status, Times, Trial
+
+STATUSES: tuple[Status, ...] = ("pending", "done", "failed", "timeout")
+PENDING, DONE, FAILED, TIMEOUT = range(4)
+
+_BLANK_ROW = {
+    "status": np.int8(PENDING),
+    "loss": np.inf,  # The value to minimize; infinite unless done.
+    "violation": np.inf,
+    "kind": np.array(None),
+    "asked": np.nan,
+    "started": np.nan,
+    "finished": np.nan,
+    "worker": np.int32(-1),
+    "spark": np.int64(-1),  # The strategy's id for it.
+    "arrival": np.int64(-1),  # Row i holds the id of the i-th trial to finish.
+}
+
+
+class History:
+    """The table of trials. A trial's id is its row; ``history["loss"]`` is a column."""
+
+    def __init__(self, space: Space, direction: str, seed: int) -> None:
+        if direction not in ("minimize", "maximize"):
+            raise ValueError(f"direction must be 'minimize' or 'maximize', got {direction!r}")
+        self.space, self.direction, self.seed = space, direction, seed
+        self.sign = 1.0 if direction == "minimize" else -1.0
+        self.count = self.added = self.finished = 0
+        self.best: int | None = None
+        self.outcomes: dict[int, Outcome] = {}  # Only those that say more than a value.
+        self._columns = {name: np.full(0, blank) for name, blank in _BLANK_ROW.items()}
+        self._columns["numbers"] = np.empty((0, space._box.dimension))
+        self._ids: dict[int, int] = {}  # By the hash of the point.
+        self._salt = np.random.default_rng(0).integers(2**64, size=space._box.dimension, dtype="u8")
+
+    def __getitem__(self, column: str) -> Any:
+        return self._columns[column][: self.count]
+
+    @property
+    def spent(self) -> int:
+        """Trials charged to the budget."""
+        return self.count - self.added
+
+    @property
+    def distinct(self) -> int:
+        return len(self._ids)
+
+    def keys(self, numbers: Floats) -> list[int]:
+        """A 64-bit hash of each point."""
+        bits = (numbers + 0.0).view(np.uint64) + self._salt
+        for _ in range(2):
+            bits ^= bits >> np.uint64(32)
+            bits *= self._salt | np.uint64(1)
+        keys: list[int] = bits.sum(axis=1).tolist()
+        return keys
+
+    def find(self, keys: list[int]) -> Ints:
+        """The id of the trial at each point, or -1."""
+        return np.array([self._ids.get(key, -1) for key in keys], dtype=np.int64)
+
+    def append(
+        self, numbers: Floats, kinds: Any, now: float | None, sparks: ArrayLike = -1
+    ) -> Ints:
+        """Add pending trials, and return their ids."""
+        rows = slice(self.count, self.count + len(numbers))
+        if rows.stop > len(self._columns["loss"]):
+            self._grow(max(64, rows.stop * 3 // 2))
+        for name, value in (
+            ("numbers", numbers),
+            ("kind", kinds),
+            ("asked", now),
+            ("spark", sparks),
+        ):
+            self._columns[name][rows] = value
+        self._ids.update(zip(self.keys(numbers), range(rows.start, rows.stop), strict=True))
+        self.count = rows.stop
+        return np.arange(rows.start, rows.stop)
+
+    def add(self, numbers: Floats, report: Report) -> None:
+        """Add a result from elsewhere."""
+        self.append(numbers[None], "added", None)
+        self.added += 1
+        self.finish(report)
+
+    def finish(self, report: Report) -> None:
+        row, outcome, columns = report.id, report.outcome, self._columns
+        columns["status"][row] = STATUSES.index(report.status)
+        columns["started"][row], columns["finished"][row] = report.started, report.finished
+        columns["worker"][row] = -1 if report.worker is None else report.worker
+        columns["arrival"][self.finished] = row
+        self.finished += 1
+        if outcome.constraints or outcome.info or outcome.error is not None:
+            self.outcomes[row] = outcome
+        if outcome.value is not None:
+            columns["loss"][row] = self.sign * outcome.value
+            columns["violation"][row] = sum(min(max(c, 0), 1e300) for c in outcome.constraints)
+            self._consider(row)
+
+    def finish_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
+        """`finish`, for trials that gave a finite value and nothing else."""
+        losses = self.sign * values
+        for name, value in (
+            ("status", DONE), ("loss", losses), ("violation", 0.0),
+            ("started", started), ("finished", finished), ("worker", 0),
+        ):  # fmt: skip
+            self._columns[name][ids] = value
+        self._columns["arrival"][self.finished : self.finished + len(ids)] = ids
+        self.finished += len(ids)
+        self._consider(int(ids[losses.argmin()]))
+
+    def constraints(self, ids: Ints) -> Floats | None:
+        """Shape ``(n, m)``. A constraint that a trial did not report counts as holding."""
+        if not self.outcomes:
+            return None
+        rows = [self.outcomes[i].constraints if i in self.outcomes else () for i in ids.tolist()]
+        width = max(map(len, rows), default=0)
+        return np.array([[*row, *[0.0] * (width - len(row))] for row in rows]) if width else None
+
+    def fractions(self, rows: Ints | Bools) -> Floats:
+        """The searched coordinates of some trials, in the unit cube."""
+        box = self.space._box
+        offsets = self.space._coordinates(self["numbers"][rows]) - box.lower
+        return offsets[:, box.side > 0] / box.side[box.side > 0]
+
+    def trial(self, row: int) -> Trial:
+        cell = {name: column[row] for name, column in self._columns.items()}
+        outcome = self.outcomes.get(row, _PLAIN)
+        times = (float(cell[name]) for name in Times._fields)
+        digest = hashlib.blake2s(f"{self.seed} {row}".encode(), digest_size=4).digest()
+        return Trial(
+            id=row,
+            x=self.space._point(cell["numbers"]),
+            status=STATUSES[cell["status"]],
+            value=self.sign * float(cell["loss"]) if cell["status"] == DONE else None,
+            error=outcome.error,
+            info=dict(outcome.info),
+            constraints=tuple(outcome.constraints),
+            kind=cell["kind"],
+            times=Times(*(None if math.isnan(time) else time for time in times)),
+            worker=None if cell["worker"] < 0 else int(cell["worker"]),
+            seed=int.from_bytes(digest) >> 1,
+            _sign=self.sign,
+            _run=self.seed,
+        )
+
+    def frozen(self) -> "History":
+        """A copy to read, which later results do not change. Points are shared: they never do."""
+        frozen = copy.copy(self)
+        frozen._columns = {name: self[name].copy() for name in _BLANK_ROW}
+        frozen._columns["numbers"] = self["numbers"]
+        frozen.outcomes, frozen._ids = dict(self.outcomes), {}
+        return frozen
+
+    def rank(self, row: int) -> tuple[float, float, int]:
+        """Lower is better. Ties go to the earlier trial, whichever finished first."""
+        return self._columns["violation"][row], self._columns["loss"][row], row
+
+    def _consider(self, row: int) -> None:
+        if self.best is None or self.rank(row) < self.rank(self.best):
+            self.best = row
+
+    def _grow(self, capacity: int) -> None:
+        for name, old in self._columns.items():
+            new = np.empty((capacity, *old.shape[1:]), old.dtype)
+            new[: self.count] = old[: self.count]
+            if name in _BLANK_ROW:
+                new[self.count :] = _BLANK_ROW[name]
+            self._columns[name] = new
+
+
+_PLAIN = Outcome(0.0)
+
+
+class Trials(Sequence[Trial]):
+    """A history as a read-only list, which makes each `Trial` when it is looked at."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+
+    def __len__(self) -> int:
+        return self._history.count
+
+    @overload
+    def __getitem__(self, index: int) -> Trial: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Trial]: ...
+    def __getitem__(self, index: int | slice) -> Trial | list[Trial]:
+        rows = range(len(self))[index]
+        if isinstance(rows, range):
+            return [self._history.trial(row) for row in rows]
+        return self._history.trial(rows)
+
+    def __iter__(self) -> Iterator[Trial]:
+        return map(self._history.trial, range(len(self)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} trials>"

@@ -1,0 +1,1 @@
+"""The record on disk. docs/journal.md describes the format."""

@@ -1,0 +1,112 @@
+"""The first line of a journal: the problem, and the settings of the search."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from fwask import operators
+from fwask._version import __version__
+from fwask.journal import values
+from fwask.space import Choice, Integer, Real, Space
+from fwask.space.parameters import Parameter
+from fwask.strategies.base import Strategy
+from fwask.strategies.catalogue import CATALOGUE
+
+FORMAT, VERSION = "fwask-journal", 1
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What may change from one opening of a journal to the next."""
+
+    strategy: Record
+    seed: int
+    budget: int | None
+    noisy: bool
+
+    @classmethod
+    def read(cls, record: Record) -> "Settings":
+        return cls(record["strategy"], record["seed"], record["budget"], record["noisy"])
+
+
+def write_header(space: Space, direction: str, settings: Settings) -> Record:
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "release": __version__,
+        "named": space._named,
+        "space": {name: _write_parameter(item) for name, item in space.parameters.items()},
+        "direction": direction,
+        **vars(settings),
+    }
+
+
+def read_space(header: Record) -> Space:
+    if not header["named"]:
+        return Space([(item["low"], item["high"]) for item in header["space"].values()])
+    return Space({name: _read_parameter(item) for name, item in header["space"].items()})
+
+
+def difference(old: Record, new: Record) -> str | None:
+    """Why two headers are not about the same problem, if they are not."""
+    if old["direction"] != new["direction"]:
+        return f"its direction is {old['direction']!r}, not {new['direction']!r}"
+    if old["named"] != new["named"]:
+        return "one space is a dict and the other a list of bounds"
+    for name in old["space"] | new["space"]:
+        there, here = (header["space"].get(name, "absent") for header in (old, new))
+        if repr(there) != repr(here):
+            return f"its space differs: parameter {name!r} is {there} there and {here} here"
+    if list(old["space"]) != list(new["space"]):
+        return f"its space lists the parameters in another order: {list(old['space'])}"
+    return None
+
+
+def write_strategy(strategy: Strategy) -> Record:
+    """The name of the class, and the settings that differ from its defaults."""
+    settings = {
+        field.name: values.encode(value)
+        for field in dataclasses.fields(strategy)
+        if values.encode(value := getattr(strategy, field.name)) != values.encode(field.default)
+    }
+    return {"name": type(strategy).__name__, "settings": settings}
+
+
+def read_strategy(record: Record) -> Strategy | None:
+    """None if it cannot be made without the user's code."""
+    classes = {type(strategy).__name__: type(strategy) for strategy in CATALOGUE.values()}
+    settings = {}
+    for name, value in record["settings"].items():
+        if isinstance(value, dict) and "$unsaved" in value:
+            if value["$unsaved"] not in operators.__all__:
+                return None
+            settings[name] = getattr(operators, value["$unsaved"])
+        else:
+            settings[name] = values.decode(value)
+    try:
+        return classes[record["name"]](**settings)
+    except (KeyError, TypeError):
+        return None
+
+
+def _write_parameter(parameter: Parameter) -> Record:
+    if isinstance(parameter, Choice):
+        return {"type": "choice", "choices": [values.encode(item) for item in parameter.choices]}
+    number, name = (int, "integer") if isinstance(parameter, Integer) else (float, "real")
+    return {
+        "type": name,
+        "low": number(parameter.low),
+        "high": number(parameter.high),
+        "log": parameter.log,
+        "step": None if parameter.step is None else number(parameter.step),
+    }
+
+
+def _read_parameter(item: Record) -> Parameter:
+    if item["type"] == "choice":
+        return Choice(values.decode(item["choices"]))
+    kind = {"integer": Integer, "real": Real}[item["type"]]
+    parameter: Parameter = kind(item["low"], item["high"], log=item["log"], step=item["step"])
+    return parameter

@@ -1,0 +1,60 @@
+"""Python values as strict JSON. What JSON lacks is tagged, so nothing comes back in disguise."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from fwask.trial import Unsaved
+
+
+def describe(value: Any) -> str:
+    """Words for an object that are the same in every process."""
+    if isinstance(value, Unsaved):
+        return value.description
+    if hasattr(value, "__qualname__"):
+        return str(value.__qualname__)
+    try:
+        return re.sub(r" at 0x[0-9a-f]+", "", repr(value))[:1000]
+    except Exception:
+        return type(value).__qualname__
+
+
+def encode(value: Any, depth: int = 20) -> Any:
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        value = value.item()
+    kind = type(value)
+    if value is None or kind in (bool, str) or (kind is int and value.bit_length() < 10_000):
+        return value
+    if kind is float:
+        return value if math.isfinite(value) else {"$float": str(value)}
+    if depth and kind in (list, tuple):
+        items = [encode(item, depth - 1) for item in value]
+        return items if kind is list else {"$tuple": items}
+    if depth and kind is dict:
+        pairs = [[encode(key, depth - 1), encode(item, depth - 1)] for key, item in value.items()]
+        plain = all(type(key) is str and not key.startswith("$") for key, _ in pairs)
+        return dict(pairs) if plain else {"$dict": pairs}
+    if kind is np.ndarray and value.dtype.kind in "biufU" and value.dtype.char != "g":
+        return {"$array": [value.dtype.str, list(value.shape), encode(value.ravel().tolist())]}
+    return {"$unsaved": describe(value)}
+
+
+def decode(value: Any) -> Any:
+    match value:
+        case list():
+            return [decode(item) for item in value]
+        case {"$float": text}:
+            return float(text)
+        case {"$tuple": items}:
+            return tuple(decode(items))
+        case {"$dict": pairs}:
+            return dict(decode(pairs))
+        case {"$array": [dtype, shape, items]}:
+            return np.array(decode(items), dtype).reshape(shape)
+        case {"$unsaved": description}:
+            return Unsaved(description)
+        case dict():
+            return {key: decode(item) for key, item in value.items()}
+    return value

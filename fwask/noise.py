@@ -1,0 +1,48 @@
+"""The answer of a noisy run, which is not its luckiest sample."""
+
+import numpy as np
+
+from fwask._data import Ints
+from fwask.history import History
+from fwask.strategies.surrogate.smoothing import smooth
+
+_LEAST_REPEATS = 3
+
+
+def repeats_in(budget: int) -> int:
+    """How many trials at the end of a budget go to measuring the answer afresh."""
+    return 0 if budget < 20 else min(max(budget // 20, 5), 30)
+
+
+def estimate(history: History) -> tuple[int, float, float]:
+    """The trial to recommend, its expected loss, and the standard error of that.
+
+    Fresh repeats of one point give an unbiased figure. Short of them, a regression stands in.
+    There must be a feasible trial.
+    """
+    repeats = _last_repeats(history)
+    repeats = repeats[history["loss"][repeats] < np.inf]
+    feasible = repeats[history["violation"][repeats] == 0]
+    if len(repeats) >= _LEAST_REPEATS and len(feasible):
+        scale = np.abs(history["loss"][repeats]).max() or 1.0
+        losses = history["loss"][repeats] / scale
+        stderr = losses.std(ddof=1) / np.sqrt(len(losses))
+        return int(feasible[0]), float(scale * losses.mean()), float(scale * stderr)
+    ids = np.flatnonzero(history["violation"] == 0)
+    box = history.space._box
+    row, mean, stderr = smooth(
+        history.fractions(ids), history["loss"][ids], box.categorical[box.side > 0]
+    )
+    return int(ids[row]), mean, stderr
+
+
+def to_repeat(history: History) -> int | None:
+    """The trial whose point the closing repeats measure."""
+    if len(_last_repeats(history)):
+        return history.count - 1
+    return estimate(history)[0] if (history["violation"] == 0).any() else None
+
+
+def _last_repeats(history: History) -> Ints:
+    others = np.flatnonzero(history["kind"] != "repeat")
+    return np.arange(others[-1] + 1 if len(others) else 0, history.count)

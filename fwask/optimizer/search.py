@@ -1,0 +1,122 @@
+"""Between a history and a strategy: results go in, and points worth a trial come out.
+
+Results reach the strategy at the next ``ask``, sorted by id. So the order in which a batch
+finishes cannot change the run, and a ``tell`` costs next to nothing.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwask._data import Floats, Ints
+from fwask.history import PENDING, History
+from fwask.noise import repeats_in, to_repeat
+from fwask.optimizer.novelty import MOST_DRAWS, Feasible, Novelty
+from fwask.strategies import Sparks, State, Strategy
+
+_PATIENCE = 300  # Sparks turned down in one ask before the strategy is passed over.
+
+
+@dataclass(frozen=True)
+class Search:
+    strategy: Strategy
+    state: State
+    feasible: Feasible | None
+    delivered: int = 0  # Results that the strategy has been told.
+
+    def propose(self, history: History, n: int | None, given: Floats) -> tuple["Search", Sparks]:
+        """Up to ``n`` points, the ``given`` ones first; None asks for the rest of a generation.
+
+        The sparks hold exact numbers in place of coordinates. The history is not changed.
+        """
+        state = self._deliver(history)
+        novelty = Novelty(history, self.feasible, state.noisy)
+        left = _room(history, state)
+        found = Sparks.of(given[:0], "")
+        if len(given):
+            novelty.take(given)
+            state, found = self._adopt(state, history, given, "given")
+        closing = repeats_in(state.budget) if state.noisy and state.budget else 0
+        wanted = min(left if n is None else n, left - closing) - len(found)
+        if wanted > 0 and not (n is None and len(found)):
+            state, sparks = self._ask(state, history, novelty, wanted, whole=n is None)
+            found += sparks
+        missing = min(left, max(closing * (not len(found)), 1) if n is None else n) - len(found)
+        if missing > 0:
+            row = to_repeat(history) if left - len(found) <= closing else None
+            if row is None:
+                rng = np.random.default_rng((state.seed, history.count, 1))
+                numbers, kind = novelty.invent(missing, rng), "random"
+            else:
+                numbers, kind = history["numbers"][[row] * missing], "repeat"
+            state, sparks = self._adopt(state, history, numbers, kind)
+            found += sparks
+        if left and not len(found) and not history.spent and self.feasible is not None:
+            raise ValueError(
+                f"feasible= rejects every point tried (up to {MOST_DRAWS:,}); check it, "
+                "or give a point that satisfies it as x0"
+            )
+        return dataclasses.replace(self, state=state, delivered=history.finished), found
+
+    def _ask(
+        self, state: State, history: History, novelty: Novelty, wanted: int, whole: bool
+    ) -> tuple[State, Sparks]:
+        found, refused = Sparks.of(history["numbers"][:0], ""), 0
+        stuck = history.count and history["kind"][-1] == "random"
+        patience = 3 * (1 if whole else wanted) + (0 if stuck else _PATIENCE)
+        while len(found) < (1 if whole else wanted) and refused < patience:
+            count = None if whole else wanted - len(found)
+            state, sparks = self.strategy.ask(state, count, allowed=novelty.allowed)
+            sparks = sparks.replace(x=history.space._numbers_at(sparks.x))
+            passed = novelty.take(sparks.x)
+            if not passed.all():
+                state = self._refuse(state, history, sparks[~passed])
+                sparks, refused = sparks[passed], refused + int((~passed).sum())
+            found += sparks
+        if len(found) > wanted:
+            return self.strategy.forget(state, found.ids[wanted:]), found[:wanted]
+        return state, found
+
+    def _refuse(self, state: State, history: History, sparks: Sparks) -> State:
+        """Answer sparks that get no trial: with the known result, or else as failures."""
+        ids = history.find(history.keys(sparks.x))
+        known = ids >= 0
+        known[known] = history["status"][ids[known]] != PENDING
+        state = self._tell(state, history, sparks.ids[known], ids[known])
+        rest = sparks[~known]
+        barred = np.zeros(len(rest), dtype=bool)
+        if self.feasible is not None:
+            barred[:] = [not self.feasible(history.space._point(row)) for row in rest.x]
+        state = self.strategy.tell(state, rest.ids[barred], np.full(barred.sum(), np.inf))
+        return self.strategy.forget(state, rest.ids[~barred])
+
+    def _deliver(self, history: History) -> State:
+        state, ids = self.state, np.sort(history["arrival"][self.delivered : history.finished])
+        sparks = history["spark"][ids]
+        if not np.array_equal(sparks, state.pending.ids):
+            known = np.isin(sparks, state.pending.ids)
+            state = self._tell(state, history, sparks[known], ids[known])
+            ids = ids[~known]
+            if not len(ids):
+                return state
+            state, adopted = self._adopt(state, history, history["numbers"][ids], "given")
+            sparks = adopted.ids
+        return self._tell(state, history, sparks, ids)
+
+    def _tell(self, state: State, history: History, sparks: Ints, ids: Ints) -> State:
+        return self.strategy.tell(state, sparks, history["loss"][ids], history.constraints(ids))
+
+    def _adopt(
+        self, state: State, history: History, numbers: Floats, kind: str
+    ) -> tuple[State, Sparks]:
+        state, sparks = self.strategy.adopt(state, history.space._coordinates(numbers))
+        return state, Sparks.of(numbers, kind).replace(ids=sparks.ids)
+
+
+def _room(history: History, state: State) -> int:
+    """How many more trials the budget and the space allow."""
+    left = 2**62 if state.budget is None else max(state.budget - history.spent, 0)
+    if history.space._size is None or state.noisy:
+        return left
+    return min(left, history.space._size - history.distinct)

@@ -1,0 +1,154 @@
+"""What a run found."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fwask._checks import check_count, check_positive
+from fwask.history import DONE, STATUSES, History, Trials
+from fwask.noise import estimate
+from fwask.table import rows_of
+from fwask.trial import Trial
+
+STOPS = {
+    None: "the run can go on",
+    "budget": "the budget is spent",
+    "exhausted": "the space is exhausted",
+    "target": "the target was reached",
+    "max_time": "max_time ran out",
+    "patience": "patience ran out",
+    "callback": "the callback asked to stop",
+    "failures": "stopped early",
+    "interrupted": "interrupted",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The best point of a run, and all its trials.
+
+    Attributes
+    ----------
+    x, fun
+        The best point and its value, in the user's sign; None and NaN if nothing succeeded. It
+        is feasible whenever any trial was. In a noisy run, ``fun`` is an estimate.
+    stderr
+        The standard error of that estimate; None unless the run is noisy.
+    nfev
+        Finished trials, failed ones included and added ones not.
+    success
+        Whether a feasible trial succeeded.
+    stop
+        The rule that ended the run: ``"budget"``, ``"exhausted"``, ``"target"``, ``"max_time"``,
+        ``"patience"``, ``"callback"``, ``"failures"``, ``"interrupted"`` or None.
+    message
+        The same in words, and what is wrong if ``success`` is false.
+    best
+        The trial at ``x``.
+    """
+
+    x: Any
+    fun: float
+    stderr: float | None
+    nfev: int
+    success: bool
+    stop: str | None
+    message: str
+    best: Trial | None
+    trials: Sequence[Trial]
+    seed: int
+    strategy: str
+    _history: History = field(repr=False)
+
+    def __repr__(self) -> str:
+        lines = {
+            "message": self.message,
+            "success": self.success,
+            "fun": f"{self.fun:.10g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}"),
+            "x": self.x,
+            "nfev": self.nfev,
+            "trials": ", ".join(f"{n} {name}" for name, n in count_statuses(self).items() if n),
+            "strategy": f"{self.strategy}, seed {self.seed}",
+        }
+        return "\n".join(f"{name:>8}: {value}" for name, value in lines.items())
+
+    def to_dataframe(self) -> Any:
+        """The trials as a ``pandas.DataFrame``, with the columns of ``fwask export``."""
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError("to_dataframe needs pandas: pip install pandas") from error
+        header, rows = rows_of(self._history)
+        return pandas.DataFrame(rows, columns=header)
+
+    def optima(self, radius: float = 0.05, support: int = 3) -> list[Trial]:
+        """The distinct optima that the run found, best first.
+
+        An optimum is a feasible trial that beats all others within ``radius``, in fractions of
+        the sides, where there are at least ``support`` others.
+        """
+        from scipy.spatial import KDTree
+
+        check_positive("radius", radius)
+        check_count("support", support, 0)
+        history = self._history
+        ids = np.flatnonzero(history["violation"] == 0)
+        ids = ids[np.argsort(history["loss"][ids], kind="stable")]
+        points = history.fractions(ids)
+        if not points.size:
+            return [history.trial(int(row)) for row in ids[:1]]
+        tree, beaten, found = KDTree(points), np.zeros(len(ids), dtype=bool), []
+        for rank, point in enumerate(points):
+            if not beaten[rank]:
+                near = tree.query_ball_point(point, radius)
+                beaten[near] = True
+                if min(near) == rank and len(near) > support:
+                    found.append(history.trial(int(ids[rank])))
+        return found
+
+
+def count_statuses(result: Result) -> dict[str, int]:
+    counts = np.bincount(result._history["status"], minlength=len(STATUSES))
+    return dict(zip(STATUSES, counts.tolist(), strict=True))
+
+
+def summarize(
+    history: History, strategy: str, budget: int | None, noisy: bool, stop: str | None = None
+) -> Result:
+    if stop is None and history.finished == history.count:
+        if not noisy and history.distinct == history.space._size:
+            stop = "exhausted"
+        elif budget is not None and history.spent >= budget:
+            stop = "budget"
+    history = history.frozen()
+    best = None if history.best is None else history.trial(history.best)
+    fun, stderr = math.nan if best is None or best.value is None else best.value, None
+    if noisy and best is not None and best.feasible:
+        row, loss, stderr = estimate(history)
+        best, fun = history.trial(row), history.sign * loss
+    return Result(
+        x=None if best is None else history.trial(best.id).x,
+        fun=fun,
+        stderr=stderr,
+        nfev=history.finished - history.added,
+        success=best is not None and best.feasible,
+        stop=stop,
+        message=STOPS[stop] + _complaint(history, best),
+        best=best,
+        trials=Trials(history),
+        seed=history.seed,
+        strategy=strategy,
+        _history=history,
+    )
+
+
+def _complaint(history: History, best: Trial | None) -> str:
+    if best is not None:
+        return "" if best.feasible else "; no trial was feasible, and x is the least infeasible"
+    failed = np.flatnonzero(history["status"] > DONE)
+    if not len(failed):
+        return "; no trial has finished"
+    return f"; all {len(failed)} trials failed, the first with: {history.outcomes[failed[0]].error}"

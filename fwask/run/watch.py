@@ -1,0 +1,123 @@
+"""Following a run as results come in: stop rules, failures, and the progress bar."""
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fwask._checks import check_count, check_positive, check_range
+from fwask.history import DONE
+from fwask.optimizer import Optimizer
+from fwask.trial import Report, Trial
+
+logger = logging.getLogger("fwask")
+
+
+@dataclass(frozen=True)
+class Rules:
+    target: float | None
+    max_time: float | None
+    patience: int | None
+    callback: Callable[[Trial], Any] | None
+
+    def __post_init__(self) -> None:
+        if self.target is not None:
+            check_range("target", self.target, -math.inf)
+        if self.max_time is not None:
+            check_positive("max_time", self.max_time)
+        if self.patience is not None:
+            check_count("patience", self.patience)
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function of a trial, got {self.callback!r}")
+
+
+class Watch:
+    def __init__(
+        self, optimizer: Optimizer, budget: int, rules: Rules, progress: bool | None
+    ) -> None:
+        self.stop: str | None = None
+        self.first_failure: Report | None = None
+        self._optimizer, self._history, self._rules = optimizer, optimizer._history, rules
+        self._deadline = time.monotonic() + (rules.max_time or math.inf)
+        self._earlier = self._history.finished
+        self._failures = int((self._history["status"] > DONE).sum())
+        self._hopeless = min(max(budget // 5, 10), 30)
+        self._bar = _progress_bar(progress, budget, self._history.finished - self._history.added)
+
+    @property
+    def time_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def failed(self, report: Report) -> None:
+        self._failures += 1
+        if self.first_failure is None:
+            self.first_failure = report
+            logger.warning(
+                "trial %d failed (later failures are only recorded): %s",
+                report.id,
+                (report.traceback or str(report.outcome.error)).rstrip(),
+            )
+
+    def finished(self, ids: Sequence[int]) -> None:
+        """Show these trials, which have just been recorded, to the user."""
+        history = self._history
+        if self._bar is not None:
+            best = (
+                "-"
+                if history.best is None
+                else f"{history.sign * history['loss'][history.best]:.6g}"
+            )
+            if history.best is not None and history["violation"][history.best]:
+                best += " (infeasible)"
+            self._bar.set_postfix_str(f"best {best}, {self._failures} failed", refresh=False)
+            self._bar.update(len(ids))
+        if self._rules.callback is not None:
+            for row in ids:
+                try:
+                    stop = self._rules.callback(history.trial(int(row)))
+                except StopIteration:
+                    stop = True
+                if stop:
+                    self.stop = self.stop or "callback"
+
+    def should_stop(self) -> bool:
+        self.stop = self.stop or self._rule_that_fires()
+        return self.stop is not None
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _rule_that_fires(self) -> str | None:
+        history, rules, best = self._history, self._rules, self._history.best
+        if self.time_left <= 0:
+            return "max_time"
+        if best is None:
+            return "failures" if history.finished - self._earlier >= self._hopeless else None
+        if rules.target is not None and history.rank(best)[:2] <= (0, history.sign * rules.target):
+            value = self._optimizer.result().fun if self._optimizer._noisy else rules.target
+            if history.sign * value <= history.sign * rules.target:
+                return "target"
+        if rules.patience is not None:
+            since = (history["status"][best + 1 :] >= DONE) & (
+                history["kind"][best + 1 :] != "added"
+            )
+            if np.count_nonzero(since) >= rules.patience:
+                return "patience"
+        return None
+
+
+def _progress_bar(progress: bool | None, total: int, done: int) -> Any:
+    if progress is None:
+        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not progress:
+        return None
+    from tqdm import tqdm
+
+    layout = "{n_fmt}/{total_fmt} |{bar}| {elapsed} so far, {remaining} left{postfix}"
+    return tqdm(total=max(total, done), initial=done, bar_format=layout, smoothing=0.05, miniters=1)

@@ -1,0 +1,52 @@
+"""The results that fireworks build their models from, in the unit cube."""
+
+import numpy as np
+
+from fwask._data import Bools, Data, Floats, Ints
+from fwask.strategies.state import violation
+
+MOST_RESULTS = 1000
+
+
+class Archive(Data):
+    x: Floats
+    values: Floats
+    constraints: Floats
+    source: Ints  # The firework that each came from, or -1.
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> "Archive":
+        return Archive(self.x[rows], self.values[rows], self.constraints[rows], self.source[rows])
+
+    @property
+    def violation(self) -> Floats:
+        """Infinite for a failure."""
+        return np.where(np.isfinite(self.values), violation(self.constraints), np.inf)
+
+    def ranking(self) -> Ints:
+        """Rows from best to worst: feasible by value, infeasible by violation, then failed."""
+        return np.lexsort((self.values, self.violation))
+
+    def extend(self, new: "Archive") -> "Archive":
+        """Add results. Past the limit, the latest and the very best are kept."""
+        width = max(self.constraints.shape[1], new.constraints.shape[1])
+        joined = Archive(
+            np.concatenate([self.x, new.x]),
+            np.concatenate([self.values, new.values]),
+            np.concatenate([_widen(self.constraints, width), _widen(new.constraints, width)]),
+            np.concatenate([self.source, new.source]),
+        )
+        if len(joined) <= MOST_RESULTS:
+            return joined
+        kept = np.arange(len(joined)) >= len(joined) - MOST_RESULTS * 8 // 10
+        kept[joined.ranking()[: MOST_RESULTS // 10]] = True
+        return joined[kept]
+
+
+def _widen(constraints: Floats, width: int) -> Floats:
+    """Failures may come before the number of constraints is known."""
+    if constraints.shape[1] == width:
+        return constraints
+    return np.pad(constraints, [(0, 0), (0, width - constraints.shape[1])])
