@@ -6,13 +6,18 @@ from fwask._data import Bools, Data, Floats, Ints
 from fwask.strategies.state import violation
 
 MOST_RESULTS = 1000
+GIVEN, SPENT = -1, -2  # Sources: from outside, and from a firework that has burnt out.
 
 
 class Archive(Data):
     x: Floats
     values: Floats
     constraints: Floats
-    source: Ints  # The firework that each came from, or -1.
+    source: Ints  # The number of the firework that each belongs to.
+
+    @classmethod
+    def empty(cls, d: int) -> "Archive":
+        return cls(np.empty((0, d)), np.empty(0), np.empty((0, 0)), np.empty(0, np.int64))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -28,6 +33,16 @@ class Archive(Data):
     def ranking(self) -> Ints:
         """Rows from best to worst: feasible by value, infeasible by violation, then failed."""
         return np.lexsort((self.values, self.violation))
+
+    def relabel(self, old: int, new: int) -> "Archive":
+        return self.replace(source=np.where(self.source == old, new, self.source))
+
+    def retire(self, number: int, centre: Floats) -> "Archive":
+        """Keep a firework's best result and its wide ones; the rest say little about elsewhere."""
+        near = (self.source == number) & (np.square(self.x - centre).mean(axis=1) < 0.02**2)
+        order = self.ranking()
+        near[order[near[order]][:1]] = False
+        return self[~near].relabel(number, SPENT)
 
     def extend(self, new: "Archive") -> "Archive":
         """Add results. Past the limit, the latest and the very best are kept."""

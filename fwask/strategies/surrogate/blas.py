@@ -13,6 +13,8 @@ _lock = threading.RLock()  # The limit is the whole process's, so threads take t
 
 @functools.cache
 def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 - it brings a BLAS of its own
+
     return ThreadpoolController().select(user_api="blas")
 
 

@@ -1,55 +1,97 @@
 """One local search: a centre, an amplitude and a shape, and how each adapts."""
 
+import math
+
 import numpy as np
 
 from fwask._data import Data, Floats
 from fwask.strategies.surrogate.knobs import P
-from fwask.strategies.surrogate.model import FIRST_WEIGHTS
+
+Rank = tuple[float, float]  # Violation, then value.
+UNRANKED = (math.inf, math.inf)
+
+_LARGEST_AMPLITUDE = 0.3
 
 
 class Firework(Data):
-    """Explosion sparks are ``centre + amplitude * shape @ z``, with z normal, in the unit cube."""
+    """Explosion sparks are spread as ``amplitude * shape @ z``, with z normal, in the unit cube."""
 
     number: int
     centre: Floats
     amplitude: float
     shape: Floats  # Over the ordered coordinates; its determinant is 1.
-    scattered: bool  # Whether it opens with sparks all over the box.
-    pace: float = 1.0  # Of adaptation.
-    rank: tuple[float, float] = (np.inf, np.inf)  # The centre's violation and value.
-    weights: Floats = __import__("dataclasses").field(default_factory=lambda: FIRST_WEIGHTS[None])  # Of each model's kernel.
-    trust: float = 0.5
-    reach: float = 1.0
+    weights: tuple[Floats, ...] = ()  # Of the kernels: value, failure, then each constraint.
+    scattered: bool = False  # It opens with sparks all over the box, not round its centre.
+    revisits: bool = False  # It goes over the ground of spent fireworks, with their results.
+    pace: float = 1.0
+    rank: Rank = UNRANKED  # Of the centre.
+    trust: float = 0.5  # The recent share of guiding sparks that improved.
+    reach: float = 1.0  # A factor on the radius within which the guiding spark lies.
     results: int = 0
     unfitted: int = 0  # Results since the last fit.
-    unguided: float = 1  # Sparks since the last guiding spark.
-    checked: tuple[int, float, float] = (0, np.inf, np.inf)  # Results and rank at the last check.
+    credit: float = 1.0  # Toward the next guiding spark.
+    ranks: tuple[Rank, ...] = ()  # Every d + 2 results, the latest last.
 
     @property
     def rate(self) -> float:
         """How much one result counts."""
-        return self.pace * 2 / (len(self.shape) + 2)
+        return self.pace * 2 / (len(self.centre) + 2)
+
+    @property
+    def radius(self) -> float:
+        """How far the guiding spark may go, in lengths of a typical explosion spark."""
+        return P.reach * self.reach
+
+    def mood(self, strength: float) -> float:
+        """A factor that is above 1 while the model is doing well, and below while it is not."""
+        return math.exp(strength * (2 * self.trust - 1))
+
+    def scaled(self, change: float) -> "Firework":
+        """With the logarithm of the amplitude changed by ``change``."""
+        return self.replace(amplitude=min(_LARGEST_AMPLITUDE, self.amplitude * math.exp(change)))
 
 
-def next_amplitude(firework: Firework, guided, improved, steps: Floats) -> float:
-    rate = firework.rate
-    n = int((~guided).sum())
-    wins = int((improved & ~guided).sum())
-    change = rate * (P.up * wins - P.down * (n - wins) * np.exp(P.calm * (2 * firework.trust - 1)))
-    change = float(np.clip(change, -P.smax, P.smax))
-    if (guided & improved).any():
-        step = steps[guided & improved].max()
-        change += min(1, P.follow * rate * 2 * max(1, len(guided)/2)) * np.log(np.clip(step * P.ftarget, P.flo, P.fhi))
-    elif guided.any():
-        change -= rate * P.gdown
-    return float(min(0.3, firework.amplitude * np.exp(change)))
+def after_explosion(firework: Firework, improved: int, failed: int) -> Firework:
+    """The dynamic amplitude: it holds steady when about one spark in four improves.
+
+    It shrinks more slowly where the model does badly, since that is where the ground is rugged.
+    """
+    change = firework.rate * (P.up * improved - P.down * failed * firework.mood(P.calm))
+    return firework.scaled(min(max(change, -P.smax), P.smax))
 
 
-def next_shape(shape: Floats, hessian: Floats, rate: float) -> Floats:
-    """Stretch the shape part of the way to where the Hessian, in whitened coordinates, is round."""
+def after_guide(firework: Firework, improved: bool, step: float, round_size: int) -> Firework:
+    """The amplitude moves toward the length of a guiding ``step`` that improved."""
+    reach = firework.reach
+    if improved:
+        share = min(1.0, P.follow * firework.rate * max(2, round_size))
+        change = share * math.log(min(max(step, P.flo), P.fhi))
+        reach *= math.exp(P.rup) if step > 0.8 * firework.radius else 1
+    else:
+        change, reach = -P.gdown * firework.rate, reach * math.exp(-P.rdown)
+    trust = firework.trust + P.tr * (improved - firework.trust)
+    return firework.scaled(change).replace(trust=trust, reach=min(max(reach, 0.3), P.rmax))
+
+
+def reshaped(firework: Firework, hessian: Floats) -> Firework:
+    """Stretch the shape part of the way to where this Hessian, in its coordinates, is round."""
     curvatures, directions = np.linalg.eigh(hessian)
     logs = np.log(np.abs(curvatures) + 1e-300)
     logs = np.clip(logs - np.median(logs), -np.log(P.sclip), np.log(P.sclip))
-    stretch = np.exp(-min(0.5, P.srate * rate) / 2 * (logs - logs.mean()))
-    stretched: Floats = shape @ (directions * stretch) @ directions.T
-    return stretched
+    share = min(0.5, P.srate * firework.rate * firework.unfitted * firework.mood(P.sq))
+    shape = firework.shape @ (directions * np.exp(-share / 2 * (logs - logs.mean()))) @ directions.T
+    sides = np.linalg.norm(shape, axis=1, keepdims=True)
+    if sides.max() > 1e30 * sides.min() or np.linalg.cond(shape / sides) > 1e9:
+        return firework
+    return firework.replace(shape=shape)
+
+
+def confined(firework: Firework, least: Floats) -> Firework:
+    """Hold each coordinate's spread within the box, and above ``least`` so that none freezes."""
+    spreads = firework.amplitude * np.linalg.norm(firework.shape, axis=1)
+    factors = np.clip(spreads, np.maximum(least, 1e-17), np.maximum(least, P.wide)) / spreads
+    if (factors == 1).all():
+        return firework
+    mean = float(np.exp(np.log(factors).mean()))
+    shape = firework.shape * (factors / mean)[:, None]
+    return firework.replace(amplitude=firework.amplitude * mean, shape=shape)

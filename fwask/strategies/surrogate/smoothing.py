@@ -25,8 +25,9 @@ def smooth(x: Floats, values: Floats, categorical: Bools) -> tuple[int, float, f
     level = np.median(values[rows] / 2)
     scale = np.abs(values[rows] / 2 - level).max() or 1e-300
     targets, axes = (values[rows, None] / 2 - level) / scale, np.eye(offsets.shape[1])
+    weights = np.maximum(FIRST_WEIGHTS, 0.1)
     with one_thread():
-        model = fit(points, axes, targets, np.zeros(1), FIRST_WEIGHTS, steps=20, noisy=True)
+        model = fit(points, axes, targets, np.zeros(1), weights, steps=20)
         mean, deviation = model.predict(points)
     best = (mean + deviation).argmin()
     # The best of many estimates is a little lucky too: doubt it by what its own sample added.

@@ -1,126 +1,132 @@
+"""Sharing sparks among the fireworks, and results among them in turn."""
+
 from dataclasses import dataclass
+
 import numpy as np
-from fwask._data import Data, Floats, Ints
-from fwask.strategies.base import Strategy
+
+from fwask._data import Data, Floats
+from fwask.strategies.base import Allowed, Strategy
 from fwask.strategies.state import Sparks, State
+from fwask.strategies.surrogate.archive import GIVEN, SPENT, Archive
+from fwask.strategies.surrogate.blas import one_thread
+from fwask.strategies.surrogate.cube import Cube
+from fwask.strategies.surrogate.firework import Firework, after_explosion, after_guide
 from fwask.strategies.surrogate.knobs import P
-from fwask.strategies.surrogate.archive import Archive
-from fwask.strategies.surrogate.firework import *
-from fwask.strategies.surrogate.model import *
-from fwask.strategies.surrogate.guide import *
-from fwask.strategies.surrogate.warps import warp
+from fwask.strategies.surrogate.launch import amplitude_among, is_spent, launch
+from fwask.strategies.surrogate.sparks import set_off
+
+_MOST_FIREWORKS = 16
+_ROUND = 4
 
 
 class Sky(Data):
     archive: Archive
-    fireworks: tuple
-    launched: int
-    notes: dict
+    notes: Floats  # For each pending spark: id, the centre's violation and value then, its step.
+    fireworks: tuple[Firework, ...] = ()
+    launched: int = 0
 
 
 @dataclass(frozen=True)
 class SurrogateFWA(Strategy):
-    def propose(self, state, n, rng, allowed):
-        d = state.box.dimension
-        sky = state.memory or Sky(Archive(np.empty((0, d)), np.empty(0), np.empty((0, 0)), np.empty(0, int)), (), 0, {})
-        fireworks = sorted(sky.fireworks, key=lambda f: f.rank)
-        launched, sparks, i = sky.launched, state.pending[:0], 0
-        notes = dict(sky.notes)
-        while len(sparks) < n:
-            if i == len(fireworks):
-                fireworks.append(Firework(launched, rng.random(d), P.a0, np.eye(d), launched == 0 and P.opening or not P.local, pace=1 if launched == 0 else 1 / P.slow))
-                launched += 1
-            f = fireworks[i]
-            mine = state.pending[state.pending.source == f.number]
-            k = min(n - len(sparks), max(8, P.cap * d) - len(mine))
-            if k > 0:
-                f, new = self.explode(f, sky.archive, k, rng, (mine.x - state.box.lower) / state.box.side, mine.kind)
-                for j in range(k): notes[state.next_id + len(sparks) + j] = (f.rank, f.centre)
-                sparks += new
-                fireworks[i] = f
-            i += 1
-        return Sky(sky.archive, tuple(fireworks), launched, notes), sparks.replace(x=state.box.lower + sparks.x * state.box.side)
+    """Fireworks guided by local models: the default, for objectives that are costly to call.
 
-    def explode(self, f, archive, k, rng, pend, pkind):
-        d = len(f.centre)
-        if f.results < d + 2:
-            x = rng.random((k, d)) if f.scattered else np.clip(f.centre + f.amplitude * rng.standard_normal((k, d)), 0, 1)
-            return f, Sparks.of(x, "initial", f.number)
-        a = archive if P.share else archive[archive.source == f.number]
-        S = f.amplitude * f.shape
-        z = np.linalg.solve(S, (a.x - f.centre).T).T
-        r2 = np.einsum("ij,ij->i", z, z)
-        m = int(min(P.nmax, max(P.nmul * (d + 1) * (d + 2) / 2, P.nmin * (d + 1))))
-        near = np.argsort(r2)[:m]
-        y = a.values[near]
-        scale = np.sqrt(r2[near].mean()) + 1e-100
-        pts = Points(z[near] / scale, np.empty((len(near), 0)))
-        axes = S / np.linalg.norm(S, axis=1, keepdims=True)
-        model = fit(pts, axes, *warp(y), f.weights[0], max(1, min(P.mfit, f.unfitted // 2)))
-        none = np.empty(0)
-        expand = lambda u: model.expand(u, none)
-        S = S * scale
-        sparks = Sparks.of(np.empty((0, d)), "")
-        g = np.zeros(d)
-        share = min(0.8, P.g0 * np.exp(P.g1 * (2 * f.trust - 1)) * 1.5)
-        unguided = f.unguided + k * share
-        want = min(P.gmax, k, int(unguided)) if f.unfitted else 0
-        unguided = min(unguided, 1.5)
-        known = np.concatenate([pts.u, np.linalg.solve(S, (pend - f.centre).T).T])
-        radius = P.reach * f.reach * np.sqrt(d) / scale
-        g = newton(expand, S, -f.centre, 1 - f.centre, np.zeros(d, bool), np.zeros(d), radius)
-        for j in range(3):
-            if len(sparks) >= want: break
-            u = g * (1, P.extra, 0.5)[j] if f.trust > 0.5 else g * (1, 0.5, P.extra)[j]
-            gap = np.sqrt(((known - u) ** 2).sum(axis=1))
-            if gap.min() > max(1e-4 * np.sqrt(d) / scale, 0.05 * np.sqrt(u @ u)) and gap[len(near):].min(initial=np.inf) > P.switch * np.sqrt(u @ u):
-                sparks += Sparks.of(np.clip(f.centre + S @ u, 0, 1)[None], "guiding" if j == 0 else "line", f.number)
-                known = np.vstack([known, u])
-                unguided = max(0, unguided - 1)
-            if k + len(pend) < 4: break
-        k -= len(sparks)
-        if k:
-            x = np.clip(f.centre + ((P.shift + P.shift1 * f.trust) * g + rng.standard_normal((k * P.cands, d)) / scale) @ S.T, 0, 1)
-            mean, sd = model.predict(Points(np.linalg.solve(S, (x - f.centre).T).T, np.empty((len(x), 0))))
-            best = (mean - (P.kappa + P.kap1 * (2 * f.trust - 1)) * sd).reshape(k, -1).argmin(axis=1)
-            sparks += Sparks.of(x.reshape(k, -1, d)[np.arange(k), best], "explosion", f.number)
-        shape = next_shape(f.shape, expand(np.zeros(d))[2], f.rate * min(f.unfitted, 64) * np.exp(P.sq * (2 * f.trust - 1))) if f.unfitted else f.shape
-        sv = np.linalg.svd(shape, compute_uv=False)
-        if sv[0] > 1e9 * sv[-1]: shape = f.shape
-        return f.replace(shape=shape, weights=model.next_weights[None], unfitted=0, unguided=unguided), sparks
+    Each firework fits a regression to the results near it. The model's minimum is a guiding
+    spark, its predictions screen the explosion sparks, and its curvature shapes the explosion.
+    Constraints and failures get models of their own. The best firework takes as many pending
+    trials as it can use, and further ones are launched for the rest. It has no settings;
+    docs/surrogate.md describes the parts. Without ``n``, ``ask`` gives four sparks.
+    """
 
-    def learn(self, state, sparks, values, constraints, rng):
-        sky = state.memory
-        d = state.box.dimension
-        x = (sparks.x - state.box.lower) / state.box.side
-        archive = sky.archive.extend(Archive(x, values, constraints, sparks.source))
-        notes = dict(sky.notes)
-        then = [notes.pop(i) for i in sparks.ids.tolist()]
-        out = []
-        for f in sky.fireworks:
-            rows = np.flatnonzero(sparks.source == f.number)
-            if not len(rows):
-                out.append(f); continue
-            rr = rows[(sparks.kind[rows] != "initial") & (sparks.kind[rows] != "line")]
-            amp = f.amplitude
-            if len(rr):
-                improved = np.array([(0, values[r]) < then[r][0] for r in rr])
-                steps = np.linalg.norm(np.linalg.solve(f.amplitude * f.shape, (x[rr] - np.array([then[r][1] for r in rr])).T), axis=0) / np.sqrt(d)
-                amp = next_amplitude(f, sparks.kind[rr] == "guiding", improved, steps)
-                for won, step in zip(improved[sparks.kind[rr] == "guiding"], steps[sparks.kind[rr] == "guiding"]):
-                    reach = f.reach * (np.exp(P.rup) if step > 0.8 * P.reach * f.reach else 1) if won else f.reach * np.exp(-P.rdown)
-                    f = f.replace(trust=f.trust + P.tr * (won - f.trust), reach=float(np.clip(reach, 0.3, P.rmax)))
-            b = rows[values[rows].argmin()]
-            f = f.replace(amplitude=amp, results=f.results + len(rows), unfitted=f.unfitted + len(rows))
-            if (0, values[b]) < f.rank:
-                f = f.replace(centre=x[b], rank=(0.0, float(values[b])))
-            own = archive.values[archive.source == f.number][-(d + 6):]
-            dead = amp < 1e-14 or (f.results > 2 * d + 8 and np.median(own) - f.rank[1] <= P.flat * abs(f.rank[1]))
-            if f.results - f.checked[0] >= P.win * (d + 2):
-                dead |= f.checked[2] - f.rank[1] < P.gap * (f.rank[1] - state.best_value)
-                f = f.replace(checked=(f.results, *f.rank))
-            if not dead: out.append(f)
-            elif P.share:
-                archive = archive[(archive.source != f.number) | (np.sqrt(((archive.x - f.centre) ** 2).mean(axis=1)) > 0.05)]
-            else: archive = archive[archive.source != f.number]
-        return Sky(archive, tuple(out), sky.launched, notes)
+    def propose(
+        self, state: State, n: int | None, rng: np.random.Generator, allowed: Allowed | None
+    ) -> tuple[Sky, Sparks]:
+        n, cube, pending = n or _ROUND, Cube(state.box, allowed), state.pending
+        sky = _sky(state, cube, pending, rng)
+        fireworks, launched = sorted(sky.fireworks, key=lambda f: f.rank), sky.launched
+        sparks, notes = pending[:0], [sky.notes]
+        capacity = max(8, P.cap * state.box.dimension, -(-(len(pending) + n) // _MOST_FIREWORKS))
+        with one_thread():
+            for i in range(_MOST_FIREWORKS):
+                if i == len(fireworks):
+                    fireworks.append(launch(launched, sky.archive, cube, rng))
+                    launched += 1
+                awaited = cube.inward(pending.x[pending.source == fireworks[i].number])
+                count = min(n - len(sparks), capacity - len(awaited))
+                if count > 0:
+                    fireworks[i], new, steps = set_off(
+                        fireworks[i], count, sky.archive, awaited, cube, state.noisy, rng
+                    )
+                    ids = state.next_id + len(sparks) + np.arange(count)
+                    notes.append(np.column_stack([ids, [fireworks[i].rank] * count, steps]))
+                    sparks += new
+                if len(sparks) == n:
+                    break
+        sky = Sky(sky.archive, np.concatenate(notes), tuple(fireworks), launched)
+        return sky, sparks.replace(x=cube.outward(sparks.x))
+
+    def learn(
+        self,
+        state: State,
+        sparks: Sparks,
+        values: Floats,
+        constraints: Floats,
+        rng: np.random.Generator,
+    ) -> Sky:
+        cube = Cube(state.box)
+        sky = _sky(state, cube, sparks, rng)
+        lead = min(sky.fireworks, key=lambda firework: firework.rank)
+        alive = (sparks.source[:, None] == [GIVEN, *(f.number for f in sky.fireworks)]).any(axis=1)
+        new = Archive(cube.inward(sparks.x), values, constraints, np.where(alive, sparks.source, SPENT))
+        new = new.relabel(GIVEN, lead.number)
+        archive, fireworks = sky.archive.extend(new), []
+        for firework in sky.fireworks:
+            if (own := new.source == firework.number).any():
+                firework = _adapted(firework, sparks[own], new[own], sky.notes, state.noisy)
+                firework = _advanced(firework, sparks[own], new[own], archive, state.noisy)
+                best = min(firework.rank, (state.best_violation, state.best_value))
+                if is_spent(firework, archive, best, state.noisy):
+                    archive = archive.retire(firework.number, firework.centre)
+                    continue
+            fireworks.append(firework)
+        notes = sky.notes[np.isin(sky.notes[:, 0], state.pending.ids)]
+        return Sky(archive, notes, tuple(fireworks), sky.launched)
+
+
+def _sky(state: State, cube: Cube, sparks: Sparks, rng: np.random.Generator) -> Sky:
+    """The memory, with at least one firework. The first starts from a given point, if any."""
+    sky: Sky = state.memory or Sky(Archive.empty(state.box.dimension), np.empty((0, 4)))
+    if sky.fireworks:
+        return sky
+    firework, given = launch(sky.launched, sky.archive, cube, rng), sparks.x[sparks.source == GIVEN]
+    if len(given) and not sky.launched:
+        centres = cube.inward(given)
+        amplitude = amplitude_among(centres[0], centres[:1])
+        firework = firework.replace(centre=centres[0], amplitude=amplitude, scattered=False)
+    return sky.replace(fireworks=(firework,), launched=sky.launched + 1)
+
+
+def _adapted(firework: Firework, sparks: Sparks, new: Archive, notes: Floats, noisy: bool) -> Firework:
+    """Adapt the amplitude. A spark is measured against the centre as it was when it was asked."""
+    modelled = (sparks.kind == "explosion") | (sparks.kind == "guiding")
+    guided, new = sparks.kind[modelled] == "guiding", new[modelled]
+    _, violation, value, steps = notes[np.searchsorted(notes[:, 0], sparks.ids[modelled])].T
+    improved = (new.violation < violation) | ((new.violation == violation) & (new.values < value))
+    firework = after_explosion(firework, int(improved[~guided].sum()), int((~improved[~guided]).sum()))
+    for won, step in zip(improved[guided].tolist(), steps[guided].tolist(), strict=True):
+        firework = after_guide(firework, won, max(step, 0.8) if noisy else step, len(guided))
+    return firework
+
+
+def _advanced(firework: Firework, sparks: Sparks, new: Archive, archive: Archive, noisy: bool) -> Firework:
+    """Count the results, and move the centre to the best of them if that is better."""
+    period, row = len(firework.centre) + 2, new.ranking()[0]
+    rank = float(new.violation[row]), float(new.values[row])
+    noisy = noisy or (firework.revisits and firework.results < P.smooth * period)
+    if rank < firework.rank and not (noisy and firework.weights):
+        firework = firework.replace(centre=new.x[row], rank=rank)
+        if sparks.source[row] == GIVEN:
+            firework = firework.replace(amplitude=amplitude_among(new.x[row], archive.x))
+    results = firework.results + len(new)
+    marks = min(results // period - firework.results // period, 100) if firework.weights else 0
+    ranks = (*firework.ranks, *[firework.rank] * marks)[-100:]
+    return firework.replace(results=results, unfitted=firework.unfitted + len(new), ranks=ranks)

@@ -1,4 +1,7 @@
-"""Monotone changes of scale, among which the model finds the one that fits best."""
+"""Monotone changes of scale, among which a model finds the one that fits best.
+
+Each function returns the values under every warping, ``(n, k)``, and each log Jacobian, ``(k,)``.
+"""
 
 import numpy as np
 
@@ -8,13 +11,26 @@ from fwask._data import Floats
 _POWERS, _OFFSETS = np.array(
     [(1, 1), (0.5, 0.1), (0.5, 0.003), (0, 1), (0, 0.1), (0, 0.01), (2, 0.1), (2, 1)]
 ).T
+_KNEES = np.array([1e6, 1.0, 0.1])
+_WIDEST = 1e12  # Outliers are cut off at this many typical values.
 
 
-def warp(values: Floats) -> tuple[Floats, Floats]:
-    """The values under each warping, ``(n, k)``, and the log of each Jacobian, ``(k,)``."""
-    gaps = values / 2 - values.min() / 2
-    typical = np.median(gaps) or gaps.max() or 1.0
-    shifted = np.minimum(gaps, min(typical, 1e290) * 1e12)[:, None] / typical + _OFFSETS
+def warp_values(values: Floats) -> tuple[Floats, Floats]:
+    """Powers and logarithms of the height above the least value, which stays at 0."""
+    shifted = _in_typical_units(values / 2 - values.min() / 2)[:, None] + _OFFSETS
     logs = np.log(shifted)
     warped = np.where(_POWERS > 0, shifted**_POWERS / np.maximum(_POWERS, 1e-9), logs)
     return warped - warped.min(axis=0), (_POWERS - 1) * logs.sum(axis=0)
+
+
+def warp_constraint(values: Floats) -> tuple[Floats, Floats]:
+    """Squeezings of both tails, which leave the boundary at 0."""
+    scaled = _in_typical_units(values)[:, None] / _KNEES
+    return _KNEES * np.arcsinh(scaled), -0.5 * np.log1p(scaled**2).sum(axis=0)
+
+
+def _in_typical_units(values: Floats) -> Floats:
+    sizes = np.sort(np.abs(values))
+    typical = float(sizes[len(sizes) // 2] or sizes[-1] or 1.0)
+    limit = min(typical * _WIDEST, float(sizes[-1]))
+    return np.clip(values, -limit, limit) / typical

@@ -1,0 +1,58 @@
+"""The box as a unit cube, in which the fireworks live."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from fwask._data import Bools, Floats
+from fwask.space import Box
+from fwask.strategies.base import Allowed
+from fwask.strategies.surrogate.knobs import P
+
+
+@dataclass(frozen=True)
+class Cube:
+    box: Box
+    advice: Allowed | None = None
+
+    @property
+    def ordered(self) -> Bools:
+        return ~self.box.categorical
+
+    def inward(self, x: Floats) -> Floats:
+        return (x - self.box.lower) / self.box.side
+
+    def outward(self, x: Floats) -> Floats:
+        return self.box.snap(self.box.clip(self.box.lower + x * self.box.side))
+
+    def snap(self, x: Floats) -> Floats:
+        """The nearest points that could be evaluated."""
+        return self.inward(self.outward(x))
+
+    def allowed(self, x: Floats) -> Bools:
+        return np.ones(len(x), dtype=bool) if self.advice is None else self.advice(self.outward(x))
+
+    def least_spread(self, centre: Floats) -> Floats:
+        """For each ordered coordinate, the spread at which a discrete one still moves at times."""
+        box = self.box
+        stepped = box.discrete & self.ordered
+        if not stepped.any():
+            return np.zeros(self.ordered.sum())
+        chance = (P.move if not box.discrete.all() else 0.6) / stepped.sum()
+        steps = stepped.astype(float)
+        steps[box.log & stepped] = np.exp(-self.outward(centre[None])[0, box.log & stepped])
+        return (steps / box.side)[self.ordered] * 0.5 / NormalDist().inv_cdf(1 - chance / 2)
+
+    def stratified(self, n: int, known: Floats, rng: np.random.Generator) -> Floats:
+        """``n`` points that carry on a Latin hypercube: each coordinate takes a least-used slice."""
+        d = self.box.dimension
+        slices = np.where(self.box.categorical, self.box.side, d + 2).astype(int)
+        used = np.where(np.arange(slices.max()) < slices[:, None], 0.0, np.inf)
+        np.add.at(used, (np.arange(d), np.minimum(known * slices, slices - 1).astype(int)), 1)
+        x = np.empty((n, d))
+        for row in x:
+            chosen = (used + rng.random(used.shape) / 2).argmin(axis=1)
+            used[np.arange(d), chosen] += 1
+            row[:] = (chosen + rng.random(d)) / slices
+        return self.snap(x)

@@ -1,0 +1,41 @@
+import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fwask.evaluators import ExecutorEvaluator, ProcessEvaluator, RayEvaluator, SerialEvaluator
+from fwask.evaluators.ray.startup import import_ray, private_ray
+
+os.environ.pop("RAY_ADDRESS", None)  # No test may reach a cluster that it did not start.
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module")
+def ray():
+    with private_ray(num_cpus=4, object_store_memory=2**28):
+        yield import_ray()
+
+
+@pytest.fixture
+def evaluator(request):
+    """Two workers of the kind that the test's parameter names."""
+    match request.param:
+        case "serial":
+            yield SerialEvaluator()
+        case "process":
+            yield ProcessEvaluator(2)
+        case "ray":
+            request.getfixturevalue("ray")
+            yield RayEvaluator(2)
+        case "threads":
+            with ThreadPoolExecutor(2) as executor:
+                yield ExecutorEvaluator(executor, 2)
+        case "futures":
+            with ProcessPoolExecutor(2, get_context("spawn")) as executor:
+                yield ExecutorEvaluator(executor, 2)

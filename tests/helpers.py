@@ -1,0 +1,96 @@
+import contextlib
+import os
+import subprocess
+import sys
+import textwrap
+import time
+import uuid
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import fwask
+from fwask.strategies.catalogue import CATALOGUE
+
+ROOT = Path(__file__).parent.parent
+NAMES = list(CATALOGUE)
+BOX = [(-5.0, 5.0)] * 3
+MIXED = {
+    "rate": fwask.Real(1e-5, 1e-1, log=True),
+    "gap": fwask.Real(0, 1, step=0.1),
+    "layers": fwask.Integer(1, 8),
+    "units": fwask.Integer(1, 1000, log=True),
+    "solver": fwask.Choice(["euler", "rk4", None]),
+    "fixed": (2.5, 2.5),
+}
+
+
+def sphere(x):
+    return ((np.asarray(x) - 1.3) ** 2).sum(axis=-1)
+
+
+def mixed(x):
+    return (
+        (np.log10(x["rate"]) + 3) ** 2
+        + (x["gap"] - 0.3) ** 2
+        + (x["layers"] - 6) ** 2 / 10
+        + np.log(x["units"] / 40) ** 2 / 5
+        + (x["solver"] != "rk4")
+    )
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+
+
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def lines(path):
+    return path.read_text().splitlines() if path.exists() else []
+
+
+class Script:
+    """A user's script in a process of its own, whose descendants can be found after it dies."""
+
+    def __init__(self, folder, source, *arguments, prefix=()):
+        (folder / "script.py").write_text(textwrap.dedent(source))
+        self.tag, self.log = uuid.uuid4().hex, folder / "script.log"
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(
+                [*prefix, sys.executable, "script.py", *map(str, arguments)],
+                cwd=folder,
+                env=os.environ | {"TEST_TAG": self.tag},
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    def finish(self, code=0):
+        assert self.process.wait(200) == code, self.log.read_text()
+        return self.log.read_text()
+
+    def family(self):
+        found = []
+        for process in psutil.process_iter():
+            with contextlib.suppress(psutil.Error):
+                if process.environ().get("TEST_TAG") == self.tag:
+                    found.append(process)
+        return found
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        for process in self.family():
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+        self.process.wait()
