@@ -30,6 +30,7 @@ class Firework(Data):
     results: int = 0
     unfitted: int = 0  # Results since the last fit.
     credit: float = 1.0  # Toward the next guiding spark.
+    spare: Floats | None = None  # Explosion sparks that are ready to hand out.
     ranks: tuple[Rank, ...] = ()  # Every d + 2 results, the latest last.
 
     @property

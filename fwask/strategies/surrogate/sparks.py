@@ -29,15 +29,21 @@ def set_off(
         known = np.concatenate([archive.x[own], pending])
         x = opening(firework, n, known, archive, cube, rng)
         return firework, Sparks.of(x, "initial", firework.number), np.zeros(n)
+    share = min(0.8, P.g0 * firework.mood(P.g1))
+    credit, spare = firework.credit + n * share, firework.spare
+    if credit < 1 and spare is not None and len(spare) >= n:
+        sparks = Sparks.of(spare[:n], "explosion", firework.number)
+        return firework.replace(credit=credit, spare=spare[n:]), sparks, np.zeros(n)
     firework = confined(firework, cube.least_spread(firework.centre))
     noisy = noisy or (firework.revisits and firework.results < P.smooth * (len(firework.centre) + 2))
     view = View(firework, archive, cube, noisy)
     guide = view.guide()
-    credit = firework.credit + n * min(0.8, P.g0 * firework.mood(P.g1))
     sparks = guiding(view, guide, min(n, int(credit)) if firework.unfitted else 0, n, pending, rng)
-    credit = max(0.0, min(credit, 1.5) - len(sparks))
-    if len(sparks) < n:
-        sparks += Sparks.of(explosion(view, guide, n - len(sparks), rng), "explosion", firework.number)
+    credit %= 1
+    # Until the next guiding spark is due, sparks come from this fit.
+    left, extra = n - len(sparks), int((1 - credit) / share) if n < 4 else 0
+    x = explosion(view, guide, left + extra, rng)
+    sparks += Sparks.of(x[:left], "explosion", firework.number)
     steps = view.distances(view.centre, sparks.x) / view.unit
     if firework.unfitted:
         if len(firework.shape) > 1 and not view.constrained:
@@ -46,7 +52,7 @@ def set_off(
             firework = _recentred(firework, view)
         elif P.settle and view.distances(view.centre, guide[None])[0] < 0.01 * view.unit and not cube.box.discrete.any() and firework.trust > .5:
             firework = firework.scaled(-P.settle * min(1, firework.rate * firework.unfitted))
-    return firework.replace(weights=tuple(view.weights), unfitted=0, credit=credit), sparks, steps
+    return firework.replace(weights=tuple(view.weights), unfitted=0, credit=credit, spare=x[left:]), sparks, steps
 
 
 def opening(
@@ -111,6 +117,8 @@ def guiding(
 
 def explosion(view: View, guide: Floats, n: int, rng: np.random.Generator) -> Floats:
     """``n`` sparks round where the model expects the centre to go, each the best of several."""
+    if not n:
+        return np.empty((0, len(guide)))
     each = max(2, min(P.cands, _MOST_CANDIDATES // n))
     ahead = (P.shift + P.shift1 * view.firework.trust) * view.points(guide[None]).u[0]
     ahead = np.clip(view.spread @ ahead, -view.centre[view.cube.ordered], 1 - view.centre[view.cube.ordered])

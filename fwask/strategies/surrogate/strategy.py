@@ -125,7 +125,7 @@ def _advanced(firework: Firework, sparks: Sparks, new: Archive, archive: Archive
     if rank < firework.rank and not (noisy and firework.weights):
         firework = firework.replace(centre=new.x[row], rank=rank)
         if sparks.source[row] == GIVEN:
-            firework = firework.replace(amplitude=amplitude_among(new.x[row], archive.x))
+            firework = firework.replace(amplitude=amplitude_among(new.x[row], archive.x), spare=None)
     results = firework.results + len(new)
     marks = min(results // period - firework.results // period, 100) if firework.weights else 0
     ranks = (*firework.ranks, *[firework.rank] * marks)[-100:]

@@ -130,7 +130,7 @@ class View:
         return above_level
 
     def _fit(self, index: int, points: Points, targets: Floats, jacobians: Floats) -> Model:
-        steps = max(1, min(P.mfit, self.firework.unfitted // 2))
+        steps = max(1, min(P.mfit, self.firework.unfitted // 4))
         model = fit(points, self._axes, targets, jacobians, self.weights[index], steps)
         self.weights[index] = model.next_weights
         return model
