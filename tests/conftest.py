@@ -11,7 +11,11 @@ from fwask.evaluators.ray.startup import import_ray, private_ray
 os.environ.pop("RAY_ADDRESS", None)  # No test may reach a cluster that it did not start.
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

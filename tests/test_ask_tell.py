@@ -69,7 +69,9 @@ def test_adding_a_pending_point_settles_it_and_adding_twice_adds_nothing():
 @every_strategy
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, None])
 def test_failures_on_half_the_space_leave_a_finite_best(name, bad):
-    result = fwask.minimize(lambda x: bad if x[0] < 0 else sphere(x), BOX, 70, strategy=name, seed=0, x0=[-1, 0, 0])
+    result = fwask.minimize(
+        lambda x: bad if x[0] < 0 else sphere(x), BOX, 70, strategy=name, seed=0, x0=[-1, 0, 0]
+    )
     assert result.trials[0].status == "failed" and str(bad) in result.trials[0].error
     assert result.success and 0 <= result.fun < 100
 
@@ -93,12 +95,16 @@ def test_when_all_fail_the_result_says_so():
     ],
 )
 def test_odd_values_give_no_crash_and_no_warning(name, objective):
-    result = fwask.minimize(objective, BOX, 50 if name == "surrogatefwa" else 200, strategy=name, seed=0)
+    result = fwask.minimize(
+        objective, BOX, 50 if name == "surrogatefwa" else 200, strategy=name, seed=0
+    )
     assert type(result.fun) is float
     assert result.fun == min(trial.value for trial in result.trials)
 
 
-@pytest.mark.parametrize(("returned", "shown"), [("1.5", "str '1.5'"), (np.ones(2), r"shape \(2,\)")])
+@pytest.mark.parametrize(
+    ("returned", "shown"), [("1.5", "str '1.5'"), (np.ones(2), r"shape \(2,\)")]
+)
 def test_a_string_or_a_longer_array_is_an_error_saying_what_came(returned, shown):
     opt = fwask.Optimizer(BOX)
     with pytest.raises(TypeError, match=shown):
@@ -123,7 +129,9 @@ def test_seed_zero_is_a_seed_and_global_generators_are_untouched(name):
         return pickle.dumps((np.random.get_state(), random.getstate()))  # noqa: NPY002
 
     before = globals_now()
-    first, again, other = (fwask.minimize(sphere, BOX, 50, strategy=name, seed=s) for s in (0, 0, 1))
+    first, again, other = (
+        fwask.minimize(sphere, BOX, 50, strategy=name, seed=s) for s in (0, 0, 1)
+    )
     assert first.trials == again.trials != other.trials
     assert globals_now() == before
 
@@ -149,7 +157,10 @@ def test_threads_share_an_optimizer(tmp_path):
         while trials := opt.ask():
             opt.tell(trials[0], sphere(trials[0].x))
 
-    with fwask.Optimizer(BOX, budget=100, journal=tmp_path / "j") as opt, ThreadPoolExecutor(8) as pool:
+    with (
+        fwask.Optimizer(BOX, budget=100, journal=tmp_path / "j") as opt,
+        ThreadPoolExecutor(8) as pool,
+    ):
         list(pool.map(work, range(8)))
     assert opt.result().nfev == 100 and fwask.load(tmp_path / "j").trials == opt.trials
 

@@ -73,13 +73,17 @@ def test_a_node_is_removed_in_mid_run_and_the_budget_is_still_exact(cluster, cap
 
     def objective(x):
         time.sleep(0.25)
-        return fwask.Outcome(sphere(x), info={"node": import_ray().get_runtime_context().get_node_id()})
+        return fwask.Outcome(
+            sphere(x), info={"node": import_ray().get_runtime_context().get_node_id()}
+        )
 
     def remove_node(trial):
         nodes.append(trial.info["node"])
         if nodes[-1] == doomed.node_id and nodes.count(doomed.node_id) == 1:
             cluster.remove_node(doomed, allow_graceful=False)
 
-    result = fwask.minimize(objective, BOX, 80, evaluator=RayEvaluator(4, cluster.address), callback=remove_node)
+    result = fwask.minimize(
+        objective, BOX, 80, evaluator=RayEvaluator(4, cluster.address), callback=remove_node
+    )
     assert [trial.status for trial in result.trials] == ["done"] * 80
     assert len(set(nodes)) == 2 and "was lost" in caplog.text

@@ -15,7 +15,9 @@ import fwask
 from fwask.evaluators import Command, ProcessEvaluator, RayEvaluator
 from tests.helpers import BOX, MIXED, NAMES, alive, lines, mixed, sphere, wait_until
 
-every = pytest.mark.parametrize("evaluator", ["serial", "threads", "futures", "process", "ray"], indirect=True)
+every = pytest.mark.parametrize(
+    "evaluator", ["serial", "threads", "futures", "process", "ray"], indirect=True
+)
 killers = pytest.mark.parametrize("evaluator", ["process", "ray"], indirect=True)
 
 
@@ -36,13 +38,20 @@ def test_map_keeps_order_outcomes_failures_and_identity(evaluator):
             raise RuntimeError("diverged")
         if trial.id == 3:
             sys.exit(4)
-        return fwask.Outcome(value, [-1], {"id": trial.id, "seed": trial.seed, "slot": trial.worker, "lock": threading.Lock()})
+        return fwask.Outcome(
+            value,
+            [-1],
+            {"id": trial.id, "seed": trial.seed, "slot": trial.worker, "lock": threading.Lock()},
+        )
 
     trials = fwask.Optimizer(BOX).ask(9)
     with evaluator.start(objective) as pool:
         outcomes = pool.map(trials[:5]) + pool.map([]) + pool.map(trials[5:])
     pool.close()
-    assert [outcome.error for outcome in outcomes[2:4]] == ["RuntimeError: diverged", "SystemExit: 4"]
+    assert [outcome.error for outcome in outcomes[2:4]] == [
+        "RuntimeError: diverged",
+        "SystemExit: 4",
+    ]
     for trial, outcome in zip(trials, outcomes, strict=True):
         if trial.id not in (2, 3):
             assert (outcome.value, outcome.constraints) == (trial.x[0] + 5, (-1,))
@@ -98,7 +107,9 @@ def test_seed_and_batch_size_fix_the_history(name, ray):
         return mixed(x) + np.random.default_rng(fwask.current_trial().seed).random() / 100
 
     serial, processes, actors = (
-        fwask.minimize(objective, MIXED, 42, seed=7, batch_size=4, strategy=name, evaluator=evaluator)
+        fwask.minimize(
+            objective, MIXED, 42, seed=7, batch_size=4, strategy=name, evaluator=evaluator
+        )
         for evaluator in (None, ProcessEvaluator(3), RayEvaluator(2))
     )
     assert serial.trials == processes.trials == actors.trials
@@ -141,7 +152,9 @@ def test_a_timeout_kills_everything_and_the_slot_is_reused(evaluator, kind, tmp_
             assert len(lines(log)) == 6 and not any(alive(int(pid)) for pid in lines(log))
 
     timed_out = []
-    result = fwask.minimize(objective, BOX, 6, evaluator=evaluator, timeout=2, callback=nothing_is_alive)
+    result = fwask.minimize(
+        objective, BOX, 6, evaluator=evaluator, timeout=2, callback=nothing_is_alive
+    )
     assert [trial.status for trial in result.trials] == ["timeout"] * 2 + ["done"] * 4
 
 
@@ -189,7 +202,9 @@ def test_an_objective_may_start_processes_and_has_one_blas_thread(evaluator):
 
         with multiprocessing.get_context("fork").Pool(2) as pool:
             total = sum(pool.map(abs, [-1, -2]))
-        return fwask.Outcome(total, info={"threads": {p["num_threads"] for p in threadpoolctl.threadpool_info()}})
+        return fwask.Outcome(
+            total, info={"threads": {p["num_threads"] for p in threadpoolctl.threadpool_info()}}
+        )
 
     result = fwask.minimize(objective, BOX, 2, evaluator=evaluator)
     assert (result.fun, result.best.info) == (3, {"threads": {1}})
@@ -215,5 +230,7 @@ def test_no_ray_node_is_large_enough(ray):
 
 def test_ray_starts_with_the_actors_that_fit_and_gives_them_their_environment(ray):
     evaluator = RayEvaluator(3, num_cpus=3, runtime_env={"env_vars": {"LEVEL": "7"}})
-    result = fwask.minimize(lambda x: int(os.environ["LEVEL"]), BOX, 5, evaluator=evaluator, timeout=30)
+    result = fwask.minimize(
+        lambda x: int(os.environ["LEVEL"]), BOX, 5, evaluator=evaluator, timeout=30
+    )
     assert [trial.value for trial in result.trials] == [7] * 5

@@ -45,10 +45,16 @@ def test_stopping_after_every_evaluation_changes_nothing(name, batch_size, keep_
         if not keep_snapshot:
             snapshot(path).unlink()
     resumed = fwask.minimize(mixed, MIXED, 60, journal=path, **settings)
-    assert resumed.trials == fwask.minimize(mixed, MIXED, 60, **settings).trials == fwask.load(path).trials
+    assert (
+        resumed.trials
+        == fwask.minimize(mixed, MIXED, 60, **settings).trials
+        == fwask.load(path).trials
+    )
 
 
-@pytest.mark.parametrize("settings", [{"noisy": True}, {"feasible": lambda x: x[0] < 0}, {"batch_size": 3}])
+@pytest.mark.parametrize(
+    "settings", [{"noisy": True}, {"feasible": lambda x: x[0] < 0}, {"batch_size": 3}]
+)
 def test_resuming_in_a_noisy_or_constrained_run_changes_nothing(settings, path):
     def objective(x):
         return fwask.Outcome(sphere(x), [x[1]]) if x[2] < 3 else None
@@ -79,7 +85,10 @@ def test_a_run_killed_in_mid_batch_resumes_exactly_in_another_process(path):
 def test_a_larger_budget_extends_and_the_same_one_runs_nothing(path):
     fwask.minimize(sphere, BOX, 20, seed=0, journal=path)
     assert fwask.minimize(lambda x: pytest.fail("ran"), BOX, 20, journal=path).nfev == 20
-    assert fwask.minimize(sphere, BOX, 35, journal=path).trials == fwask.minimize(sphere, BOX, 35, seed=0).trials
+    assert (
+        fwask.minimize(sphere, BOX, 35, journal=path).trials
+        == fwask.minimize(sphere, BOX, 35, seed=0).trials
+    )
 
 
 def test_pending_trials_can_be_told_or_are_reissued_and_are_charged_once(path):
@@ -171,11 +180,16 @@ def test_damage_in_the_middle_is_reported_with_its_line(damage, path):
             opening(path)
 
 
-@pytest.mark.parametrize("damage", [lambda text: text[:-9], lambda text: text.replace("A", "B"), lambda _: "\xff"])
+@pytest.mark.parametrize(
+    "damage", [lambda text: text[:-9], lambda text: text.replace("A", "B"), lambda _: "\xff"]
+)
 def test_a_damaged_snapshot_is_ignored(damage, path):
     fwask.minimize(sphere, BOX, 20, seed=0, journal=path)
     snapshot(path).write_text(damage(snapshot(path).read_text()), "latin-1")
-    assert fwask.minimize(sphere, BOX, 30, journal=path).trials == fwask.minimize(sphere, BOX, 30, seed=0).trials
+    assert (
+        fwask.minimize(sphere, BOX, 30, journal=path).trials
+        == fwask.minimize(sphere, BOX, 30, seed=0).trials
+    )
 
 
 def test_a_snapshot_saves_replaying(path, monkeypatch):
@@ -196,7 +210,9 @@ def test_a_run_that_does_not_replay_is_rebuilt_once_and_the_user_is_told(path):
 
 
 def test_the_strategy_is_remembered_and_can_be_changed(path):
-    fwask.minimize(sphere, BOX, 20, strategy=fwask.EFWA(size=3, mapping=operators.map_clip), journal=path)
+    fwask.minimize(
+        sphere, BOX, 20, strategy=fwask.EFWA(size=3, mapping=operators.map_clip), journal=path
+    )
     assert fwask.minimize(sphere, BOX, 30, journal=path).strategy == "EFWA"
     with pytest.warns(UserWarning, match="another strategy"):
         fwask.minimize(sphere, BOX, 40, strategy="pso", journal=path)
@@ -234,7 +250,14 @@ def test_the_sample_of_format_1_opens_whole_and_goes_on(path):
     statuses = ["done", "done", "failed", "timeout", "done", "done", "pending"]
     assert [trial.status for trial in old.trials] == statuses
     assert (old.fun, old.nfev, old.best.kind) == (7.5, 5, "added")
-    assert old.x == {"rate": 0.01, "gap": 0.3, "layers": 2, "units": 10, "solver": None, "fixed": 2.5}
+    assert old.x == {
+        "rate": 0.01,
+        "gap": 0.3,
+        "layers": 2,
+        "units": 10,
+        "solver": None,
+        "fixed": 2.5,
+    }
     assert old.trials[1].constraints == (0.5, -np.inf) and old.trials[1].info == {"shape": (2, 3)}
     with warnings.catch_warnings(action="ignore"):  # A later release may have to rebuild.
         new = fwask.maximize(mixed, MIXED, 10, journal=path)

@@ -24,12 +24,18 @@ class HillClimber(Generational):
 
     def select(self, population, sparks, values, state, rng):
         row = values.argmin()
-        return {"x": sparks.x[row], "value": values[row]} if values[row] < population["value"] else population
+        return (
+            {"x": sparks.x[row], "value": values[row]}
+            if values[row] < population["value"]
+            else population
+        )
 
 
 STRATEGIES = CATALOGUE | {"user": HillClimber()}
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES.values(), ids=STRATEGIES)
-generational = pytest.mark.parametrize("strategy", [s for s in STRATEGIES.values() if isinstance(s, Generational)])
+generational = pytest.mark.parametrize(
+    "strategy", [s for s in STRATEGIES.values() if isinstance(s, Generational)]
+)
 
 spaces = st.sampled_from(
     [
@@ -42,7 +48,11 @@ spaces = st.sampled_from(
 )
 values = st.one_of(st.floats(), st.floats(-9, 9), st.sampled_from([0.0, 1.0]))
 # Each step asks for some sparks, then tells a share of all those pending, in any order.
-steps = st.tuples(st.none() | st.integers(0, 45), st.sampled_from([0, 0.3, 1, 1]), st.lists(values, min_size=1, max_size=6))
+steps = st.tuples(
+    st.none() | st.integers(0, 45),
+    st.sampled_from([0, 0.3, 1, 1]),
+    st.lists(values, min_size=1, max_size=6),
+)
 scripts = st.lists(steps, min_size=3, max_size=8)
 
 
@@ -144,7 +154,11 @@ def test_a_late_result_counts(strategy):
 @every_strategy
 def test_a_wrong_tell_is_refused(strategy):
     state, sparks = strategy.ask(strategy.init(BOX, seed=0), 2)
-    for ids, results, cause in [([9], [1], "not pending"), ([0, 0], [1, 1], "twice"), (sparks.ids, [1], "expected 2")]:
+    for ids, results, cause in [
+        ([9], [1], "not pending"),
+        ([0, 0], [1, 1], "twice"),
+        (sparks.ids, [1], "expected 2"),
+    ]:
         with pytest.raises(ValueError, match=cause):
             strategy.tell(state, ids, results)
     with pytest.raises(ValueError, match="read-only"):

@@ -23,7 +23,9 @@ def test_patience_counts_trials_since_the_best():
 
 def test_a_callback_sees_every_trial_and_can_stop():
     seen = []
-    result = fwask.minimize(sphere, BOX, 100, callback=lambda trial: seen.append(trial) or trial.id == 6)
+    result = fwask.minimize(
+        sphere, BOX, 100, callback=lambda trial: seen.append(trial) or trial.id == 6
+    )
     assert result.stop == "callback" and result.trials == seen and len(seen) == 7
 
 
@@ -35,12 +37,16 @@ def test_an_error_in_a_callback_keeps_the_results():
 
 @pytest.mark.parametrize(("workers", "seconds"), [(1, 0.05), (2, 600)])
 def test_max_time(workers, seconds):
-    result = fwask.minimize(lambda x: time.sleep(seconds) or 1, BOX, 10_000, max_time=1, workers=workers)
+    result = fwask.minimize(
+        lambda x: time.sleep(seconds) or 1, BOX, 10_000, max_time=1, workers=workers
+    )
     assert result.stop == "max_time" and result.nfev <= 21
 
 
 def test_a_stop_rule_lets_running_trials_finish():
-    result = fwask.minimize(lambda x: time.sleep(random.random() / 4) or 0, BOX, 50, workers=3, target=0)
+    result = fwask.minimize(
+        lambda x: time.sleep(random.random() / 4) or 0, BOX, 50, workers=3, target=0
+    )
     assert {trial.status for trial in result.trials} == {"done"} and result.nfev <= 3
 
 
@@ -80,7 +86,9 @@ def test_eight_starting_points_run_four_at_a_time(tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_vectorized_calls_add_up_to_the_budget(name):
     sizes = []
-    result = fwask.minimize(lambda x: sizes.append(len(x)) or sphere(x), BOX, 203, strategy=name, vectorized=True)
+    result = fwask.minimize(
+        lambda x: sizes.append(len(x)) or sphere(x), BOX, 203, strategy=name, vectorized=True
+    )
     assert sum(sizes) == result.nfev == 203 and len(sizes) < 100
 
 
@@ -131,7 +139,12 @@ def test_bad_settings_are_refused_before_any_evaluation(settings, cause):
 
 @pytest.mark.parametrize(
     ("dimension", "budget", "name"),
-    [(200, 20_000, "SurrogateFWA"), (2, None, "SurrogateFWA"), (201, 10, "DynFWA"), (2, 20_001, "DynFWA")],
+    [
+        (200, 20_000, "SurrogateFWA"),
+        (2, None, "SurrogateFWA"),
+        (201, 10, "DynFWA"),
+        (2, 20_001, "DynFWA"),
+    ],
 )
 def test_the_default_strategy(dimension, budget, name):
     assert fwask.Optimizer([(0, 1)] * dimension, budget=budget).result().strategy == name

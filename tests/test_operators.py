@@ -53,7 +53,10 @@ def test_explosion():
 def test_choice_of_dimensions():
     rng = np.random.default_rng(0)
     # Binomial(4, 1/2); and round(4 U), whose ends are half as likely as the rest.
-    for choose, chances in [(op.choose_half, A([1, 4, 6, 4, 1]) / 16), (op.choose_count, A([1, 2, 2, 2, 1]) / 8)]:
+    for choose, chances in [
+        (op.choose_half, A([1, 4, 6, 4, 1]) / 16),
+        (op.choose_count, A([1, 2, 2, 2, 1]) / 8),
+    ]:
         chosen = choose(40_000, 4, rng)
         assert_allclose(np.bincount(chosen.sum(axis=1)) / 40_000, chances, atol=0.01)
         assert_allclose(chosen.mean(axis=0), 0.5, atol=0.01)
@@ -74,7 +77,8 @@ def test_mappings():
 
 
 @pytest.mark.parametrize(
-    ("metric", "spreads"), [("euclidean", [15, 10, 15]), ("cityblock", [21, 14, 21]), ("fitness", [4, 5, 7])]
+    ("metric", "spreads"),
+    [("euclidean", [15, 10, 15]), ("cityblock", [21, 14, 21]), ("fitness", [4, 5, 7])],
 )
 def test_selection_by_distance(metric, spreads):
     x, values = A([[0.0, 0], [3, 4], [6, 8]]), A([2.0, 1, 5])
@@ -85,7 +89,10 @@ def test_selection_by_distance(metric, spreads):
 
 @pytest.mark.parametrize(
     ("select", "chances"),
-    [(op.select_elite_random, [0.5, 0.5, 1, 0.5, 0.5]), (op.select_best_worst, [1 / 3, 1, 1, 1 / 3, 1 / 3])],
+    [
+        (op.select_elite_random, [0.5, 0.5, 1, 0.5, 0.5]),
+        (op.select_best_worst, [1 / 3, 1, 1, 1 / 3, 1 / 3]),
+    ],
 )
 def test_elitist_selections(select, chances):
     rng, values = np.random.default_rng(0), A([3.0, 9, 1, 4, 5])

@@ -14,14 +14,18 @@ from tests.helpers import MIXED, NAMES, mixed, sphere
 
 @pytest.mark.parametrize("name", NAMES)
 def test_one_parameter_moves_and_improves(name):
-    result = fwask.minimize(sphere, [(-5, 5)], 60 if name == "surrogatefwa" else 900, strategy=name, seed=1)
+    result = fwask.minimize(
+        sphere, [(-5, 5)], 60 if name == "surrogatefwa" else 900, strategy=name, seed=1
+    )
     assert result.fun < min(1e-3, *(trial.value for trial in result.trials[:3]))
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_fixed_parameter_is_exact_and_costs_nothing(name):
     plain = fwask.minimize(sphere, [(-5, 5)] * 2, 60, strategy=name, seed=0)
-    fixed = fwask.minimize(lambda x: sphere(x[::2]), [(-5, 5), (0.1, 0.1), (-5, 5)], 60, strategy=name, seed=0)
+    fixed = fwask.minimize(
+        lambda x: sphere(x[::2]), [(-5, 5), (0.1, 0.1), (-5, 5)], 60, strategy=name, seed=0
+    )
     assert {trial.x[1] for trial in fixed.trials} == {0.1}
     assert [trial.value for trial in fixed.trials] == [trial.value for trial in plain.trials]
 
@@ -76,7 +80,7 @@ def test_a_small_space_is_exhausted(name, batch_size):
 
 
 def test_two_workers_never_get_the_same_point():
-    space = {"a": Integer(1, 4), "b": Choice("x y z".split())}
+    space = {"a": Integer(1, 4), "b": Choice(["x", "y", "z"])}
     result = fwask.minimize(lambda x: x["a"], space, 100, workers=2)
     assert len({repr(trial.x) for trial in result.trials}) == result.nfev == 12
 

@@ -36,11 +36,15 @@ def write_header(space: Space, direction: str, settings: Settings) -> Record:
         "format": FORMAT,
         "version": VERSION,
         "release": __version__,
-        "named": space._named,
-        "space": {name: _write_parameter(item) for name, item in space.parameters.items()},
+        **write_space(space),
         "direction": direction,
         **vars(settings),
     }
+
+
+def write_space(space: Space) -> Record:
+    parameters = {name: _write_parameter(item) for name, item in space.parameters.items()}
+    return {"named": space._named, "space": parameters}
 
 
 def read_space(header: Record) -> Space:

@@ -252,6 +252,13 @@ class Optimizer:
                 history.add(point, report)
             return history.trial(row)
 
+    def _withdraw(self, trial: Trial) -> None:
+        """Let the strategy stop waiting for a trial that a host library did not run as asked."""
+        with self._lock:
+            search = self._search
+            state = search.strategy.forget(search.state, self._history["spark"][trial.id])
+            self._search = dataclasses.replace(search, state=state)
+
     def _result(self, stop: str | None) -> Result:
         with self._lock:
             name = type(self._search.strategy).__name__

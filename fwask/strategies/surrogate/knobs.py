@@ -4,3 +4,4 @@ class P:
     eta=.85; cap=3; mfit=2; slow=1.9; win=6; gap=0.02; win2=25; flat=1e-12; fhi=1.6; flo=0.3; switch=0.15; smax=0.6
     g0=.37; g1=.5; tr=.08; pull=.02; calm=.9; sq=-.3; rup=.3; rdown=.35; rmax=4; w0=.15; radial=2.5
     revisit=1; share=1; inherit=0.5; smooth=0; hop=0.1; wide=1.0; opening=1; move=0.3; mis=0.5; fmargin=-0.5; cmargin=1.0; nn=3; settle=1
+    kappa=2; tie=1.0; pace0=1.0; pace2=1.3; a1=.15; win=3; gap=.1; scat=0; flat=1e-11; ratepow=1.0; starts=3

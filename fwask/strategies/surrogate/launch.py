@@ -10,7 +10,7 @@ from fwask.strategies.surrogate.knobs import P
 from fwask.strategies.surrogate.sparks import near_failure
 
 
-def launch(number: int, archive: Archive, cube: Cube, rng: np.random.Generator) -> Firework:
+def launch(number: int, archive: Archive, cube: Cube, rng: np.random.Generator, shape=None) -> Firework:
     """A new firework.
 
     Once some have burnt out, every other one goes slowly over the ground round the best result,
@@ -19,11 +19,11 @@ def launch(number: int, archive: Archive, cube: Cube, rng: np.random.Generator) 
     starts = cube.inward(cube.box.sample(20, rng))
     firework = Firework(number, starts[near_failure(starts, archive).argmin()], P.a0, np.eye(cube.ordered.sum()))
     if number == 0:
-        return firework.replace(scattered=bool(P.opening))
-    if number % 2 == 0 or not (archive.source == SPENT).any() or not P.revisit:
-        return firework
+        return firework.replace(scattered=P.opening > .5, pace=P.pace0)
+    if not (archive.source == SPENT).any() or int(number * P.revisit / 2 + .5) == int((number - 1) * P.revisit / 2 + .5):
+        return firework.replace(amplitude=P.a1, pace=P.pace2, scattered=P.scat > .5)
     best = archive.x[archive.ranking()[0]]
-    return firework.replace(centre=best, amplitude=P.hop, revisits=bool(P.share), pace=1 / P.slow)
+    return firework.replace(centre=best, amplitude=P.hop, revisits=P.share > .5, pace=1 / P.slow, **({'shape': shape} if P.inherit > .5 and shape is not None else {}))
 
 
 def amplitude_among(centre: Floats, x: Floats) -> float:
@@ -42,7 +42,7 @@ def is_spent(firework: Firework, archive: Archive, best: Rank, noisy: bool) -> b
         level = (recent.violation <= violation * (1 + P.flat)) & (recent.values <= value + P.flat * abs(value))
         if firework.amplitude < 1e-15 or (level.mean() > 0.5 and not noisy):
             return True
-    window = round((P.win if firework.rank > best else P.win2) / firework.pace)
+    window = max(1, round((P.win if firework.rank > best else P.win2) / firework.pace**2))
     if noisy or len(firework.ranks) <= window or value == np.inf:
         return False
     then = firework.ranks[-window - 1]

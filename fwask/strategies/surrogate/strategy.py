@@ -24,6 +24,7 @@ class Sky(Data):
     notes: Floats  # For each pending spark: id, the centre's violation and value then, its step.
     fireworks: tuple[Firework, ...] = ()
     launched: int = 0
+    shape: Floats | None = None  # Of the best firework that has burnt out.
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class SurrogateFWA(Strategy):
         with one_thread():
             for i in range(_MOST_FIREWORKS):
                 if i == len(fireworks):
-                    fireworks.append(launch(launched, sky.archive, cube, rng))
+                    fireworks.append(launch(launched, sky.archive, cube, rng, sky.shape))
                     launched += 1
                 awaited = cube.inward(pending.x[pending.source == fireworks[i].number])
                 count = min(n - len(sparks), capacity - len(awaited))
@@ -61,7 +62,7 @@ class SurrogateFWA(Strategy):
                     sparks += new
                 if len(sparks) == n:
                     break
-        sky = Sky(sky.archive, np.concatenate(notes), tuple(fireworks), launched)
+        sky = Sky(sky.archive, np.concatenate(notes), tuple(fireworks), launched, sky.shape)
         return sky, sparks.replace(x=cube.outward(sparks.x))
 
     def learn(
@@ -86,10 +87,11 @@ class SurrogateFWA(Strategy):
                 best = min(firework.rank, (state.best_violation, state.best_value))
                 if is_spent(firework, archive, best, state.noisy):
                     archive = archive.retire(firework.number, firework.centre)
+                    sky = sky.replace(shape=firework.shape) if firework.rank == best else sky
                     continue
             fireworks.append(firework)
         notes = sky.notes[np.isin(sky.notes[:, 0], state.pending.ids)]
-        return Sky(archive, notes, tuple(fireworks), sky.launched)
+        return Sky(archive, notes, tuple(fireworks), sky.launched, sky.shape)
 
 
 def _sky(state: State, cube: Cube, sparks: Sparks, rng: np.random.Generator) -> Sky:
@@ -97,7 +99,7 @@ def _sky(state: State, cube: Cube, sparks: Sparks, rng: np.random.Generator) -> 
     sky: Sky = state.memory or Sky(Archive.empty(state.box.dimension), np.empty((0, 4)))
     if sky.fireworks:
         return sky
-    firework, given = launch(sky.launched, sky.archive, cube, rng), sparks.x[sparks.source == GIVEN]
+    firework, given = launch(sky.launched, sky.archive, cube, rng, sky.shape), sparks.x[sparks.source == GIVEN]
     if len(given) and not sky.launched:
         centres = cube.inward(given)
         amplitude = amplitude_among(centres[0], centres[:1])
@@ -111,7 +113,8 @@ def _adapted(firework: Firework, sparks: Sparks, new: Archive, notes: Floats, no
     guided, new = sparks.kind[modelled] == "guiding", new[modelled]
     _, violation, value, steps = notes[np.searchsorted(notes[:, 0], sparks.ids[modelled])].T
     improved = (new.violation < violation) | ((new.violation == violation) & (new.values < value))
-    firework = after_explosion(firework, int(improved[~guided].sum()), int((~improved[~guided]).sum()))
+    tied = (new.violation == violation) & (new.values == value)
+    firework = after_explosion(firework, int(improved[~guided].sum()) + P.tie * tied[~guided].sum(), int((~improved & ~tied)[~guided].sum()))
     for won, step in zip(improved[guided].tolist(), steps[guided].tolist(), strict=True):
         firework = after_guide(firework, won, max(step, 0.8) if noisy else step, len(guided))
     return firework

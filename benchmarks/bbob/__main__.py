@@ -1,0 +1,117 @@
+"""Score fwask and its peers, running only what results/bbob does not hold yet."""
+
+import argparse
+
+import numpy as np
+
+from benchmarks import store
+from benchmarks.bbob.runs import runs, score
+
+GROUPS = {
+    "separable f1-5": range(1, 6),
+    "moderate f6-9": range(6, 10),
+    "ill-cond. f10-14": range(10, 15),
+    "multimodal f15-19": range(15, 20),
+    "weak structure f20-24": range(20, 25),
+    "f15-24": range(15, 25),
+}
+DIMENSIONS = (2, 5, 10, 20)
+
+
+def table(curves: dict[tuple[str, int], list[store.Row]]) -> None:
+    store.print_table(
+        ["optimizer", "batch", "instances", "25 d", "100 d", *GROUPS],
+        (
+            [*key, len({row["instance"] for row in rows}), score(rows, 25), score(rows, 100)]
+            + [score([r for r in rows if r["function"] in group], 100) for group in GROUPS.values()]
+            for key, rows in curves.items()
+        ),
+        ".3f",
+    )
+    by_dimension = {
+        key: [[r for r in rows if r["dimension"] == d] for d in DIMENSIONS]
+        for key, rows in curves.items()
+    }
+    store.print_table(
+        ["optimizer", "batch", *(f"{d}-D" for d in DIMENSIONS), "instance 1 alone"],
+        (
+            [
+                *key,
+                *(score(part, 100) if part else "" for part in parts),
+                score([r for r in curves[key] if r["instance"] == 1], 100),
+            ]
+            for key, parts in by_dimension.items()
+        ),
+        ".3f",
+    )
+
+
+def draw(curves: dict[tuple[str, int], list[store.Row]]) -> None:
+    from matplotlib import pyplot as plt
+
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
+    lengths = np.arange(1, 101)
+    names = list(dict.fromkeys(name for name, _ in curves))
+    for (name, batch), rows in curves.items():
+        label = name + " (to 10-D)" * (name == "tpe")
+        style = {"color": f"C{names.index(name)}", "lw": 2.6 if "fwask" in name else 1.2}
+        axes[int(batch > 1)].plot(lengths, [score(rows, n) for n in lengths], label=label, **style)
+    for ax, title in zip(axes, ("One trial at a time", "Eight at a time"), strict=True):
+        ax.set(title=title, xlabel="evaluations / dimension", xlim=(0, 100))
+        ax.legend(frameon=False)
+        ax.grid(alpha=0.25)
+    axes[0].set_ylabel("share of BBOB targets reached")
+    store.FIGURES.mkdir(parents=True, exist_ok=True)
+    figure.savefig(store.FIGURES / "bbob.png", dpi=110)
+
+
+def scaling(few: list[store.Row], many: list[store.Row], length: int) -> None:
+    """Simulated time, in mean durations a dimension, to the scores that 8 workers reach."""
+    times, rows = np.arange(1, 100 * length) / 6400, []
+    curve = np.array([score(many, time, "hit_times") for time in times[::16]])
+    for time in (25 / 8, 50 / 8, 75 / 8, 100 / 8):
+        goal = score(few, time, "hit_times")
+        sooner = times[::16][curve >= goal][:1]
+        rows.append(
+            [goal, time, *((sooner[0], time / sooner[0]) if len(sooner) else ("not reached", ""))]
+        )
+    store.print_table(["score", "8 workers", "64 workers", "times sooner"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--instances", type=int, default=3)
+    parser.add_argument("--slow-instances", type=int, default=1, help="for the costly entries")
+    arguments = parser.parse_args()
+    full, slow = range(1, arguments.instances + 1), range(1, arguments.slow_instances + 1)
+    entries = [
+        ("fwask", 1, full), ("slsqp", 1, full), ("lq-cma", 1, slow), ("nevergrad", 1, slow),
+        ("dual-annealing", 1, full), ("pycma", 1, full), ("random", 1, full),
+        ("fwask", 8, full), ("fwask-async", 8, full), ("nevergrad", 8, slow), ("pycma", 8, full),
+        ("tpe", 8, slow), ("scipy-de", 8, full),
+    ]  # fmt: skip
+    curves = {
+        (name, batch): runs(
+            name, batch, instances, dimensions=DIMENSIONS[: 3 if name == "tpe" else 4]
+        )
+        for name, batch, instances in entries
+    }
+    table(curves)
+    draw(curves)
+    scaling(runs("fwask-async", 8, slow), runs("fwask-async", 64, slow, 270), 270)
+    long = {
+        name: runs(name, batch, slow, 1000, (5, 10)) for name, batch in (("fwask", 8), ("pycma", 1))
+    }
+    store.print_table(
+        ["optimizer", "100 d", "300 d", "1,000 d", "5-D", "10-D"],
+        (
+            [name, *(score(rows, n) for n in (100, 300, 1000))]
+            + [score([r for r in rows if r["dimension"] == d], 1000) for d in (5, 10)]
+            for name, rows in long.items()
+        ),
+        ".3f",
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Mixed parameters, constraints, noise and failing regions, against peers."""

@@ -1,0 +1,97 @@
+"""How busy 16 Ray actors are kept by evaluations that sleep 0.4 s, or one time in ten 4 s.
+
+Busy is the share of time inside the objective, from when all 16 have begun to the last dispatch.
+Start-up is from the call, with Ray already up, to that first moment.
+"""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import fwask
+from benchmarks import store
+from fwask.evaluators import RayEvaluator
+from fwask.evaluators.ray.startup import import_ray, private_ray
+
+WORKERS, TRIALS, DIMENSION = 16, 900, 5
+
+
+def sleeper(log: Path):
+    def sleep(index: int) -> None:
+        start = time.time()
+        time.sleep(4 if index % 10 == 9 else 0.4)
+        with log.open("a") as file:
+            file.write(f"{os.getpid()} {start} {time.time()}\n")
+
+    return sleep
+
+
+def with_fwask(sleep, folder: str) -> None:
+    def objective(x):
+        sleep(fwask.current_trial().id)
+        return (x**2 - np.cos(5 * x - 1)).sum()
+
+    fwask.minimize(
+        objective, [(-3, 5)] * DIMENSION, TRIALS, evaluator=RayEvaluator(WORKERS), seed=0
+    )
+
+
+def with_bare_actors(sleep, folder: str) -> None:
+    ray = import_ray()
+
+    @ray.remote(num_cpus=1)
+    class Actor:
+        def work(self, index):
+            sleep(index)
+
+    actors = [Actor.remote() for _ in range(WORKERS)]
+    calls = {actor.work.remote(index): actor for index, actor in enumerate(actors)}
+    for index in range(WORKERS, TRIALS):
+        actor = calls.pop(ray.wait(list(calls))[0][0])
+        calls[actor.work.remote(index)] = actor
+    ray.get(list(calls))
+    for actor in actors:
+        ray.kill(actor)
+
+
+def with_tune(sleep, folder: str) -> None:
+    from ray import tune
+
+    tune.Tuner(
+        lambda config: sleep(config["index"]) or {"loss": 0},
+        param_space={"index": tune.grid_search(range(TRIALS))},
+        tune_config=tune.TuneConfig(reuse_actors=True, max_concurrent_trials=WORKERS),
+        run_config=tune.RunConfig(storage_path=folder, verbose=0),
+    ).fit()
+
+
+def measure(runner) -> list:
+    with tempfile.TemporaryDirectory() as folder:
+        log, called = Path(folder, "log"), time.time()
+        runner(sleeper(log), folder)
+        pids, starts, ends = np.loadtxt(log).T
+    firsts = sorted(starts[pids == pid].min() for pid in np.unique(pids))[:WORKERS]
+    begin, end = firsts[-1], starts.max()
+    busy = (np.clip(ends, begin, end) - np.clip(starts, begin, end)).sum() / (end - begin) / WORKERS
+    return [
+        runner.__name__.removeprefix("with_"),
+        len(firsts),
+        f"{busy:.1%}",
+        end - begin,
+        begin - called,
+    ]
+
+
+if __name__ == "__main__":
+    rows = []
+    for runner in (with_fwask, with_bare_actors, with_tune):
+        called = time.time()
+        with private_ray(num_cpus=WORKERS):
+            starting = time.time() - called
+            rows.append([*measure(runner), starting])
+    store.print_table(
+        ["loop", "actors used", "busy", "over (s)", "start-up (s)", "ray.init (s)"], rows
+    )

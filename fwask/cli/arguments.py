@@ -1,0 +1,98 @@
+"""Parsing the command line, and turning whatever goes wrong into one message and an exit code."""
+
+import argparse
+import logging
+import os
+import re
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from fwask._version import __version__
+from fwask.cli import commands
+
+_EXIT_CODES = """exit codes:
+  0    done
+  1    no feasible trial succeeded (run, check), or there is nothing left to ask
+  2    a mistake in the command line, the study, the journal or a file
+  130  stopped by Ctrl-C; 143 by SIGTERM"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = vars(_parser().parse_args(argv))
+    command = arguments.pop("command")
+    logging.basicConfig(format="fwask: %(message)s")
+    warnings.showwarning = lambda message, *_, **__: print(f"fwask: {message}", file=sys.stderr)
+    try:
+        code: int = command(**arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
+        print(f"fwask: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return code
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fwask",
+        description="Optimize a program that is expensive to run. Start with: fwask init",
+        epilog=_EXIT_CODES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"fwask {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(
+        name: str, command: Callable[..., int], default: str | None = None
+    ) -> argparse.ArgumentParser:
+        sub = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__)
+        sub.add_argument(
+            "path",
+            metavar="STUDY",
+            type=Path,
+            nargs=default and "?",
+            default=default,
+            help="the study file",
+        )
+        sub.set_defaults(command=command)
+        return sub
+
+    add("init", commands.init, default="study.toml")
+    add("check", commands.check)
+    for name, command in (("run", commands.run), ("status", commands.status)):
+        add(name, command).add_argument(
+            "--json", dest="as_json", action="store_true", help="print JSON"
+        )
+    add("ask", commands.ask).add_argument("-n", type=int, default=1, help="how many (default 1)")
+    tell = add("tell", commands.tell)
+    tell._negative_number_matcher = re.compile(r"-[\d.]|-inf|-nan", re.IGNORECASE)  # -1e-3 too.
+    tell.add_argument("trial", metavar="ID", type=int)
+    tell.add_argument("value", metavar="VALUE", nargs="?")
+    tell.add_argument(
+        "--constraint",
+        dest="constraints",
+        metavar="C",
+        action="append",
+        default=[],
+        help="holds when <= 0; repeat for each",
+    )
+    tell.add_argument(
+        "--failed", metavar="REASON", nargs="?", const="told as failed", help="in place of a value"
+    )
+    add("export", commands.export).add_argument("-o", "--output", type=Path, help="default: stdout")
+    import_ = add("import", commands.import_)
+    import_.add_argument("file", metavar="FILE", type=Path)
+    import_.add_argument(
+        "--decimal", choices=[".", ","], help="the decimal mark, if it is in doubt"
+    )
+    import_.add_argument("--encoding", help="such as cp1250, if the file is not Unicode")
+    add("report", commands.report).add_argument(
+        "-o", "--output", type=Path, help="default: STUDY with .html"
+    )
+    return parser

@@ -1,0 +1,80 @@
+"""One trial, shown in full."""
+
+import shlex
+import shutil
+from pathlib import Path
+
+from fwask.cli.study import Study
+from fwask.evaluators import Command
+from fwask.evaluators.command.template import Template
+from fwask.evaluators.command.text import encoding_of, wide_encoding
+from fwask.run import minimize
+from fwask.trial import Trial
+
+_SHOWN = 4000
+
+
+def try_one(study: Study) -> int:
+    """At the first ``x0``, or else the middle of the space; on this machine, whatever [ray] says."""
+    table, box = study.table, study.space._box
+    if "command" not in table and "function" not in table:
+        print(
+            f"{study.path} is valid. It has no [command] to try; use 'fwask ask' and 'fwask tell'."
+        )
+        return 0
+    study.run_settings()
+    workdir = study.folder / f"{study.path.stem}.trials" / "check"
+    shutil.rmtree(workdir, ignore_errors=True)
+    objective = study.objective(workdir=workdir, keep="all")
+    x0 = table.get("x0") or study.space.decode(box.lower + box.side / 2)
+    trials: list[Trial] = []
+    try:
+        minimize(
+            objective,
+            study.space,
+            1,
+            x0=x0,
+            timeout=table.get("timeout"),
+            callback=trials.append,
+            progress=False,
+        )
+    except Exception:
+        if not trials:  # Otherwise it is the objective's, and the trial has it.
+            raise
+    (trial,) = trials
+    print(f"{study.path} is valid. One trial, at {trial.x}")
+    if isinstance(objective, Command):
+        _show_files(objective, trial, next(workdir.glob("trial-*"), workdir))
+    print("\n--- result ---")
+    if trial.error is not None:
+        print(f"{trial.status}: {trial.error}")
+        return 1
+    print(f"value: {trial.value}")
+    if trial.constraints:
+        print(
+            f"constraints: {list(trial.constraints)} ({'feasible' if trial.feasible else 'infeasible'})"
+        )
+    for name, value in trial.info.items():
+        print(f"{name}: {value}")
+    return 0
+
+
+def _show_files(command: Command, trial: Trial, directory: Path) -> None:
+    print(
+        f"\n--- in {directory} ---\n{shlex.join([command._program.word, *command._words(trial.x)])}"
+    )
+    inputs = [name for name, item in command._inputs.items() if isinstance(item.content, Template)]
+    for name in dict.fromkeys(
+        [*inputs, "stdout.txt", "stderr.txt", command._output.render(trial.x)]
+    ):
+        path = directory / name
+        if path.is_file() and (size := path.stat().st_size):
+            skipped = 0 if name in inputs else max(0, size - _SHOWN) // 4 * 4
+            with path.open("rb") as file:
+                wide = wide_encoding(file.read(2000))
+                file.seek(skipped)
+                data = file.read(_SHOWN + 4)
+            part = f" ({len(data)} of {size} bytes)" if len(data) < size else ""
+            print(
+                f"\n--- {name}{part} ---\n{data.decode(wide or encoding_of(data), 'replace').rstrip()}"
+            )

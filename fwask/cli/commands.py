@@ -1,0 +1,169 @@
+"""What each command does. Results go to stdout, and all else to stderr."""
+
+import contextlib
+import json
+import math
+import os
+import sys
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from fwask.cli.check import try_one
+from fwask.cli.decoding import read_text
+from fwask.cli.export import write_csv
+from fwask.cli.importing import add_new, read_rows
+from fwask.cli.study import Study
+from fwask.evaluators.command.numbers import read_number
+from fwask.journal.load import load
+from fwask.result import Result, count_statuses
+from fwask.run import Interrupted, maximize, minimize
+from fwask.trial import Outcome
+
+
+def init(path: Path) -> int:
+    """Write a commented study file."""
+    if path.exists():
+        raise FileExistsError(f"{path} exists already")
+    path.write_text(resources.files("fwask.cli").joinpath("study.toml").read_text())
+    _say(f"wrote {path}; edit it, then try: fwask check {path}")
+    return 0
+
+
+def check(path: Path) -> int:
+    """Validate a study, and show one trial's input, output and value without recording it."""
+    return try_one(Study.read(path))
+
+
+def run(path: Path, as_json: bool) -> int:
+    """Run a study, or resume it."""
+    study, code = Study.read(path), None
+    with _stdout_to_stderr():
+        objective, settings = study.objective(), study.run_settings()
+        search = minimize if study.direction == "minimize" else maximize
+        with study.turn():  # Let commands that are under way finish.
+            pass
+        try:
+            result = search(objective, study.space, **settings)
+        except Interrupted as stop:
+            result, code = stop.result, 128 + stop.signal
+        except Exception as error:
+            if not hasattr(error, "result") or error.result.stop is None:
+                raise
+            result = error.result
+    _show(result, as_json)
+    return code or int(not result.success)
+
+
+def ask(path: Path, n: int) -> int:
+    """Print new trials, one JSON line each, to evaluate elsewhere."""
+    with Study.read(path).open() as optimizer:
+        trials = optimizer.ask(n)
+    for trial in trials:
+        print(json.dumps({"id": trial.id, "x": trial.x}, default=str))
+    if len(trials) < n:
+        _say(f"{len(trials)} of {n} trials: the budget or the space is used up")
+    return int(n > 0 and not trials)
+
+
+def tell(
+    path: Path, trial: int, value: str | None, constraints: list[str], failed: str | None
+) -> int:
+    """Record the result of a trial."""
+    if (value is None) == (failed is None):
+        raise ValueError("give either a VALUE or --failed")
+    study = Study.read(path)
+    decimal = study.table.get("command", {}).get("decimal", ".")
+    number = None if value is None else read_number(value, decimal)
+    outcome = Outcome(number, [read_number(text, decimal) for text in constraints], error=failed)
+    with study.open() as optimizer:
+        optimizer.tell(trial, outcome)
+    return 0
+
+
+def status(path: Path, as_json: bool) -> int:
+    """Show the best so far and the counts, even while a run is going."""
+    _show(_so_far(Study.read(path)), as_json)
+    return 0
+
+
+def export(path: Path, output: Path | None) -> int:
+    """Write the trials as CSV."""
+    study = Study.read(path)
+    history = _so_far(study)._history
+    if output is None:
+        write_csv(history, sys.stdout)
+    else:
+        with _spare(output, study).open(
+            "w", encoding="utf-8-sig", errors="replace", newline=""
+        ) as file:
+            write_csv(history, file)
+    return 0
+
+
+def import_(path: Path, file: Path, decimal: str | None, encoding: str | None) -> int:
+    """Add results from a CSV file with a column for each parameter and one headed value."""
+    study, text = Study.read(path), read_text(file, encoding)
+    try:
+        rows, empty = read_rows(text, study.space, decimal)
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}. Nothing was imported.") from None
+    with study.open() as optimizer:
+        added = add_new(optimizer, rows)
+    print(f"{added} added, {len(rows) - added} known already, {empty} without a value")
+    return 0
+
+
+def report(path: Path, output: Path | None) -> int:
+    """Write one HTML page of plots and trials, which works offline."""
+    from fwask.cli.report import render
+
+    study = Study.read(path)
+    output = _spare(output or path.with_suffix(".html"), study)
+    output.write_text(render(_so_far(study), path.stem), "utf-8", "replace")
+    _say(f"wrote {output}")
+    return 0
+
+
+def _so_far(study: Study) -> Result:
+    if study.journal.exists() and study.journal.stat().st_size:
+        return load(study.journal)
+    return study.optimizer(journal=False).result()
+
+
+def _spare(output: Path, study: Study) -> Path:
+    if output.resolve() in (study.path.resolve(), study.journal):
+        raise ValueError(f"{output} is the study or its journal, and is not to be overwritten")
+    return output
+
+
+def _show(result: Result, as_json: bool) -> None:
+    if not as_json:
+        print(result)
+        return
+    fields: dict[str, Any] = {
+        "x": result.x if isinstance(result.x, dict | None) else result.x.tolist()
+    }
+    for name in ("fun", "stderr", "nfev", "success", "message", "stop"):
+        value = getattr(result, name)
+        fields[name] = None if isinstance(value, float) and math.isnan(value) else value
+    print(json.dumps(fields | count_statuses(result), default=str))
+
+
+def _say(text: str) -> None:
+    print(f"fwask: {text}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """What an objective or a worker prints is progress, not a result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

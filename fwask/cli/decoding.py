@@ -1,0 +1,28 @@
+"""Files as editors and spreadsheets save them."""
+
+import warnings
+from pathlib import Path
+
+from fwask.evaluators.command.text import wide_encoding
+
+_LARGEST_FILE = 2**29
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The text, without a byte-order mark. What is not Unicode is Windows-1252, with a warning."""
+    if path.stat().st_size > _LARGEST_FILE:
+        raise ValueError(f"{path} is over 512 MB")
+    data = path.read_bytes()
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"{path} is a workbook or an archive; save it as CSV")
+    encoding = encoding or wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise ValueError(f"{path} is not valid {encoding}: {error}") from None
+        warnings.warn(f"{path} is not UTF-8, and is read as Windows-1252", stacklevel=2)
+        text = data.decode("cp1252", "replace")
+    return text.lstrip("\ufeff").removesuffix("\x1a")

@@ -1,0 +1,113 @@
+"""Finding the table in a CSV file: its separator, its header row and its decimal mark."""
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from fwask.evaluators.command.numbers import read_number
+
+_SEPARATORS = ",;\t|"
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or so, or about one.
+
+
+def fold(text: str) -> str:
+    """Text, less the differences that people and spreadsheets do not mean."""
+    plain = unicodedata.normalize("NFKC", text).replace("\u200b", "").strip().lstrip("'")
+    return re.sub(r"[\s_-]+", " ", plain).casefold()
+
+
+@dataclass(frozen=True)
+class Sheet:
+    separator: str
+    rows: list[tuple[int, dict[str, str]]]  # Each with its line.
+
+    @classmethod
+    def parse(cls, text: str, required: Sequence[str], optional: Sequence[str]) -> "Sheet":
+        """The header is the row, among the first 50, that names the most required columns."""
+        csv.field_size_limit(2**29)
+        wanted = set(map(fold, required))
+        _, separator, start, header = min(
+            (
+                (-len(wanted.intersection(map(fold, cells))), separator, line, cells)
+                for separator in _SEPARATORS
+                for line, cells in itertools.islice(_read(text, separator, strict=False), 50)
+            ),
+            key=lambda found: found[0],
+            default=(0, ",", 0, []),
+        )
+        columns = {name: _column(name, header, required) for name in (*required, *optional)}
+        for name in required:
+            if columns[name] is None:
+                others = [cell for cell in header if cell.strip() and fold(cell) not in wanted]
+                raise ValueError(f"no column is headed {name!r}; the unused headers are {others}")
+        found = {name: index for name, index in columns.items() if index is not None}
+        width, rows = max(i for i, cell in enumerate(header) if cell.strip()) + 1, []
+        for line, cells in _read(text, separator, strict=True):
+            if line <= start or cells == header or not any(cell.strip() for cell in cells):
+                continue
+            if len(cells) <= max(found[name] for name in required) or any(
+                map(str.strip, cells[width:])
+            ):
+                raise ValueError(f"line {line} has {len(cells)} cells where the header has {width}")
+            rows.append(
+                (line, {name: cells[i] if i < len(cells) else "" for name, i in found.items()})
+            )
+        return cls(separator, rows)
+
+    def decimal_mark(self, numeric: Sequence[str]) -> str:
+        """The mark that the numbers show. Where they leave it in doubt, an error says so."""
+        cells = [(line, row[name].strip()) for line, row in self.rows for name in numeric]
+        marked = [
+            (line, cell, mark)
+            for line, cell in cells
+            for mark in ".,"
+            if mark in cell and _reads(cell, mark)
+        ]
+        sure = {mark for _, cell, mark in marked if not _GROUPED.fullmatch(cell)}
+        if sure:
+            return min(sure, key=".,".index)
+        for line, cell, mark in marked:
+            if mark == "," or self.separator == ";":
+                raise ValueError(
+                    f"line {line}: in {cell!r}, {mark!r} may mark decimals or thousands; "
+                    f"if decimals, pass --decimal {mark}"
+                )
+        return "."
+
+
+def _reads(cell: str, mark: str) -> bool:
+    try:
+        read_number(cell, mark)
+    except ValueError:
+        return False
+    return True
+
+
+def _read(text: str, separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=separator, strict=strict, skipinitialspace=True
+    )
+    try:
+        for cells in reader:
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise ValueError(
+            f"line {reader.line_num}: a quotation mark is out of place ({error})"
+        ) from None
+
+
+def _column(name: str, header: list[str], required: Sequence[str]) -> int | None:
+    """Spelled exactly if possible, since ``R`` and ``r`` may both be parameters."""
+    matches = [i for i, cell in enumerate(header) if cell.strip() == name]
+    matches = matches or [
+        i
+        for i, cell in enumerate(header)
+        if fold(cell) == fold(name) and cell.strip() not in required
+    ]
+    if len(matches) > 1:
+        raise ValueError(f"{len(matches)} columns are headed {name!r}")
+    return matches[0] if matches else None

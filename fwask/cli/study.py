@@ -1,0 +1,185 @@
+"""Reading a study file."""
+
+import contextlib
+import importlib
+import sys
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from fwask._checks import nearest
+from fwask.cli.decoding import read_text
+from fwask.evaluators import Command, RayEvaluator
+from fwask.evaluators.protocol import Objective
+from fwask.journal.file import beside
+from fwask.optimizer import Optimizer
+from fwask.space import Choice, Integer, Real, Space
+
+Table = dict[str, Any]
+_NUMBER = (int, float)
+
+# Each key, with the types that its value may have.
+_SEARCH: Table = {"budget": int, "seed": int, "strategy": str, "noisy": bool, "x0": (dict, list)}
+_RUN: Table = {"workers": int, "batch_size": int, "retries": int, "patience": int}
+_RUN |= dict.fromkeys(["timeout", "target", "max_time"], _NUMBER)
+_TOP = _SEARCH | _RUN | {"direction": str, "journal": str, "function": str}
+_TOP |= dict.fromkeys(["parameters", "command", "ray"], dict)
+_PARAMETER: Table = {"type": str, "log": bool, "choices": list} | dict.fromkeys(
+    ["low", "high", "step"], _NUMBER
+)
+_COMMAND: Table = dict.fromkeys(["run", "templates", "files", "constraints"], list)
+_COMMAND |= dict.fromkeys(["value", "output", "decimal", "workdir", "keep"], str)
+_COMMAND |= {"info": dict, "env": dict, "new_session": bool}
+_RAY: Table = {"address": str, "resources": dict, "runtime_env": dict}
+_RAY |= dict.fromkeys(["num_cpus", "num_gpus", "wait_for_nodes"], _NUMBER)
+_TYPE_NAMES = {
+    int: "a whole number",
+    _NUMBER: "a number",
+    str: "a string",
+    bool: "true or false",
+    list: "a list",
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    table: Table
+    space: Space
+
+    @classmethod
+    def read(cls, path: Path) -> "Study":
+        if not path.is_file():
+            raise FileNotFoundError(f"there is no study file {path}; 'fwask init' writes one")
+        text = read_text(path)
+        try:
+            table = _parse(text)
+            _check_keys(table, _TOP, "at the top")
+            for name, keys in (("command", _COMMAND), ("ray", _RAY)):
+                _check_keys(table.get(name, {}), keys, f"in [{name}]")
+            if "command" in table and "function" in table:
+                raise ValueError("give a [command] or a function, not both")
+            listed = table.get("parameters", {}).items()
+            study = cls(path, table, Space({name: _parameter(name, item) for name, item in listed}))
+            study.optimizer(journal=False)
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{path}: {error}") from None
+        return study
+
+    @property
+    def folder(self) -> Path:
+        return self.path.absolute().parent
+
+    @property
+    def journal(self) -> Path:
+        return (self.folder / str(self.table.get("journal", f"{self.path.stem}.jsonl"))).resolve()
+
+    @property
+    def direction(self) -> str:
+        return str(self.table.get("direction", "minimize"))
+
+    def optimizer(self, journal: bool = True) -> Optimizer:
+        settings = {key: self.table[key] for key in _SEARCH if key in self.table}
+        return Optimizer(
+            self.space,
+            direction=self.direction,
+            journal=self.journal if journal else None,
+            **settings,
+        )
+
+    def turn(self) -> FileLock:
+        """Commands that change the journal hold this, so they queue and are not refused."""
+        self.journal.parent.mkdir(parents=True, exist_ok=True)
+        return FileLock(beside(self.journal, ".turn"))
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Optimizer]:
+        with self.turn(), self.optimizer() as optimizer:
+            yield optimizer
+
+    def run_settings(self) -> Table:
+        """The keywords for `minimize`."""
+        if "budget" not in self.table:
+            raise ValueError(f"{self.path}: a run needs a budget, above the first [table]")
+        settings = {key: self.table[key] for key in _SEARCH | _RUN if key in self.table}
+        if "ray" in self.table:
+            settings["evaluator"] = RayEvaluator(settings.pop("workers", 1), **self.table["ray"])
+        return settings | {"journal": self.journal}
+
+    def objective(self, **overrides: Any) -> Objective:
+        if "function" in self.table:
+            return self._function(self.table["function"])
+        if "run" not in self.table.get("command", {}):
+            raise ValueError(f"{self.path} needs a [command] with run = [...], or a function")
+        settings = {"workdir": f"{self.path.stem}.trials"} | self.table["command"] | overrides
+        command = Command(base=self.folder, **settings)
+        command._check(self.space)
+        return command
+
+    def _function(self, reference: str) -> Objective:
+        module, _, name = reference.rpartition(":")
+        if not module:
+            raise ValueError(
+                f"{self.path}: function must be like 'model:simulate', got {reference!r}"
+            )
+        folder = self.folder
+        if module.endswith(".py"):
+            folder, module = (folder / module).parent, Path(module).stem
+        sys.path.insert(0, str(folder))
+        try:
+            names = vars(importlib.import_module(module))
+        except Exception as error:
+            raise ValueError(f"cannot import {module}: {type(error).__name__}: {error}") from None
+        if not callable(names.get(name)):
+            known = [key for key, item in names.items() if callable(item)]
+            raise ValueError(f"{module} has no function {name!r}; {nearest(name, known)}")
+        function: Objective = names[name]
+        return function
+
+
+def _parse(text: str) -> Table:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if "Unescaped" in str(error) or "hex value" in str(error):
+            hint = "; put patterns and Windows paths in 'single quotes'"
+        elif set(text) & set("\u201c\u201d\u2018\u2019\xa0\u2212"):
+            hint = "; the file has typographic quotes, spaces or minus signs, which must be plain"
+        raise ValueError(f"not valid TOML: {error}{hint}") from None
+
+
+def _check_keys(table: Mapping[str, Any], keys: Table, where: str) -> None:
+    for key, value in table.items():
+        if key not in keys:
+            advice = "it belongs above the first [table]" if key in _TOP else nearest(key, keys)
+            raise ValueError(f"unknown key {key!r} {where}; {advice}")
+        if not isinstance(value, keys[key]) or (isinstance(value, bool) and keys[key] is not bool):
+            raise ValueError(
+                f"{key} {where} must be {_TYPE_NAMES.get(keys[key], 'a table')}, got {value!r}"
+            )
+
+
+def _parameter(name: str, item: Any) -> Real | Integer | Choice:
+    if not isinstance(item, dict):
+        advice = "; as a setting it belongs above the first [table]" if name in _TOP else ""
+        raise ValueError(
+            f"parameter {name!r} must be like {{ low = 0, high = 1 }} or {{ choices = [...] }}{advice}"
+        )
+    _check_keys(item, _PARAMETER, f"in parameter {name!r}")
+    kinds: Table = {"real": Real, "integer": Integer, "choice": Choice}
+    fields = dict(item)
+    kind = fields.pop("type", "choice" if "choices" in item else "real")
+    if kind not in kinds:
+        raise ValueError(f"parameter {name!r}: unknown type {kind!r}; {nearest(kind, kinds)}")
+    needed = {"choices"} if kind == "choice" else {"low", "high"}
+    if not needed <= fields.keys() <= needed | (set() if kind == "choice" else {"log", "step"}):
+        raise ValueError(
+            f"parameter {name!r} takes either low and high, or choices; got {list(fields)}"
+        )
+    parameter: Real | Integer | Choice = kinds[kind](**fields)
+    return parameter

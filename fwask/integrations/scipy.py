@@ -1,0 +1,116 @@
+"""A method for ``scipy.optimize.minimize``."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from fwask._data import Floats
+from fwask.run import minimize
+from fwask.trial import Outcome, Trial
+
+__all__ = ["fireworks"]
+
+_PASSED_ON = inspect.signature(minimize).parameters.keys() - {"objective", "space", "_direction"}
+_UNUSED = {"jac", "hess", "hessp", "tol", "disp"}
+
+
+def fireworks(
+    fun: Callable[..., Any],
+    x0: Floats,
+    args: tuple[Any, ...] = (),
+    *,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> Any:
+    """Pass this as ``method``. It needs finite ``bounds``, and takes inequality ``constraints``.
+
+    ``options`` are keywords of `fwask.minimize`. ``budget`` (or ``maxfev``) defaults to 100
+    evaluations a parameter. ``callback`` is called after each trial, with the best so far.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen
+    >>> options = {"budget": 300, "seed": 0}
+    >>> minimize(rosen, [0, 0], method=fireworks, bounds=[(-2, 2)] * 2, options=options).x.round(2)
+    array([1., 1.])
+    """
+    if bounds is None:
+        raise ValueError("the fireworks method needs bounds")
+    if isinstance(bounds, optimize.Bounds):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
+    settings = {"budget": options.pop("maxfev", 100 * len(x0))}
+    settings |= {name: value for name, value in options.items() if name in _PASSED_ON}
+    if unknown := [
+        k for k, v in options.items() if k not in _PASSED_ON | _UNUSED and v is not None
+    ]:
+        warnings.warn(f"unknown options: {unknown}", optimize.OptimizeWarning, stacklevel=3)
+    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+    limits = [_as_limit(constraint) for constraint in listed if constraint is not None]
+
+    def objective(x: Floats) -> Any:
+        if not limits:
+            return fun(x, *args)
+        return Outcome(fun(x.copy(), *args), [c for limit in limits for c in limit(x.copy())])
+
+    start = np.clip(x0, *np.array(bounds, dtype=float).T) if len(bounds) == len(x0) else x0
+    result = minimize(
+        objective, bounds, x0=start, callback=callback and _relay(callback), **settings
+    )
+    stopped = result.stop == "callback"
+    return optimize.OptimizeResult(
+        x=start if result.x is None else result.x,
+        fun=result.fun,
+        nfev=result.nfev,
+        nit=result.nfev,
+        success=result.success and not stopped,
+        status=99 if stopped else int(not result.success),
+        message=result.message,
+        trials=result.trials,
+    )
+
+
+def _as_limit(constraint: Any) -> Callable[[Floats], Floats]:
+    """Any of SciPy's forms, as values that hold when they are <= 0."""
+    if isinstance(constraint, dict):
+        low, high = 0, np.inf if constraint["type"] == "ineq" else 0
+    else:
+        low, high = constraint.lb, constraint.ub
+    if np.any(np.equal(low, high)):
+        raise ValueError("the fireworks method takes no equality constraints; give a narrow range")
+
+    def limit(x: Floats) -> Floats:
+        if isinstance(constraint, dict):
+            values = constraint["fun"](x, *constraint.get("args", ()))
+        else:
+            values = constraint.A @ x if hasattr(constraint, "A") else constraint.fun(x)
+        values, lows, highs = np.broadcast_arrays(np.ravel(values), low, high)
+        return np.append((lows - values)[np.isfinite(lows)], (values - highs)[np.isfinite(highs)])
+
+    return limit
+
+
+def _relay(callback: Callable[..., Any]) -> Callable[[Trial], None]:
+    """SciPy's two conventions. StopIteration passes through, and stops the run."""
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        wants_result = False
+    best: list[Trial] = []
+
+    def relay(trial: Trial) -> None:
+        if trial.value is not None:
+            best[:] = [min([*best, trial], key=lambda t: (not t.feasible, t.value))]
+        if best and wants_result:
+            callback(
+                intermediate_result=optimize.OptimizeResult(x=best[0].x.copy(), fun=best[0].value)
+            )
+        elif best:
+            callback(best[0].x.copy())
+
+    return relay

@@ -1,0 +1,180 @@
+"""A search algorithm for Ray Tune."""
+
+import copy
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fwask._extras import needs_extra
+from fwask.journal import values
+from fwask.journal.header import read_space, write_space
+from fwask.optimizer import Optimizer
+from fwask.space import Choice, Integer, Real, Space
+from fwask.strategies.base import Strategy, draw_seed
+
+with needs_extra("FireworksSearch", "tune", "'ray[tune]'"):
+    from ray.tune.search import Searcher, sample
+    from ray.tune.search.variant_generator import assign_value, parse_spec_vars
+
+__all__ = ["FireworksSearch"]
+
+_VERSION = 1
+
+
+class FireworksSearch(Searcher):
+    """``tune.TuneConfig(search_alg=FireworksSearch(seed=0))``.
+
+    Tune's bounded distributions and ``choice`` are searched, at any depth of ``param_space``.
+    Trials that end in an error or without the metric count as failures. Checkpoints are JSON.
+
+    Parameters
+    ----------
+    space, metric, mode
+        As for any Tune searcher; by default they come from the ``Tuner``.
+    seed, strategy, noisy
+        As for `fwask.minimize`.
+    """
+
+    def __init__(
+        self,
+        space: dict[str, Any] | None = None,
+        metric: str | None = None,
+        mode: str | None = None,
+        *,
+        seed: int | None = None,
+        strategy: Strategy | str | None = None,
+        noisy: bool = False,
+    ) -> None:
+        super().__init__(metric=metric, mode=mode)
+        self._seed = draw_seed() if seed is None else seed
+        self._strategy, self._noisy = strategy, noisy
+        self._space: Space | None = None
+        self._log: list[list[Any]] = []  # ["ask", Tune's id, numbers] and ["tell", id, value].
+        self._optimizer: Optimizer | None = None  # Made from the log when it is first needed.
+        self._running: dict[str, Any] = {}
+        if space:
+            self._read(space)
+
+    def set_search_properties(
+        self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any
+    ) -> bool:
+        self._metric, self._mode = metric or self._metric, mode or self._mode
+        if self._space is not None and parse_spec_vars(config)[1]:
+            return bool(self._log)  # Two spaces are an error, unless one was restored.
+        if self._space is None and config:
+            self._read(config)
+        return True
+
+    def suggest(self, trial_id: str) -> Any:
+        optimizer = self._current()
+        for trial in optimizer.ask():
+            self._running[trial_id] = trial.x
+            self._log.append(["ask", trial_id, optimizer._history["numbers"][trial.id].tolist()])
+            config = copy.deepcopy(self._template)
+            for path, value in zip(self._paths, trial.x.values(), strict=True):
+                assign_value(config, path, value)
+            return config
+        return Searcher.FINISHED
+
+    def on_trial_complete(
+        self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
+    ) -> None:
+        optimizer = self._current()
+        if trial_id in self._running:
+            value = None if error or not result else result.get(self._metric or "_metric")
+            self._log.append(
+                ["tell", trial_id, optimizer.add(self._running.pop(trial_id), value).value]
+            )
+
+    def save(self, checkpoint_path: str) -> None:
+        state = {
+            "version": _VERSION,
+            "metric": self._metric,
+            "mode": self._mode,
+            "seed": self._seed,
+        }
+        if self._space is not None:
+            layout = values.encode([self._template, self._paths])
+            state |= write_space(self._space) | {"layout": layout}
+        Path(checkpoint_path).write_text(json.dumps(state | {"log": self._log}))
+
+    def restore(self, checkpoint_path: str) -> None:
+        state = json.loads(Path(checkpoint_path).read_text())
+        if state["version"] > _VERSION:
+            raise ValueError(f"{checkpoint_path} is from a newer fwask; upgrade fwask to open it")
+        if "space" in state and self._space is None:
+            if "$unsaved" in json.dumps([state["space"], state["layout"]]):
+                raise ValueError(
+                    "the saved space has objects that JSON cannot hold; pass it as space="
+                )
+            self._space = read_space(state)
+            self._template, self._paths = values.decode(state["layout"])
+        elif (
+            "space" in state and self._space and write_space(self._space)["space"] != state["space"]
+        ):
+            raise ValueError(f"{checkpoint_path} is about another space: {state['space']}")
+        self._metric, self._mode = state["metric"], state["mode"]
+        self._seed, self._log, self._optimizer = state["seed"], state["log"], None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_optimizer": None}
+
+    def _read(self, config: dict[str, Any]) -> None:
+        _, domains, grids = parse_spec_vars(config)
+        if grids:
+            raise ValueError("FireworksSearch cannot follow grid_search; use tune.choice")
+        self._template, self._paths = copy.deepcopy(config), [path for path, _ in domains]
+        for path in self._paths:
+            assign_value(self._template, path, None)
+        names = ["/".join(map(str, path)) for path in self._paths]
+        self._space = Space({n: _parameter(n, d) for n, (_, d) in zip(names, domains, strict=True)})
+
+    def _current(self) -> Optimizer:
+        if self._space is None or self._mode is None:
+            raise RuntimeError(
+                "FireworksSearch needs a param_space and a mode, from the Tuner or of its own"
+            )
+        if self._optimizer is None:
+            self._optimizer = Optimizer(
+                self._space,
+                strategy=self._strategy,
+                seed=self._seed,
+                noisy=self._noisy,
+                direction="maximize" if self._mode == "max" else "minimize",
+            )
+            self._replay(self._optimizer, self._space)
+        return self._optimizer
+
+    def _replay(self, optimizer: Optimizer, space: Space) -> None:
+        """Ask again for as long as that gives the same points; results are kept either way."""
+        self._running, exact = {}, True
+        for event, trial_id, payload in self._log:
+            if event == "tell":
+                optimizer.add(self._running.pop(trial_id), payload)
+                continue
+            self._running[trial_id] = x = space._point(np.array(payload))
+            for trial in optimizer.ask(int(exact)):
+                if not (exact := trial.x == x):
+                    optimizer._withdraw(trial)
+
+
+def _parameter(name: str, domain: Any) -> Real | Integer | Choice:
+    if isinstance(domain, sample.Categorical):
+        return Choice(domain.categories)
+    sampler, step = domain.get_sampler(), None
+    if isinstance(sampler, sample.Quantized):
+        sampler, step = sampler.get_sampler(), sampler.q
+    if not isinstance(sampler, sample.Uniform | sample.LogUniform):
+        raise ValueError(f"parameter {name!r} has no bounds; use tune.uniform or the like")
+    log, low, high = isinstance(sampler, sample.LogUniform), domain.lower, domain.upper
+    whole = isinstance(domain, sample.Integer)
+    if whole and step in (None, 1):
+        return Integer(low, high - 1, log=log)  # Tune leaves the upper bound out.
+    if step is None:
+        return Real(low, high, log=log)
+    # Tune's grid is the multiples of the step. It is searched evenly, even for qloguniform.
+    low = round(math.ceil(low / step - 1e-9) * step, 14)
+    return Integer(low, high, step=step) if whole else Real(low, high, step=step)

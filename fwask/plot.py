@@ -1,0 +1,164 @@
+"""Pictures of a run. Each function draws on ``ax``, or on a new figure, and returns the figure."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fwask._extras import needs_extra
+from fwask.history import DONE, FAILED, PENDING, TIMEOUT, History
+from fwask.journal.values import describe
+from fwask.result import Result
+from fwask.space import Choice, Space
+from fwask.strategies import Sparks
+
+with needs_extra("plotting", "plot", "matplotlib"):
+    from matplotlib import pyplot as plt
+    from matplotlib.axes import Axes
+    from matplotlib.collections import PolyCollection
+    from matplotlib.patches import Rectangle
+    from matplotlib.ticker import MaxNLocator
+
+__all__ = ["convergence", "landscape", "parameters", "timeline"]
+
+_BLUE, _ORANGE, _RED, _GREY = "#3274a1", "#e1812c", "#c03d3e", "#aaaaaa"
+_MOST_PANELS = 24
+
+
+def convergence(result: Result, ax: Axes | None = None) -> Any:
+    """Each trial's value, and the best feasible value so far."""
+    history, ax = result._history, ax or _figure(9, 3.6).subplots()
+    ids = np.arange(history.count)
+    _scatter_values(ax, history, ids)
+    best = np.minimum.accumulate(np.where(history["violation"] == 0, history["loss"], np.inf))
+    shown = np.isfinite(best)
+    ax.step(
+        ids[shown], _values(history, best[shown]), where="post", color=_ORANGE, label="best so far"
+    )
+    ax.set(xlabel="trial", ylabel="value")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _legend(ax)
+    return ax.figure
+
+
+def parameters(result: Result) -> Any:
+    """The value against each parameter (the first 24), with the best point starred."""
+    history = result._history
+    named = list(history.space.parameters.items())[:_MOST_PANELS]
+    columns = min(3, len(named))
+    rows = math.ceil(len(named) / columns)
+    figure = _figure(9, 2.5 * rows + 0.3)
+    for index, (name, parameter) in enumerate(named):
+        ax, x = figure.add_subplot(rows, columns, index + 1), history["numbers"][:, index]
+        if isinstance(parameter, Choice):
+            x = x + np.random.default_rng(0).uniform(-0.15, 0.15, len(x))
+            labels = [c if isinstance(c, str) else describe(c) for c in parameter.choices]
+            labels = [label if len(label) <= 14 else label[:13] + "…" for label in labels]
+            ax.set_xticks(range(len(labels)), labels, parse_math=False, rotation=30, ha="right")
+        else:
+            x = np.array([parameter._value(number) for number in x.tolist()], dtype=float)
+            ax.set_xscale("log" if parameter.log else "linear")
+        _scatter_values(ax, history, x)
+        if result.best is not None:
+            best = [result.best.id]
+            ax.plot(x[best], _values(history, history["loss"][best]), "*", color=_ORANGE, ms=13)
+        ax.set_xlabel(name, parse_math=False)
+        ax.set_ylabel("" if index % columns else "value")
+    return figure
+
+
+def timeline(result: Result, ax: Axes | None = None) -> Any:
+    """When each worker ran each trial. Trials told by hand span from ask to tell, on row -1."""
+    history = result._history
+    ax = ax or _figure(9, min(8, 1.6 + 0.25 * len(np.unique(history["worker"])))).subplots()
+    starts = np.where(np.isnan(history["started"]), history["asked"], history["started"])
+    timed = ~np.isnan(starts + history["finished"]) & (history["kind"] != "added")
+    origin = starts[timed].min(initial=np.inf)
+    span = history["finished"][timed].max(initial=0) - origin
+    unit, name = (
+        (3600, "hours") if span > 7200 else (60, "minutes") if span > 300 else (1, "seconds")
+    )
+    for status, label, colour in (
+        (DONE, "done", _BLUE),
+        (FAILED, "failed", _RED),
+        (TIMEOUT, "timed out", _ORANGE),
+    ):
+        if (rows := timed & (history["status"] == status)).any():
+            left, right = ((times[rows] - origin) / unit for times in (starts, history["finished"]))
+            low, high = history["worker"][rows] - 0.4, history["worker"][rows] + 0.4
+            corners = np.transpose(
+                [[left, low], [left, high], [right, high], [right, low]], (2, 0, 1)
+            )
+            edge = "white" if status == DONE and timed.sum() < 300 else colour
+            ax.add_collection(
+                PolyCollection(list(corners), fc=colour, ec=edge, lw=0.4, label=label)
+            )
+    ax.autoscale_view()
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel=name, ylabel="worker")
+    _legend(ax)
+    return ax.figure
+
+
+def landscape(
+    function: Callable[[Any], float], space: Any, sparks: Sparks, ax: Axes | None = None
+) -> Any:
+    """One ``ask``'s sparks over the contours of a cheap function of two parameters.
+
+    A dashed box spans each firework's explosion sparks, which shows its amplitude. The function
+    is called 3,600 times, and the axes are search coordinates.
+    """
+    space, ax = Space(space), ax or _figure(5.5, 5).subplots()
+    if space._box.dimension != 2:
+        raise ValueError(f"a landscape needs 2 parameters, got {space._box.dimension}")
+    xs, ys = np.linspace(space._box.lower, space._box.upper, 60).T
+    heights = np.array([[function(space.decode([x, y])) for x in xs] for y in ys], dtype=float)
+    levels = np.unique(np.nanquantile(heights, np.linspace(0, 1, 15)))
+    ax.contour(xs, ys, heights, levels, colors=_GREY, linewidths=0.6)
+    for kind in np.unique(sparks.kind):
+        ax.plot(*sparks.x[sparks.kind == kind].T, ".", label=kind)
+    exploded = sparks[sparks.kind == "explosion"]
+    for source in np.unique(exploded.source):
+        x = exploded.x[exploded.source == source]
+        width, height = np.ptp(x, axis=0)
+        ax.add_patch(
+            Rectangle(tuple(x.min(axis=0)), width, height, fill=False, ls="--", color=_ORANGE)
+        )
+    first, second = space.parameters
+    ax.set_xlabel(first, parse_math=False)
+    ax.set_ylabel(second, parse_math=False)
+    _legend(ax)
+    return ax.figure
+
+
+def _figure(width: float, height: float) -> Any:
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def _legend(ax: Axes) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+
+
+def _values(history: History, losses: np.ndarray) -> np.ndarray:
+    return np.asarray(np.clip(history.sign * losses, -1e150, 1e150))
+
+
+def _scatter_values(ax: Axes, history: History, x: np.ndarray) -> None:
+    done, feasible = history["status"] == DONE, history["violation"] == 0
+    values, size = _values(history, history["loss"]), 4 if history.count < 1000 else 1.5
+    for rows, colour, label in ((done & ~feasible, _GREY, "infeasible"), (feasible, _BLUE, "done")):
+        if rows.any():
+            ax.plot(
+                x[rows], values[rows], "o", color=colour, ms=size, alpha=0.7, mew=0, label=label
+            )
+    if (failed := ~done & (history["status"] != PENDING)).any():
+        top = np.full(failed.sum(), 0.98)
+        ax.plot(x[failed], top, "|", color=_RED, transform=ax.get_xaxis_transform(), label="failed")
+    sizes = np.abs(values[done & (values != 0)])
+    if len(sizes) and sizes.max() > 100 * np.quantile(sizes, 0.1):
+        if (values[done] > 0).all():
+            ax.set_yscale("log")
+        else:
+            ax.set_yscale("symlog", linthresh=max(np.quantile(sizes, 0.1), sizes.max() * 1e-8))

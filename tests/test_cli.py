@@ -1,0 +1,238 @@
+import csv
+import json
+import re
+import signal
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+
+import fwask
+from fwask import cli, plot
+from fwask.functions import rastrigin
+from tests.helpers import lines, wait_until
+
+SPACE = """
+[parameters]
+"wall width" = { low = 0, high = 2000 }
+n = { type = "integer", low = -3, high = 9 }
+mode = { choices = ["fast", "=1+1", "<b>é;$x_{$", 2.5] }
+"""
+CLEAN = "wall width,n,mode,value\n0.5,3,fast,-1.25\n1500,-2,2.5,1e-3\n"
+FWASK = [sys.executable, "-m", "fwask"]
+
+
+@pytest.fixture
+def call(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    Path("s.toml").write_text(SPACE)
+
+    def call(*words, code=0):
+        with warnings.catch_warnings():
+            returned = cli.main([str(word) for word in words])
+        out, err = capfd.readouterr()
+        assert returned == code and (code != 2 or err.count("error:") == 1), err
+        return err if code == 2 else out
+
+    return call
+
+
+def test_init_check_run_resume_status(call):
+    call("init")
+    assert "exists" in call("init", code=2)
+    assert re.search(r"awk.*5\.0(?s:.*)cost = 5(?s:.*)value: 5.0", call("check", "study.toml"))
+    assert json.loads(call("status", "study.toml", "--json"))["nfev"] == 0
+    result = json.loads(call("run", "study.toml", "--json"))
+    assert result["x"] == {"width": pytest.approx(3, abs=0.1), "count": 5} and result["nfev"] == 40
+    assert (
+        json.loads(call("run", "study.toml", "--json"))
+        == result
+        == json.loads(call("status", "study.toml", "--json"))
+    )
+    assert len(list(Path("study.trials").glob("trial-*"))) == 1
+
+
+def test_a_function_may_print_and_a_failing_one_exits_with_1(call):
+    Path("sub").mkdir()
+    Path("sub/a_model.py").write_text(
+        "def f(x):\n print('noise'); return x['n']\ndef g(x): return x['typo']"
+    )
+    Path("sub/s.toml").write_text(
+        f'budget = 30\nworkers = 2\ndirection = "maximize"\nfunction = "a_model:f"\n{SPACE}'
+    )
+    assert json.loads(call("run", "sub/s.toml", "--json"))["fun"] == 9
+    Path("sub/t.toml").write_text(f'budget = 3\nfunction = "a_model.py:g"\n{SPACE}')
+    assert "KeyError" in call("run", "sub/t.toml", code=1) and "KeyError" in call(
+        "check", "sub/t.toml", code=1
+    )
+
+
+def test_ask_and_tell(call):
+    Path("s.toml").write_text(f"budget = 4\n{SPACE}")
+    assert [json.loads(line)["id"] for line in call("ask", "s.toml", "-n", 9).splitlines()] == [
+        0,
+        1,
+        2,
+        3,
+    ]
+    assert call("ask", "s.toml", code=1) == ""
+    call("tell", "s.toml", 0, "-1.5e-3")
+    call("tell", "s.toml", 1, "-7", "--constraint", "-1e-2", "--constraint", "2")
+    call("tell", "s.toml", 2, "--failed")
+    for words, cause in [
+        ((0, 1), "another result"),
+        ((9, 1), "unknown trial"),
+        ((3, "3,5"), "decimal"),
+        ((3,), "VALUE"),
+    ]:
+        assert cause in call("tell", "s.toml", *words, code=2)
+    status = json.loads(call("status", "s.toml", "--json"))
+    assert [status[key] for key in ("fun", "done", "failed", "pending")] == [-1.5e-3, 2, 1, 1]
+
+
+def test_twenty_tells_at_once_all_land(call):
+    call("ask", "s.toml", "-n", 20)
+    processes = [subprocess.Popen([*FWASK, "tell", "s.toml", str(i), str(-i)]) for i in range(20)]
+    assert [process.wait() for process in processes] == [0] * 20
+    assert [trial.value for trial in fwask.load("s.jsonl").trials] == [-i for i in range(20)]
+
+
+def test_status_works_during_a_run_and_sigterm_shows_the_best(call):
+    script = "test $FWASK_TRIAL_ID -lt 2 || sleep 600; echo 4"
+    Path("s.toml").write_text(f'budget = 9\n{SPACE}[command]\nrun = ["sh", "-c", "{script}"]')
+    with subprocess.Popen([*FWASK, "run", "s.toml"], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            wait_until(lambda: len(lines(Path("s.jsonl"))) == 6)
+            assert "2 done" in call("status", "s.toml")
+            assert "in use" in call("run", "s.toml", code=2) and "in use" in call(
+                "ask", "s.toml", code=2
+            )
+        finally:
+            process.send_signal(signal.SIGTERM)
+        assert "fun: 4" in process.stdout.read() and process.wait() == 143
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (f"budgte = 3\n{SPACE}", "did you mean 'budget'"),
+        (f"{SPACE}budget = 3", "above the first"),
+        (f'budget = "3"\n{SPACE}', "whole number"),
+        (f'direction = "max"\n{SPACE}', "direction"),
+        (f"{SPACE}a = {{ low = 1, hihg = 2 }}", "did you mean 'high'"),
+        (f"{SPACE}a = {{ low = 3, high = 2 }}", "'a'.*above"),
+        (f'{SPACE}[command]\nvalue = "cost\\s"', "single quotes"),
+        (f'budget = 3\n{SPACE}[command]\nrun = ["echo", "{{{{mdoe}}}}"]', "did you mean 'mode'"),
+        (f'{SPACE}[command]\nrun = ["echo"]', "needs a budget"),
+        (f'budget = 3\nfunction = "absent:f"\n{SPACE}', "cannot import"),
+        ("budget = 3", "no parameters"),
+        (SPACE, "needs a .command"),
+    ],
+)
+def test_a_mistake_in_a_study_gets_one_message(call, text, cause):
+    Path("s.toml").write_text(text)
+    assert re.search(cause, call("run", "s.toml", code=2))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_study_as_windows_saves_it(call, encoding):
+    Path("clean.toml").write_text(f"seed = 1\n{SPACE}")
+    Path("s.toml").write_text(f"seed = 1\n{SPACE}", encoding, newline="\r\n")
+    assert call("ask", "s.toml", "-n", 8) == call("ask", "clean.toml", "-n", 8)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace(",", ";").replace(".", ",").encode(),
+        CLEAN.replace("\n", "\r").encode(),
+        b"sep=;\nMy results; May\n\n Wall_Width ;N;MODE;Value;who\n;;;;\n0,5;3,0; Fast;-1,25;\xe9\n1500;-2;2,5;1E-03\n7;1;fast;;\n",
+        b'value,mode,n,wall width,\n"-1,25",fast,3,"0,5",\n"0,001","2,5",-2,1500,\n',
+    ],
+)
+def test_csv_as_people_save_it(call, data):
+    Path("in.csv").write_bytes(data)
+    assert "2 added" in call("import", "s.toml", "in.csv")
+    found = [(*trial.x.values(), trial.value) for trial in fwask.load("s.jsonl").trials]
+    assert found == [(0.5, 3, "fast", -1.25), (1500, -2, 2.5, 1e-3)]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (CLEAN.replace("value", "cost"), "no column is headed 'value'.*cost"),
+        (CLEAN + "0,5,3,fast,1\n", "line 4 has 5 cells"),
+        (CLEAN + "1,99,fast,1\n", "line 4.*'n'.*outside"),
+        (CLEAN + "1,1,fats,1\n", "did you mean 'fast'"),
+        (CLEAN + '"1,500",1,fast,1\n', "line 4.*'1,500' is not a number"),
+        (CLEAN + '1,1,"fast,1\n2,1,fast,1\n', "quotation mark"),
+        ("wall width;n;mode;value\n1.500;1;fast;2", "decimals or thousands"),
+        ("wall width,n,mode,value,Value \n1,1,fast,2,3".replace(",value", ",VALUE"), "2 columns"),
+        ("", "no column"),
+    ],
+)
+def test_a_doubtful_csv_is_refused_whole(call, text, cause):
+    Path("in.csv").write_text(text)
+    assert re.search(cause, call("import", "s.toml", "in.csv", code=2))
+    assert not Path("s.jsonl").exists()
+
+
+@pytest.fixture
+def eventful(call):
+    from fwask.cli.study import Study
+
+    with Study.read(Path("s.toml")).open() as opt:
+        for trial in opt.ask(24):
+            good = fwask.Outcome(
+                trial.x["wall width"] / 3 - 9, [trial.x["n"]], {"note": "@é\n", "t": (1, 2)}
+            )
+            opt.tell(trial, good if trial.id % 5 else fwask.Outcome(None, error="=<script>"))
+        opt.add(opt.trials[1].x, 77.0)
+    return fwask.load("s.jsonl")
+
+
+def test_export_then_import_loses_nothing_and_twice_adds_nothing(call, eventful):
+    call("export", "s.toml", "-o", "out.csv")
+    Path("t.toml").write_text(SPACE)
+    assert call("import", "t.toml", "out.csv").startswith("25 added")
+    for study in ("s.toml", "t.toml"):
+        assert call("import", study, "out.csv").startswith("0 added")
+    copied = fwask.load("t.jsonl").trials
+    assert copied == eventful.trials
+    assert [(t.error, t.info, t.times.finished) for t in copied] == [
+        (t.error, t.info, t.times.finished) for t in eventful.trials
+    ]
+    cells = [cell for row in csv.reader(call("export", "s.toml").splitlines()) for cell in row]
+    assert "'=1+1" in cells and not any(cell.startswith(("=", "@")) for cell in cells)
+    assert "not to be overwritten" in call("export", "s.toml", "-o", "s.jsonl", code=2)
+
+
+def test_the_report_stands_alone_and_text_stays_text(call, eventful):
+    call("report", "s.toml", "-o", "page.html")
+    page = Path("page.html").read_text()
+    assert page.count('src="data:image/png') == page.count("src=") == 3 and "http" not in re.sub(
+        r"base64,[^\"]+", "", page
+    )
+    assert "<script>" not in page and "<b>" not in page and "<td>5</td><td>=&lt;script&gt;" in page
+    assert f"Best: trial {eventful.best.id}" in page
+
+
+def test_a_report_of_nothing_or_of_failures_alone(call):
+    call("report", "s.toml")
+    assert "No trials" in Path("s.html").read_text()
+    call("ask", "s.toml")
+    call("tell", "s.toml", 0, "--failed", "spilt")
+    call("report", "s.toml")
+    assert "spilt" in Path("s.html").read_text()
+
+
+def test_the_landscape_shows_every_spark_and_a_box_for_each_firework():
+    strategy, bounds = fwask.DynFWA(), rastrigin.bounds(2)
+    state, sparks = strategy.ask(strategy.init(bounds, seed=0))
+    _, sparks = strategy.ask(strategy.tell(state, sparks.ids, rastrigin(sparks.x)))
+    (ax,) = plot.landscape(rastrigin, bounds, sparks).axes
+    assert len(ax.patches) == 5 and len(ax.lines[0].get_xdata()) == len(sparks)

@@ -1,0 +1,57 @@
+"""The examples, and the code in the docs, run as a user would run them."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import fwask
+from tests.helpers import ROOT, Script
+
+PAGES = [
+    path
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in path.read_text()
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "low", "high"),
+    [
+        ("fit_ode", r"birth = (\S+)", 0.87, 0.93),
+        ("manual_loop", r"best yield (\S+)%", 94, 95),
+        ("pure_strategy", r"best (\S+) (?s:.*)same run: True", 0, 1e-2),
+        ("tune_model", r"fun: (\S+)", 0.93, 1),
+        ("constrained_design", r"success: True\s+fun: (\S+)", 6059, 6900),
+    ],
+)
+def test_example(name, pattern, low, high, tmp_path):
+    with Script(tmp_path, (ROOT / "examples" / f"{name}.py").read_text()) as script:
+        output = script.finish()
+    assert low <= float(re.search(pattern, output)[1]) <= high, output
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="the circuit example needs ngspice on PATH")
+def test_the_circuit_comes_close_to_a_chebyshev_filter(tmp_path):
+    for name in ("study.toml", "filter.cir"):
+        shutil.copy(ROOT / "examples" / "circuit" / name, tmp_path)
+    command = [sys.executable, "-m", "fwask", "run", tmp_path / "study.toml", "--json"]
+    result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    assert result["success"] and -40.2 < result["fun"] < -39.5
+    assert fwask.load(tmp_path / "study.jsonl").best.info["ripple"] <= 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_the_code_of_a_page_runs(page, tmp_path):
+    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    with Script(tmp_path, "\n".join(blocks)) as script:
+        assert "Traceback" not in script.finish()
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
