@@ -99,7 +99,8 @@ def published() -> None:
         for n in (10**5, 10**6)
     ]
     print(
-        f"Peak memory after a million trials: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
+        f"Peak memory after a million trials: "
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
     )
     rows += [
         [f"30,000 evaluations, {d}-D", microseconds(through_minimize, 30_000, d, repeats=2)]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fwask._checks import check_count, check_positive
+from fwask._checks import check_count, check_positive, check_range
 from fwask.history import DONE, STATUSES, History, Trials
 from fwask.noise import estimate
 from fwask.table import rows_of
@@ -84,19 +84,22 @@ class Result:
         header, rows = rows_of(self._history)
         return pandas.DataFrame(rows, columns=header)
 
-    def optima(self, radius: float = 0.05, support: int = 3) -> list[Trial]:
+    def optima(self, radius: float = 0.05, support: int = 3, within: float = math.inf) -> list[Trial]:
         """The distinct optima that the run found, best first.
 
         An optimum is a feasible trial that beats all others within ``radius``, in fractions of
-        the sides, where there are at least ``support`` others.
+        the sides, where there are at least ``support`` others. A search may also stall on a slope,
+        so check them, or keep only those ``within`` some amount of the best value.
         """
         from scipy.spatial import KDTree
 
         check_positive("radius", radius)
         check_count("support", support, 0)
+        check_range("within", within)
         history = self._history
         ids = np.flatnonzero(history["violation"] == 0)
         ids = ids[np.argsort(history["loss"][ids], kind="stable")]
+        ids = ids[history["loss"][ids] <= history["loss"][ids[:1]] + within]
         points = history.fractions(ids)
         if not points.size:
             return [history.trial(int(row)) for row in ids[:1]]

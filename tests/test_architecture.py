@@ -8,18 +8,43 @@ import pytest
 from tests.helpers import ROOT
 
 # A module may import only from those before it.
-LAYERS = ["_version", "_extras", "_checks", "_data", "space", "trial", "operators", "strategies", "history", "table", "noise", "result", "journal", "optimizer", "evaluators", "run", "functions", "plot", "integrations", "cli", "__main__", "__init__"]
+LAYERS = [
+    "_version",
+    "_extras",
+    "_checks",
+    "_data",
+    "space",
+    "trial",
+    "operators",
+    "strategies",
+    "history",
+    "table",
+    "noise",
+    "result",
+    "journal",
+    "optimizer",
+    "evaluators",
+    "run",
+    "functions",
+    "plot",
+    "integrations",
+    "cli",
+    "__main__",
+    "__init__",
+]
 PUBLIC = {
-    "fwask": """Choice DynFWA EFWA FAO FWA Firefly Integer Interrupted JournalError Optimizer Outcome
-        PSO PerWorker Real Result Space SurrogateFWA Trial current_trial load maximize minimize""",
+    "fwask": """Choice DynFWA EFWA FAO FWA Firefly Integer Interrupted JournalError Optimizer
+        Outcome PSO PerWorker Real Result Space SurrogateFWA
+        Trial current_trial load maximize minimize""",
     "fwask.evaluators": """Command Evaluator ExecutorEvaluator Pool ProcessEvaluator RayEvaluator
         Report SerialEvaluator evaluate""",
-    "fwask.strategies": "Data DynFWA EFWA FAO FWA Firefly Generational PSO Sparks State Strategy SurrogateFWA",
-    "fwask.operators": """amplitude_floor amplitudes choose_count choose_half dynamic_amplitude explode
-        gaussian_scale gaussian_toward map_clip map_modulo map_uniform select_best_worst
+    "fwask.strategies": """Data DynFWA EFWA FAO FWA Firefly Generational PSO Sparks State
+        Strategy SurrogateFWA""",
+    "fwask.operators": """amplitude_floor amplitudes choose_count choose_half dynamic_amplitude
+        explode gaussian_scale gaussian_toward map_clip map_modulo map_uniform select_best_worst
         select_by_distance select_elite_random spark_counts""",
-    "fwask.functions": """Function ackley ackley_2010 cigar easom ellipse griewank michalewicz rastrigin
-        rosenbrock schwefel schwefel_2010 shubert sphere tablet yang""",
+    "fwask.functions": """Function ackley ackley_2010 cigar easom ellipse griewank michalewicz
+        rastrigin rosenbrock schwefel schwefel_2010 shubert sphere tablet yang""",
     "fwask.plot": "convergence landscape parameters timeline",
     "fwask.integrations.optuna": "FireworksSampler",
     "fwask.integrations.scipy": "fireworks",

@@ -42,7 +42,7 @@ def call(tmp_path, monkeypatch, capfd):
 def test_init_check_run_resume_status(call):
     call("init")
     assert "exists" in call("init", code=2)
-    assert re.search(r"awk.*5\.0(?s:.*)cost = 5(?s:.*)value: 5.0", call("check", "study.toml"))
+    assert re.search(r"awk.*5\.0(?s:.*)cost = 4(?s:.*)value: 4.0", call("check", "study.toml"))
     assert json.loads(call("status", "study.toml", "--json"))["nfev"] == 0
     result = json.loads(call("run", "study.toml", "--json"))
     assert result["x"] == {"width": pytest.approx(3, abs=0.1), "count": 5} and result["nfev"] == 40
@@ -150,7 +150,8 @@ def test_a_study_as_windows_saves_it(call, encoding):
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         CLEAN.replace(",", ";").replace(".", ",").encode(),
         CLEAN.replace("\n", "\r").encode(),
-        b"sep=;\nMy results; May\n\n Wall_Width ;N;MODE;Value;who\n;;;;\n0,5;3,0; Fast;-1,25;\xe9\n1500;-2;2,5;1E-03\n7;1;fast;;\n",
+        b"sep=;\nMy results; May\n\n Wall_Width ;N;MODE;Value;who\n"
+        b";;;;\n0,5;3,0; Fast;-1,25;\xe9\n1500;-2;2,5;1E-03\n7;1;fast;;\n",
         b'value,mode,n,wall width,\n"-1,25",fast,3,"0,5",\n"0,001","2,5",-2,1500,\n',
     ],
 )

@@ -49,9 +49,11 @@ def test_code_and_files_reach_nodes_that_cannot_see_the_drivers_disk(cluster, tm
         from fwask.evaluators import Command, RayEvaluator
 
         files = {{
-            "helper.py": "import pkg.deep\\ndef f(c, x):\\n import late; return pkg.deep.A + late.B + c(x).value",
+            "helper.py": "import pkg.deep\\ndef f(c, x):\\n import late\\n"
+                " return pkg.deep.A + late.B + c(x).value",
             "late.py": "B = 20", "pkg/__init__.py": "", "pkg/deep.py": "A = 100",
-            "sim": "#!/bin/sh\\necho $(($(cat deck) + $(cat mesh)))", "deck": "{{{{n}}}}", "mesh": "1",
+            "sim": "#!/bin/sh\\necho $(($(cat deck) + $(cat mesh)))",
+            "deck": "{{{{n}}}}", "mesh": "1",
         }}
         pathlib.Path("pkg").mkdir()
         for name, text in files.items():
@@ -60,7 +62,9 @@ def test_code_and_files_reach_nodes_that_cannot_see_the_drivers_disk(cluster, tm
         import helper
         command = Command(["./sim"], templates=["deck"], files=["mesh"])
         evaluator = RayEvaluator(1, {cluster.address!r})
-        print("best", fwask.minimize(lambda x: helper.f(command, x), {{"n": fwask.Integer(2, 3)}}, 2, evaluator=evaluator).fun)
+        space = {{"n": fwask.Integer(2, 3)}}
+        result = fwask.minimize(lambda x: helper.f(command, x), space, 2, evaluator=evaluator)
+        print("best", result.fun)
     """
     hide = 'mkdir own && mount -t tmpfs none own && mv script.py own && cd own && exec "$@"'
     with Script(tmp_path, source, prefix=["unshare", "--mount", "sh", "-c", hide, "sh"]) as script:

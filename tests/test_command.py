@@ -136,7 +136,8 @@ def test_a_value_across_a_block_boundary(filler):
 
 
 def test_a_gigabyte_of_output_is_read_in_bounded_memory():
-    script = "import sys; out = sys.stdout.buffer; out.write(b'cost = 5\\n'); out.seek(2**30); out.write(b'end')"
+    script = "import sys; out = sys.stdout.buffer; out.write(b'cost = 5\\n')"
+    script += "; out.seek(2**30); out.write(b'end')"
     tracemalloc.start()
     outcome = Command([sys.executable, "-c", script], value=COST)({})
     peak = tracemalloc.get_traced_memory()[1]
@@ -155,7 +156,9 @@ def test_templates_keep_their_encoding_and_line_ends(encoding):
 @pytest.mark.parametrize("text", ["a b; $(x)", "{{r1}}", r"\1 'é\"", "-n"])
 def test_a_choice_reaches_the_program_as_its_text(text):
     Path("deck").write_text("{{c}}")
-    script = "import json, os, sys; print(json.dumps({'value': 0, 'info': {'got': [sys.argv[1], os.environ['C'], open('deck').read(), json.load(open('params.json'))['c']]}}))"
+    script = """import json, os, sys
+got = [sys.argv[1], os.environ["C"], open("deck").read(), json.load(open("params.json"))["c"]]
+print(json.dumps(dict(value=0, info=dict(got=got))))"""
     command = Command(
         [sys.executable, "-c", script, "{{c}}"], templates=["deck"], env={"C": "{{c}}"}
     )

@@ -17,14 +17,15 @@ SLOW_RUN = """
     import fwask
     from fwask.evaluators import *
 
-    command = Command(["sh", "-c", f"trap '' TERM INT; echo $$ >> {os.getcwd()}/pids; exec sleep 60"])
+    script = f"trap '' TERM INT; echo $$ >> {os.getcwd()}/pids; exec sleep 60"
+    command = Command(["sh", "-c", script])
 
     def objective(x):
         return fwask.current_trial().id + 0.25 if fwask.current_trial().id < 3 else command(x)
 
-    evaluator = {"serial": SerialEvaluator(), "process": ProcessEvaluator(2), "ray": RayEvaluator(2)}
+    kinds = {"serial": SerialEvaluator(), "process": ProcessEvaluator(2), "ray": RayEvaluator(2)}
     try:
-        fwask.minimize(objective, [(0, 1)], 50, evaluator=evaluator[sys.argv[1]], journal="run.jsonl")
+        fwask.minimize(objective, [(0, 1)], 50, evaluator=kinds[sys.argv[1]], journal="run.jsonl")
     except fwask.Interrupted as stop:
         sys.exit(f"signal {stop.signal}, {stop.result.nfev} results: {stop}")
 """
@@ -98,7 +99,7 @@ def test_a_private_ray_keeps_to_loopback_and_is_removed(imported, tmp_path):
         from fwask.evaluators import RayEvaluator
 
         def settings():
-            quiet = [name for name in os.environ if name.startswith(("RAY_ENABLE", "RAY_USAGE", "FWASK"))]
+            quiet = [n for n in os.environ if n.startswith(("RAY_ENABLE", "RAY_USAGE", "FWASK"))]
             return quiet, sys.excepthook, signal.getsignal(signal.SIGTERM)
 
         before = settings()

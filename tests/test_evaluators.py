@@ -129,8 +129,9 @@ def test_every_strategy_serves_a_manual_loop(evaluator):
 
 def stubborn(log):
     """A wrapper whose grandchildren ignore SIGTERM; one leaves its session and its parent."""
-    child = f"import os, time; print(os.getpid(), file=open({str(log)!r}, 'a'), flush=True); time.sleep(600)"
-    script = f'trap "" TERM; echo $$ >> {log}; ("$0" -c "import os; os.setsid(); $1" &); "$0" -c "$1"; true'
+    child = f"import os, time; os.system('echo $PPID >> {log}'); time.sleep(600)"
+    script = f'trap "" TERM; echo $$ >> {log}; '
+    script += '("$0" -c "import os; os.setsid(); $1" &); "$0" -c "$1"; true'
     return ["sh", "-c", script, sys.executable, child]
 
 

@@ -102,7 +102,7 @@ def test_fireflies_find_several_optima():
         vectorized=True,
         seed=0,
     )
-    found = [tuple(trial.x.round(1)) for trial in result.optima(radius=0.1)]
+    found = [tuple(trial.x.round(1)) for trial in result.optima(radius=0.1, within=1)]
     assert sorted(found) == [(-2, -2), (-2, 2), (2, -2), (2, 2)]
 
 

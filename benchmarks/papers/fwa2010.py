@@ -41,8 +41,13 @@ def report(short_runs: int, long_runs: int) -> None:
     store.print_table(
         ["function", "Table 3", "ours", "shifted", "Table 2", "ours", "shifted"],
         (
-            [name, float(short), *(mean(name, 10_000, s, short_runs) for s in (False, True))]
-            + [float(long), *(mean(name, budget, s, long_runs) for s in (False, True))]
+            [
+                name,
+                float(short),
+                *(mean(name, 10_000, s, short_runs) for s in (False, True)),
+                float(long),
+                *(mean(name, budget, s, long_runs) for s in (False, True)),
+            ]
             for name, (_, budget, long, short) in PUBLISHED.items()
         ),
     )

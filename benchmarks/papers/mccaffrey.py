@@ -1,4 +1,4 @@
-"""McCaffrey's (2014) demo: 10-D Ackley on [-10, 10], 1,000 epochs. His error is the value squared."""
+"""McCaffrey's (2014) demo: 10-D Ackley on [-10, 10], 1,000 epochs. His error is its square."""
 
 import numpy as np
 
@@ -17,6 +17,7 @@ def report(runs: int) -> None:
         evolve(FAO(), error, [(-10, 10)] * 10, 55_000, seed).best_value for seed in range(runs)
     ]
     print(
-        f"\nFAO on Ackley: published error 0.41 (at his printed point: {error(HIS_POINT):.2f}); ours "
-        f"over {runs} runs: median {np.median(errors):.2g}, from {min(errors):.2g} to {max(errors):.2g}"
+        f"\nFAO on Ackley: published error 0.41 (at his point: {error(HIS_POINT):.2f}); ours "
+        f"over {runs} runs: median {np.median(errors):.2g}, "
+        f"from {min(errors):.2g} to {max(errors):.2g}"
     )

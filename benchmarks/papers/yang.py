@@ -79,7 +79,8 @@ def report(runs: int) -> None:
         np.median([s.best_value for s in states]),
     )
     print(
-        f"\nMichalewicz, 400 evaluations: published -1.801 at (2.203, 1.570); median of 20 runs {value:.3f} at {x.round(3)}"
+        f"\nMichalewicz, 400 evaluations: published -1.801 at (2.203, 1.570); "
+        f"median of 20 runs {value:.3f} at {x.round(3)}"
     )
     for size in (40, 200):
         found = []

@@ -37,37 +37,93 @@ def log(low, high):
 TASKS = {
     "SVC, digits": (
         functools.partial(svm.SVC, max_iter=2000),
-        {"C": log(1e-3, 1e3), "gamma": log(1e-5, 1), "kernel": Choice(["rbf", "poly", "sigmoid"]), "degree": Integer(2, 5), "coef0": Real(0, 2)},
+        {
+            "C": log(1e-3, 1e3),
+            "gamma": log(1e-5, 1),
+            "kernel": Choice(["rbf", "poly", "sigmoid"]),
+            "degree": Integer(2, 5),
+            "coef0": Real(0, 2),
+        },
     ),
     "SVR, diabetes": (
         functools.partial(svm.SVR, max_iter=5000),
-        {"C": log(1e-2, 1e3), "gamma": log(1e-4, 10), "epsilon": log(1e-3, 2), "kernel": Choice(["rbf", "poly", "sigmoid"])},
+        {
+            "C": log(1e-2, 1e3),
+            "gamma": log(1e-4, 10),
+            "epsilon": log(1e-3, 2),
+            "kernel": Choice(["rbf", "poly", "sigmoid"]),
+        },
     ),
     "kernel ridge, diabetes": (
         kernel_ridge.KernelRidge,
-        {"alpha": log(1e-4, 1e2), "gamma": log(1e-4, 10), "kernel": Choice(["rbf", "laplacian", "poly"]), "degree": Integer(1, 4)},
+        {
+            "alpha": log(1e-4, 1e2),
+            "gamma": log(1e-4, 10),
+            "kernel": Choice(["rbf", "laplacian", "poly"]),
+            "degree": Integer(1, 4),
+        },
     ),
     "tree, breast_cancer": (
         functools.partial(tree.DecisionTreeClassifier, random_state=0),
-        {"max_depth": Integer(1, 12), "min_samples_leaf": Integer(1, 60, log=True), "max_features": Real(0.1, 1), "criterion": Choice(["gini", "entropy"]), "ccp_alpha": log(1e-5, 0.1)},
+        {
+            "max_depth": Integer(1, 12),
+            "min_samples_leaf": Integer(1, 60, log=True),
+            "max_features": Real(0.1, 1),
+            "criterion": Choice(["gini", "entropy"]),
+            "ccp_alpha": log(1e-5, 0.1),
+        },
     ),
     "PCA and kNN, breast_cancer": (
-        lambda n_components, whiten, **rest: make_pipeline(PCA(n_components, whiten=whiten), neighbors.KNeighborsClassifier(**rest)),
-        {"n_components": Integer(1, 30), "whiten": Choice([True, False]), "n_neighbors": Integer(1, 100, log=True), "weights": Choice(["uniform", "distance"]), "p": Integer(1, 2)},
+        lambda n_components, whiten, **rest: make_pipeline(
+            PCA(n_components, whiten=whiten), neighbors.KNeighborsClassifier(**rest)
+        ),
+        {
+            "n_components": Integer(1, 30),
+            "whiten": Choice([True, False]),
+            "n_neighbors": Integer(1, 100, log=True),
+            "weights": Choice(["uniform", "distance"]),
+            "p": Integer(1, 2),
+        },
     ),
     "SGD, breast_cancer": (
-        functools.partial(linear_model.SGDClassifier, penalty="elasticnet", max_iter=20, tol=None, random_state=0),
-        {"alpha": log(1e-6, 1), "l1_ratio": Real(0, 1), "eta0": log(1e-5, 1), "loss": Choice(["log_loss", "modified_huber"]), "learning_rate": Choice(["constant", "invscaling", "optimal"])},
+        functools.partial(
+            linear_model.SGDClassifier, penalty="elasticnet", max_iter=20, tol=None, random_state=0
+        ),
+        {
+            "alpha": log(1e-6, 1),
+            "l1_ratio": Real(0, 1),
+            "eta0": log(1e-5, 1),
+            "loss": Choice(["log_loss", "modified_huber"]),
+            "learning_rate": Choice(["constant", "invscaling", "optimal"]),
+        },
     ),
     "boosting, diabetes": (
         functools.partial(ensemble.GradientBoostingRegressor, random_state=0),
-        {"n_estimators": Integer(5, 40), "learning_rate": log(0.01, 1), "max_depth": Integer(1, 6), "subsample": Real(0.3, 1), "min_samples_leaf": Integer(1, 50, log=True), "max_features": Choice(["sqrt", None])},
+        {
+            "n_estimators": Integer(5, 40),
+            "learning_rate": log(0.01, 1),
+            "max_depth": Integer(1, 6),
+            "subsample": Real(0.3, 1),
+            "min_samples_leaf": Integer(1, 50, log=True),
+            "max_features": Choice(["sqrt", None]),
+        },
     ),
     "MLP, wine": (
-        lambda units, **rest: neural_network.MLPClassifier((units,), max_iter=15, random_state=0, **rest),
-        {"units": Integer(2, 64, log=True), "alpha": log(1e-5, 10), "learning_rate_init": log(1e-4, 1), "batch_size": Integer(20, 80, step=20), "activation": Choice(["relu", "tanh", "logistic"]), "solver": Choice(["adam", "sgd"]), "momentum": Real(0, 0.99), "beta_1": Real(0.5, 0.99)},
+        lambda units, **rest: neural_network.MLPClassifier(
+            (units,), max_iter=15, random_state=0, **rest
+        ),
+        {
+            "units": Integer(2, 64, log=True),
+            "alpha": log(1e-5, 10),
+            "learning_rate_init": log(1e-4, 1),
+            "batch_size": Integer(20, 80, step=20),
+            "activation": Choice(["relu", "tanh", "logistic"]),
+            "solver": Choice(["adam", "sgd"]),
+            "momentum": Real(0, 0.99),
+            "beta_1": Real(0.5, 0.99),
+        },
     ),
-}  # fmt: skip
+}
 
 
 @functools.cache

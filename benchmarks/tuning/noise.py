@@ -75,5 +75,6 @@ def report(instances: int, first: int = 1) -> None:
     )
     z = np.array([row["z"] for row in rows["fwask"]])
     print(
-        f"fwask's estimate: off by {z.mean():.2f} standard errors on average; within 2 in {np.mean(np.abs(z) < 2):.0%}"
+        f"fwask's estimate: off by {z.mean():.2f} standard errors on average; "
+        f"within 2 in {np.mean(np.abs(z) < 2):.0%}"
     )

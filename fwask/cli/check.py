@@ -15,7 +15,7 @@ _SHOWN = 4000
 
 
 def try_one(study: Study) -> int:
-    """At the first ``x0``, or else the middle of the space; on this machine, whatever [ray] says."""
+    """At the first ``x0``, or else mid-range; on this machine, whatever [ray] says."""
     table, box = study.table, study.space._box
     if "command" not in table and "function" not in table:
         print(
@@ -51,9 +51,7 @@ def try_one(study: Study) -> int:
         return 1
     print(f"value: {trial.value}")
     if trial.constraints:
-        print(
-            f"constraints: {list(trial.constraints)} ({'feasible' if trial.feasible else 'infeasible'})"
-        )
+        print(f"constraints: {list(trial.constraints)} ({'in' * (not trial.feasible)}feasible)")
     for name, value in trial.info.items():
         print(f"{name}: {value}")
     return 0
@@ -74,7 +72,6 @@ def _show_files(command: Command, trial: Trial, directory: Path) -> None:
                 wide = wide_encoding(file.read(2000))
                 file.seek(skipped)
                 data = file.read(_SHOWN + 4)
+            text = data.decode(wide or encoding_of(data), "replace").rstrip()
             part = f" ({len(data)} of {size} bytes)" if len(data) < size else ""
-            print(
-                f"\n--- {name}{part} ---\n{data.decode(wide or encoding_of(data), 'replace').rstrip()}"
-            )
+            print(f"\n--- {name}{part} ---\n{text}")

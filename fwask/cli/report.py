@@ -37,7 +37,8 @@ def render(result: Result, title: str) -> str:
         sections["Failures"] = failures
     sections["Trials, best first"] = _trials(result)
     counts = ", ".join(f"{n:,} {name}" for name, n in count_statuses(result).items() if n)
-    summary = f"{counts or 'No trials'}; {result.message}. {result.strategy}, seed {result.seed}, set to {history.direction}."
+    summary = f"{counts or 'No trials'}; {result.message}. "
+    summary += f"{result.strategy}, seed {result.seed}, set to {history.direction}."
     page = Template(resources.files("fwask.cli").joinpath("report.html").read_text())
     body = "\n".join(f"<h2>{name}</h2>\n{content}" for name, content in sections.items())
     return page.substitute(title=escape(title), summary=escape(summary), sections=body)
@@ -73,7 +74,7 @@ def _trials(result: Result) -> str:
         rows.append([trial.id, status, value, *_x(trial).values(), trial.constraints, notes[:200]])
     header = ["id", "status", "value", *history.space.parameters, "constraints", "notes"]
     cut = f"<p>The best {_MOST_ROWS:,}; <code>fwask export</code> has them all.</p>"
-    return f'{cut if history.count > _MOST_ROWS else ""}<div class="scroll">{_table(header, rows)}</div>'
+    return cut * (history.count > _MOST_ROWS) + f'<div class="scroll">{_table(header, rows)}</div>'
 
 
 def _x(trial: Trial) -> dict[str, Any]:
@@ -99,4 +100,5 @@ def _image(figure: Any, description: str) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
     plot.plt.close(figure)  # type: ignore[attr-defined]
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{data}">'

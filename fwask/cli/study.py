@@ -168,7 +168,8 @@ def _parameter(name: str, item: Any) -> Real | Integer | Choice:
     if not isinstance(item, dict):
         advice = "; as a setting it belongs above the first [table]" if name in _TOP else ""
         raise ValueError(
-            f"parameter {name!r} must be like {{ low = 0, high = 1 }} or {{ choices = [...] }}{advice}"
+            f"parameter {name!r} must be like {{ low = 0, high = 1 }} or {{ choices = [...] }}"
+            + advice
         )
     _check_keys(item, _PARAMETER, f"in parameter {name!r}")
     kinds: Table = {"real": Real, "integer": Integer, "choice": Choice}

@@ -105,7 +105,9 @@ class _Mirror:
         self._optimizer = Optimizer(
             {name: _parameter(distribution) for name, distribution in space.items()},
             direction=study.direction.name.lower(),
-            **settings | {"seed": None if seed is None else seed + (number << 32)},
+            seed=None if seed is None else seed + (number << 32),
+            strategy=settings["strategy"],
+            noisy=settings["noisy"],
         )
         self._asked: dict[int, Trial] = {}
         self._learnt: set[int] = set()

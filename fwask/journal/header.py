@@ -111,6 +111,6 @@ def _write_parameter(parameter: Parameter) -> Record:
 def _read_parameter(item: Record) -> Parameter:
     if item["type"] == "choice":
         return Choice(values.decode(item["choices"]))
-    kind = {"integer": Integer, "real": Real}[item["type"]]
+    kind: Any = {"integer": Integer, "real": Real}[item["type"]]
     parameter: Parameter = kind(item["low"], item["high"], log=item["log"], step=item["step"])
     return parameter

@@ -20,7 +20,8 @@ def spark_counts(values: Floats, total: int, least: float, most: float) -> Ints:
     """
     values = finite(values)
     share = np.minimum(np.maximum(_share(values.max() - values), least), most)
-    return np.maximum(total * share + 0.5, 1).astype(np.int64)
+    counts: Ints = np.maximum(total * share + 0.5, 1).astype(np.int64)
+    return counts
 
 
 def amplitudes(values: Floats, largest: float) -> Floats:

@@ -113,7 +113,7 @@ def as_values(returned: object, n: int) -> np.ndarray:
     values = np.asarray(returned)
     if values.size != n or values.ndim > 2 or (n > 1 and len(values) != n):
         raise ValueError(
-            f"a vectorized objective must return {n} values for {n} points, got shape {values.shape}"
+            f"a vectorized objective must return {n} values for {n} points, not {values.shape}"
         )
     return values.ravel()
 

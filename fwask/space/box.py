@@ -49,4 +49,5 @@ class Box(Data):
 
 
 def _round(x: Floats, lower: Floats, upper: Floats) -> Floats:
-    return np.clip(np.rint(x), np.rint(lower + 0.25), np.rint(upper - 0.25)) + 0.0
+    levels: Floats = np.clip(np.rint(x), np.rint(lower + 0.25), np.rint(upper - 0.25))
+    return levels + 0.0  # No negative zero.

@@ -15,9 +15,9 @@ from fwask.trial import Outcome
 
 _BLOCK = 2**20
 _OVERLAP = 2**16  # The longest match that is sure to be found.
-_ESCAPES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\ufeff|\x00")
+_ESCAPES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 # What may not touch a match, or it is only part of a number.
-_MORE_BEFORE = re.compile(r"(?:\d|\d[.,]|[\d.][eEdDqQ][+-]?|(?<![\w+-])[-.\N{MINUS SIGN}])\Z")
+_MORE_BEFORE = re.compile(r"(?:\d|\d[.,]|[\d.][eEdDqQ][+-]?|\d[+-]|(?<![\w+-])[-.\N{MINUS SIGN}])\Z")
 _MORE_AFTER = re.compile(r"[.,]?\d|\.?[eEdDqQ][+-]?\d|[+-]\d{3}")
 
 
@@ -129,7 +129,7 @@ def _blocks_from_end(path: Path) -> Iterator[str]:
                 data[data.find(b"\n") + 1 : data.rfind(b"\n")] if cut_start else data
             )
             text = codecs.decode(data, encoding, "replace")
-            text = _ESCAPES.sub("", text) if any(c in text for c in "\x1b\ufeff\0") else text
+            text = _ESCAPES.sub("", text).replace("\ufeff", "").replace("\0", "\n")
             text = text.replace("\r\n", "\n").replace("\r", "\n")
             first = text.find("\n", 0, _OVERLAP // 8) + 1 if cut_start else 0
             last = text.rfind("\n", len(text) - _OVERLAP // 8) if cut_end else -1

@@ -60,7 +60,7 @@ def loopback_only() -> Iterator[None]:
 
 @contextlib.contextmanager
 def private_ray(**settings: Any) -> Iterator[None]:
-    """A Ray on this machine alone, which goes with all its files, even if this process is killed."""
+    """A Ray on loopback, which goes with all its files, even if this process is killed."""
     short = len(tempfile.gettempdir()) + len("/fwask-12345678") <= _LONGEST_FOLDER
     folder = tempfile.mkdtemp(prefix="fwask-", dir=None if short else "/tmp")
     mark = guard.new_mark()

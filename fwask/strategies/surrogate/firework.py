@@ -25,6 +25,7 @@ class Firework(Data):
     revisits: bool = False  # It goes over the ground of spent fireworks, with their results.
     pace: float = 1.0
     rank: Rank = UNRANKED  # Of the centre.
+    hemmed: bool = False  # Some constraint is broken nearby.
     trust: float = 0.5  # The recent share of guiding sparks that improved.
     reach: float = 1.0  # A factor on the radius within which the guiding spark lies.
     results: int = 0
@@ -57,7 +58,7 @@ def after_explosion(firework: Firework, improved: int, failed: int) -> Firework:
 
     It shrinks more slowly where the model does badly, since that is where the ground is rugged.
     """
-    change = firework.rate * (P.up * improved - P.down * failed * firework.mood(P.calm))
+    change = firework.rate * (P.up * improved - P.down * (P.cdown if firework.hemmed else 1) * failed * firework.mood(P.calm))
     return firework.scaled(min(max(change, -P.smax), P.smax))
 
 

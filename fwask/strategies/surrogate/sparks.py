@@ -25,11 +25,11 @@ def set_off(
     """``n`` sparks, given the firework's ``pending`` ones, and the length of each one's step."""
     own = archive.source == firework.number
     succeeded = (own & (archive.values < np.inf)).sum()
-    if firework.results < len(firework.centre) + 2 or succeeded < 2:
+    if firework.results < P.om * (len(firework.centre) + 2) or succeeded < 2:
         known = np.concatenate([archive.x[own], pending])
         x = opening(firework, n, known, archive, cube, rng)
         return firework, Sparks.of(x, "initial", firework.number), np.zeros(n)
-    share = min(0.8, P.g0 * firework.mood(P.g1))
+    share = min(0.8, P.g0 * (4 / (len(firework.centre) + 2)) ** 0.4 * firework.mood(P.g1))
     credit, spare = firework.credit + n * share, firework.spare
     if credit < 1 and spare is not None and len(spare) >= n:
         sparks = Sparks.of(spare[:n], "explosion", firework.number)
@@ -52,7 +52,7 @@ def set_off(
             firework = _recentred(firework, view)
         elif P.settle and view.distances(view.centre, guide[None])[0] < 0.01 * view.unit and not cube.box.discrete.any() and firework.trust > .5:
             firework = firework.scaled(-P.settle * min(1, firework.rate * firework.unfitted))
-    return firework.replace(weights=tuple(view.weights), unfitted=0, credit=credit, spare=x[left:]), sparks, steps
+    return firework.replace(weights=tuple(view.weights), hemmed=view.constrained, unfitted=0, credit=credit, spare=x[left:]), sparks, steps
 
 
 def opening(
@@ -142,7 +142,7 @@ def _scatter(view: View, about: Floats, scale: float, n: int, rng: np.random.Gen
     d, box = len(about), view.cube.box
     x = view.moved(view.centre, about + rng.normal(0, scale * view.unit / np.sqrt(max(d, 1)), (n, d)))
     if box.categorical.any():  # A choice has no neighbours: it stays, or is drawn afresh.
-        redrawn = box.categorical & (rng.random(x.shape) < 0.5 * scale / box.categorical.sum())
+        redrawn = box.categorical & (rng.random(x.shape) < min(0.7, scale / box.categorical.sum()))
         x = np.where(redrawn, view.cube.inward(box.sample(n, rng)), x)
     return x
 

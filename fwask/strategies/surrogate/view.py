@@ -58,7 +58,7 @@ class View:
             failure = self._fit(1, both, labels, np.zeros(1))
             here = float(failure.predict(self.points(self.centre[None]))[0][0])
             # Failures that strike at random raise the whole model; they should bar nothing.
-            self.limits.append((failure, max(P.fmargin, here + 0.2)))
+            self.limits.append((failure, min(max(P.fmargin, here + 0.2), P.fmax)))
 
     def points(self, x: Floats) -> Points:
         ordered = self.cube.ordered
