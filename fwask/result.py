@@ -84,7 +84,9 @@ class Result:
         header, rows = rows_of(self._history)
         return pandas.DataFrame(rows, columns=header)
 
-    def optima(self, radius: float = 0.05, support: int = 3, within: float = math.inf) -> list[Trial]:
+    def optima(
+        self, radius: float = 0.05, support: int = 3, within: float = math.inf
+    ) -> list[Trial]:
         """The distinct optima that the run found, best first.
 
         An optimum is a feasible trial that beats all others within ``radius``, in fractions of

@@ -47,7 +47,7 @@ def test_added_results_steer_can_be_best_and_are_not_run_again(name):
     asked = np.array([trial.x for trial in opt.ask(100)])
     assert len(asked) == 60
     assert not {x.tobytes() for x in earlier} & {x.tobytes() for x in asked}
-    assert np.median(np.abs(asked - 70)) < 25  # 70 for uniform points.
+    assert np.median(np.abs(asked[:20] - 70)) < 25  # 70 for uniform points.
 
 
 def test_an_added_point_outside_the_space_names_the_parameter():

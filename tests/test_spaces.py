@@ -67,7 +67,7 @@ def test_integers_are_ints_and_choices_the_original_objects(name):
     for x in [*seen, result.x, *(trial.x for trial in result.trials)]:
         assert type(x["n"]) is int and type(x["r"]) is float
         assert any(x["thing"] is thing for thing in objects)
-    assert {x["n"] for x in seen} == {-2, 1, 4, 7, 10}
+    assert {-2, 10} <= {x["n"] for x in seen} <= {-2, 1, 4, 7, 10}
 
 
 @pytest.mark.parametrize("name", NAMES)

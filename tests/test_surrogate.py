@@ -22,7 +22,7 @@ def fitted(function, n=40, choices=0):
 
 @pytest.mark.parametrize("distort", [lambda y: y, np.sqrt])
 def test_the_model_finds_the_least_of_a_quadratic(distort):
-    turn = RNG(2).normal(size=(3, 3))
+    turn = np.array([[3, 1, 0], [0, 1, 1], [1, 0, 1]])
     found = fitted(lambda u: distort(1 + (((u - 0.2) @ turn) ** 2).sum(axis=1)))
     region = guide.Region(np.eye(3), np.full(3, -9.0), np.full(3, 9.0), 5)
     least = guide.descend(

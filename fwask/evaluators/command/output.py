@@ -17,7 +17,9 @@ _BLOCK = 2**20
 _OVERLAP = 2**16  # The longest match that is sure to be found.
 _ESCAPES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 # What may not touch a match, or it is only part of a number.
-_MORE_BEFORE = re.compile(r"(?:\d|\d[.,]|[\d.][eEdDqQ][+-]?|\d[+-]|(?<![\w+-])[-.\N{MINUS SIGN}])\Z")
+_MORE_BEFORE = re.compile(
+    r"(?:\d|\d[.,]|[\d.][eEdDqQ][+-]?|\d[+-]|(?<![\w+-])[-.\N{MINUS SIGN}])\Z"
+)
 _MORE_AFTER = re.compile(r"[.,]?\d|\.?[eEdDqQ][+-]?\d|[+-]\d{3}")
 
 

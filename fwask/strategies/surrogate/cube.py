@@ -8,7 +8,6 @@ import numpy as np
 from fwask._data import Bools, Floats
 from fwask.space import Box
 from fwask.strategies.base import Allowed
-from fwask.strategies.surrogate.knobs import P
 
 
 @dataclass(frozen=True)
@@ -39,13 +38,13 @@ class Cube:
         stepped = box.discrete & self.ordered
         if not stepped.any():
             return np.zeros(self.ordered.sum())
-        chance = (P.move if not box.discrete.all() else 0.6) / stepped.sum()
+        chance = (0.6 if box.discrete.all() else 0.3) / stepped.sum()
         steps = stepped.astype(float)
         steps[box.log & stepped] = np.exp(-self.outward(centre[None])[0, box.log & stepped])
         return (steps / box.side)[self.ordered] * 0.5 / NormalDist().inv_cdf(1 - chance / 2)
 
     def stratified(self, n: int, known: Floats, rng: np.random.Generator) -> Floats:
-        """``n`` points that carry on a Latin hypercube: each coordinate takes a least-used slice."""
+        """``n`` more points of a Latin hypercube: each coordinate takes a least-used slice."""
         d = self.box.dimension
         slices = np.where(self.box.categorical, self.box.side, d + 2).astype(int)
         used = np.where(np.arange(slices.max()) < slices[:, None], 0.0, np.inf)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from fwask._data import Data, Floats
-from fwask.strategies.surrogate.knobs import P
 
 Rank = tuple[float, float]  # Violation, then value.
 UNRANKED = (math.inf, math.inf)
@@ -22,8 +21,7 @@ class Firework(Data):
     shape: Floats  # Over the ordered coordinates; its determinant is 1.
     weights: tuple[Floats, ...] = ()  # Of the kernels: value, failure, then each constraint.
     scattered: bool = False  # It opens with sparks all over the box, not round its centre.
-    revisits: bool = False  # It goes over the ground of spent fireworks, with their results.
-    pace: float = 1.0
+    pace: float = 1.0  # Of adaptation.
     rank: Rank = UNRANKED  # Of the centre.
     hemmed: bool = False  # Some constraint is broken nearby.
     trust: float = 0.5  # The recent share of guiding sparks that improved.
@@ -42,7 +40,17 @@ class Firework(Data):
     @property
     def radius(self) -> float:
         """How far the guiding spark may go, in lengths of a typical explosion spark."""
-        return P.reach * self.reach
+        return 2.4 * self.reach
+
+    @property
+    def guided_share(self) -> float:
+        """Of its sparks. With more parameters, the model needs more results between steps."""
+        return min(0.8, 0.55 * math.pow(4 / (len(self.centre) + 2), 0.4) * self.mood(0.5))
+
+    @property
+    def lead(self) -> float:
+        """How many guiding steps ahead of the centre it explodes."""
+        return 0.8 + 0.95 * self.trust
 
     def mood(self, strength: float) -> float:
         """A factor that is above 1 while the model is doing well, and below while it is not."""
@@ -53,34 +61,43 @@ class Firework(Data):
         return self.replace(amplitude=min(_LARGEST_AMPLITUDE, self.amplitude * math.exp(change)))
 
 
-def after_explosion(firework: Firework, improved: int, failed: int) -> Firework:
-    """The dynamic amplitude: it holds steady when about one spark in four improves.
+def after_explosion(firework: Firework, held: int, worse: int) -> Firework:
+    """The dynamic amplitude: steady when about one spark in four is no worse than the centre.
 
-    It shrinks more slowly where the model does badly, since that is where the ground is rugged.
+    It shrinks more slowly where the model does badly, since that is where the ground is rugged,
+    and hardly at all against a constraint, where few sparks improve at any amplitude.
     """
-    change = firework.rate * (P.up * improved - P.down * (P.cdown if firework.hemmed else 1) * failed * firework.mood(P.calm))
-    return firework.scaled(min(max(change, -P.smax), P.smax))
+    shrink = 0.18 * firework.mood(0.9) * (0.1 if firework.hemmed else 1)
+    change = firework.rate * (0.62 * held - shrink * worse)
+    return firework.scaled(min(max(change, -0.5), 0.5))
 
 
 def after_guide(firework: Firework, improved: bool, step: float, round_size: int) -> Firework:
     """The amplitude moves toward the length of a guiding ``step`` that improved."""
     reach = firework.reach
     if improved:
-        share = min(1.0, P.follow * firework.rate * max(2, round_size))
-        change = share * math.log(min(max(step, P.flo), P.fhi))
-        reach *= math.exp(P.rup) if step > 0.8 * firework.radius else 1
+        share = min(1.0, 0.3 * firework.rate * max(2, round_size))
+        change = share * math.log(min(max(step, 0.3), 1.6))
+        reach *= math.exp(0.3) if step > 0.8 * firework.radius else 1
     else:
-        change, reach = -P.gdown * firework.rate, reach * math.exp(-P.rdown)
-    trust = firework.trust + P.tr * (improved - firework.trust)
-    return firework.scaled(change).replace(trust=trust, reach=min(max(reach, 0.3), P.rmax))
+        change, reach = -0.16 * firework.rate, reach * math.exp(-0.35)
+    trust = firework.trust + 0.08 * (improved - firework.trust)
+    return firework.scaled(change).replace(trust=trust, reach=min(max(reach, 0.3), 4))
+
+
+def settled(firework: Firework, step: float) -> Firework:
+    """When a trusted model's minimum is the centre itself, close in without waiting for misses."""
+    if step > 0.01 or firework.trust <= 0.5:
+        return firework
+    return firework.scaled(-min(1.0, firework.rate * firework.unfitted))
 
 
 def reshaped(firework: Firework, hessian: Floats) -> Firework:
     """Stretch the shape part of the way to where this Hessian, in its coordinates, is round."""
     curvatures, directions = np.linalg.eigh(hessian)
     logs = np.log(np.abs(curvatures) + 1e-300)
-    logs = np.clip(logs - np.median(logs), -np.log(P.sclip), np.log(P.sclip))
-    share = min(0.5, P.srate * firework.rate * firework.unfitted * firework.mood(P.sq))
+    logs = np.clip(logs - np.median(logs), -np.log(30), np.log(30))
+    share = min(0.5, 0.11 * firework.rate * firework.unfitted * firework.mood(-0.3))
     shape = firework.shape @ (directions * np.exp(-share / 2 * (logs - logs.mean()))) @ directions.T
     sides = np.linalg.norm(shape, axis=1, keepdims=True)
     if sides.max() > 1e30 * sides.min() or np.linalg.cond(shape / sides) > 1e9:
@@ -91,7 +108,7 @@ def reshaped(firework: Firework, hessian: Floats) -> Firework:
 def confined(firework: Firework, least: Floats) -> Firework:
     """Hold each coordinate's spread within the box, and above ``least`` so that none freezes."""
     spreads = firework.amplitude * np.linalg.norm(firework.shape, axis=1)
-    factors = np.clip(spreads, np.maximum(least, 1e-17), np.maximum(least, P.wide)) / spreads
+    factors = np.clip(spreads, np.maximum(least, 1e-17), np.maximum(least, 1)) / spreads
     if (factors == 1).all():
         return firework
     mean = float(np.exp(np.log(factors).mean()))

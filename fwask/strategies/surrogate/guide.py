@@ -23,7 +23,7 @@ class Region:
 
 
 def descend(expand: Expansion, region: Region, u: Floats, pinned: Bools) -> Floats:
-    """A few damped Newton steps from ``u``, which keep the ``pinned`` coordinates where they are."""
+    """A few damped Newton steps from ``u``, which leave the ``pinned`` coordinates alone."""
     value, gradient, hessian = expand(u)
     for _ in range(5):
         step = _least_in_region(gradient - hessian @ u, hessian, region, u, pinned) - u
@@ -91,7 +91,9 @@ def _least_in_region(
             u, free = q[:, :count] @ np.linalg.solve(r[:count].T, offsets[pinned]), q[:, count:]
             if free.size:
                 room = np.sqrt(max(radius**2 - u @ u, 0.01 * radius**2))
-                u += free @ least_in_ball(free.T @ (gradient + hessian @ u), free.T @ hessian @ free, room)
+                u += free @ least_in_ball(
+                    free.T @ (gradient + hessian @ u), free.T @ hessian @ free, room
+                )
         else:
             u = least_in_ball(gradient, hessian, radius)
         reached = spread @ u

@@ -1,29 +1,71 @@
-"""Where a firework starts, and when it has burnt out."""
+"""Where a firework starts, its first sparks, and when it has burnt out."""
 
 import numpy as np
 
-from fwask._data import Floats
-from fwask.strategies.surrogate.archive import SPENT, Archive
+from fwask._data import Bools, Floats
+from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import Firework, Rank
-from fwask.strategies.surrogate.knobs import P
-from fwask.strategies.surrogate.sparks import near_failure
+
+_FLAT = 1e-11  # Values this close, relatively, are the same.
+_REVISITING_PACE = 0.57
 
 
-def launch(number: int, archive: Archive, cube: Cube, rng: np.random.Generator, shape=None) -> Firework:
+def launch(
+    number: int, revisit: Firework | None, archive: Archive, cube: Cube, rng: np.random.Generator
+) -> Firework:
     """A new firework.
 
-    Once some have burnt out, every other one goes slowly over the ground round the best result,
-    which suits a rugged funnel. The rest start afresh anywhere, which suits separate basins.
+    The first opens all over the box. A later one starts afresh anywhere, which suits separate
+    basins, or goes slowly over the ground round a spent one, which suits a rugged funnel.
     """
+    if revisit is not None:
+        return Firework(number, revisit.centre, 0.1, revisit.shape, pace=_REVISITING_PACE)
     starts = cube.inward(cube.box.sample(20, rng))
-    firework = Firework(number, starts[near_failure(starts, archive).argmin()], P.a0, np.eye(cube.ordered.sum()))
+    centre, shape = starts[near_failure(starts, archive).argmin()], np.eye(cube.ordered.sum())
     if number == 0:
-        return firework.replace(scattered=P.opening > .5, pace=P.pace0)
-    if not (archive.source == SPENT).any() or int(number * P.revisit / 2 + .5) == int((number - 1) * P.revisit / 2 + .5):
-        return firework.replace(amplitude=P.a1, pace=P.pace2, scattered=P.scat > .5)
-    best = archive.x[archive.ranking()[0]]
-    return firework.replace(centre=best, amplitude=P.hop, revisits=P.share > .5, pace=1 / P.slow, **({'shape': shape} if P.inherit > .5 and shape is not None else {}))
+        return Firework(number, centre, 0.15, shape, scattered=True)
+    return Firework(number, centre, 0.17, shape, pace=1.35)
+
+
+def opening(
+    firework: Firework,
+    n: int,
+    known: Floats,
+    archive: Archive,
+    cube: Cube,
+    rng: np.random.Generator,
+) -> Floats:
+    """Sparks for a firework that has no model yet, clear of where others have failed."""
+    lost = firework.results > len(firework.centre) and firework.rank[0] == np.inf
+
+    def draw(count: int, scale: float) -> Floats:
+        x = cube.inward(cube.box.sample(count, rng))
+        if not (firework.scattered or lost):
+            steps = rng.standard_normal((count, len(firework.shape))) @ firework.shape.T
+            x = np.where(rng.random(x.shape) < 0.3, x, firework.centre)
+            x[:, cube.ordered] = firework.centre[cube.ordered] + scale * firework.amplitude * steps
+        return cube.snap(x)
+
+    x = cube.stratified(n, known, rng) if firework.scattered else draw(n, 1)
+    for attempt in range(100):
+        bad = ~cube.allowed(x)
+        if attempt < 5:
+            bad |= near_failure(x, archive)
+        if not bad.any():
+            break
+        x[bad] = draw(bad.sum(), 0.9**attempt)
+    return x
+
+
+def near_failure(x: Floats, archive: Archive) -> Bools:
+    """Whether the result nearest to each point failed, once there are successes to compare."""
+    failed = archive.values == np.inf
+    if failed.all() or not failed.any():
+        return np.zeros(len(x), dtype=bool)
+    squares = np.square(archive.x).sum(axis=1) - 2 * x @ archive.x.T
+    nearest: Bools = failed[squares.argmin(axis=1)]
+    return nearest
 
 
 def amplitude_among(centre: Floats, x: Floats) -> float:
@@ -33,19 +75,28 @@ def amplitude_among(centre: Floats, x: Floats) -> float:
     return min(0.1, max(float(distances[few]), 1e-9)) if len(x) > few else 0.1
 
 
+def retreads(firework: Firework, spent: Firework | None) -> bool:
+    """Whether it has come down on the very place where a spent one did, and no lower."""
+    if spent is None or firework.rank < spent.rank or firework.rank[1] == np.inf:
+        return False
+    gap = np.sqrt(np.square(firework.centre - spent.centre).mean())
+    return bool(gap < 0.01 and firework.amplitude < 0.01 and firework.trust > 0.5)
+
+
 def is_spent(firework: Firework, archive: Archive, best: Rank, noisy: bool) -> bool:
     """Whether its values have gone flat, or it is too slow ever to catch up with the best."""
     d, (violation, value) = len(firework.centre), firework.rank
-    own = archive.source == firework.number
-    recent = archive[np.flatnonzero(own)[-(d + 6) :]]
-    if firework.results > 2 * d + 8 and value < np.inf:
-        level = (recent.violation <= violation * (1 + P.flat)) & (recent.values <= value + P.flat * abs(value))
-        if firework.amplitude < 1e-15 or (level.mean() > 0.5 and not noisy):
-            return True
-    window = max(1, round((P.win if firework.rank > best else P.win2) / firework.pace**2))
-    if noisy or len(firework.ranks) <= window or value == np.inf:
+    if value == np.inf or firework.results <= 2 * d + 8:
         return False
-    then = firework.ranks[-window - 1]
-    if then[0] > 0:
-        return then[0] - violation <= P.gap * violation
-    return then[1] - value <= max(P.gap * (value - best[1]), P.flat * abs(value))
+    recent = archive[np.flatnonzero(archive.source == firework.number)[-(d + 6) :]]
+    level = recent.violation <= violation * (1 + _FLAT)
+    level &= recent.values <= value + _FLAT * abs(value)
+    if firework.amplitude < 1e-15 or (2 * level.sum() > len(level) and not noisy):
+        return True
+    window = round((3 if firework.rank > best else 15) / firework.pace**2)
+    if noisy or len(firework.ranks) <= window:
+        return False
+    violation_then, value_then = firework.ranks[-window - 1]
+    if violation_then > 0:
+        return violation_then - violation <= 0.1 * violation
+    return value_then - value <= max(0.1 * (value - best[1]), _FLAT * abs(value))

@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from fwask._data import Floats
-from fwask.strategies.surrogate.knobs import P
 
 FIRST_WEIGHTS = np.array(
     [
@@ -26,6 +25,7 @@ FIRST_WEIGHTS = np.array(
 )
 _SMOOTH = 6  # The parts that are not noise.
 _DECAY = 5 / 2.0**2  # Matern 5/2 of length 2.
+_MISMATCH = 0.5  # The squared distance between two different choices.
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Model:
         linear, _, _, _, cubic, rough = self.weights[:_SMOOTH]
         offsets, dots, bend = u - known, known @ u, hessian @ u
         matches = (choices == self.points.choices).sum(axis=1) if len(choices) else 0
-        squares = np.einsum("ij,ij->i", offsets, offsets) + P.mis * (len(choices) - matches)
+        squares = np.einsum("ij,ij->i", offsets, offsets) + _MISMATCH * (len(choices) - matches)
         r = np.sqrt(_DECAY * squares)
         decay, twist = rough * self.alpha * np.exp(-r), cubic * self.alpha * dots
         pull = _DECAY / 3 * decay * (1 + r)
@@ -106,7 +106,7 @@ def fit(
 
     n = len(targets)
     parts = _kernel_parts(points, points, axes).reshape(_SMOOTH, -1)
-    noises = np.array([np.ones(n), points.squares**P.radial])
+    noises = np.array([np.ones(n), points.squares**2.75])
     next_weights = weights
     for _ in range(steps):
         weights = next_weights
@@ -125,7 +125,9 @@ def fit(
         inverse = half + half.T
         inverse.flat[:: n + 1] /= 2
         # At the likeliest weights, each part explains as much as it is expected to.
-        explained = np.append((parts.reshape(-1, n) @ alpha).reshape(-1, n) @ alpha, noises @ alpha**2)
+        explained = np.append(
+            (parts.reshape(-1, n) @ alpha).reshape(-1, n) @ alpha, noises @ alpha**2
+        )
         expected = np.append(parts @ inverse.ravel(order="K"), noises @ inverse.diagonal())
         next_weights = _reweigh(weights, explained / variance, expected)
     return Model(points, axes, targets[:, best], weights, next_weights, alpha, inverse, variance)
@@ -146,7 +148,7 @@ def _kernel_parts(a: Points, b: Points, axes: Floats) -> Floats:
     for column in range(a.choices.shape[1]):
         same = a.choices[:, column, None] == b.choices[:, column]
         linear += same
-        r += P.mis * ~same
+        r += _MISMATCH * ~same
     r *= _DECAY
     np.sqrt(np.abs(r, out=r), out=r)
     np.exp(np.negative(r, out=rough), out=rough)
@@ -161,8 +163,8 @@ def _kernel_parts(a: Points, b: Points, axes: Floats) -> Floats:
 
 def _reweigh(weights: Floats, explained: Floats, expected: Floats) -> Floats:
     ratio = (np.abs(explained) + 1e-150) / (np.abs(expected) + 1e-150)
-    weights = weights * np.clip(ratio, 0.1, 10) ** P.eta
+    weights = weights * np.clip(ratio, 0.1, 10) ** 0.85
     weights = np.maximum(weights / weights.max(), 1e-13)
-    weights *= (FIRST_WEIGHTS / weights) ** P.pull  # A part that fell out of use can come back.
-    weights[0] = max(weights[0], P.w0)  # A model that expects no slope finds none.
+    weights *= (FIRST_WEIGHTS / weights) ** 0.03  # A part that fell out of use can come back.
+    weights[0] = max(weights[0], 0.15)  # A model that expects no slope finds none.
     return weights

@@ -1,4 +1,4 @@
-"""The sparks of one firework: its opening, its guiding sparks and its screened explosion."""
+"""The sparks of one firework: its guiding sparks and its screened explosion."""
 
 import numpy as np
 
@@ -6,11 +6,14 @@ from fwask._data import Floats
 from fwask.strategies.state import Sparks
 from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.cube import Cube
-from fwask.strategies.surrogate.firework import Firework, after_guide, confined, reshaped
-from fwask.strategies.surrogate.knobs import P
+from fwask.strategies.surrogate.firework import Firework, confined, reshaped, settled
+from fwask.strategies.surrogate.launch import opening
 from fwask.strategies.surrogate.view import View
 
+_CANDIDATES = 20  # For each explosion spark.
 _MOST_CANDIDATES = 2000
+_LINE = (2, 0.5)  # Multiples of the guiding step.
+_BOLDNESS = 3.0  # Deviations taken off a candidate's prediction: explosions are there to learn.
 
 
 def set_off(
@@ -25,70 +28,37 @@ def set_off(
     """``n`` sparks, given the firework's ``pending`` ones, and the length of each one's step."""
     own = archive.source == firework.number
     succeeded = (own & (archive.values < np.inf)).sum()
-    if firework.results < P.om * (len(firework.centre) + 2) or succeeded < 2:
+    if firework.results < len(firework.centre) + 2 or succeeded < 2:
         known = np.concatenate([archive.x[own], pending])
         x = opening(firework, n, known, archive, cube, rng)
         return firework, Sparks.of(x, "initial", firework.number), np.zeros(n)
-    share = min(0.8, P.g0 * (4 / (len(firework.centre) + 2)) ** 0.4 * firework.mood(P.g1))
-    credit, spare = firework.credit + n * share, firework.spare
+    credit, spare = firework.credit + n * firework.guided_share, firework.spare
     if credit < 1 and spare is not None and len(spare) >= n:
         sparks = Sparks.of(spare[:n], "explosion", firework.number)
         return firework.replace(credit=credit, spare=spare[n:]), sparks, np.zeros(n)
+
     firework = confined(firework, cube.least_spread(firework.centre))
-    noisy = noisy or (firework.revisits and firework.results < P.smooth * (len(firework.centre) + 2))
     view = View(firework, archive, cube, noisy)
     guide = view.guide()
     sparks = guiding(view, guide, min(n, int(credit)) if firework.unfitted else 0, n, pending, rng)
-    credit %= 1
-    # Until the next guiding spark is due, sparks come from this fit.
-    left, extra = n - len(sparks), int((1 - credit) / share) if n < 4 else 0
+    # Until the next guiding spark is due, this fit serves.
+    left, extra = n - len(sparks), int((1 - credit % 1) / firework.guided_share) if n < 4 else 0
     x = explosion(view, guide, left + extra, rng)
     sparks += Sparks.of(x[:left], "explosion", firework.number)
-    steps = view.distances(view.centre, sparks.x) / view.unit
+    firework = _informed(firework, view, guide, noisy).replace(credit=credit % 1, spare=x[left:])
+    return firework, sparks, view.distances(view.centre, sparks.x) / view.unit
+
+
+def _informed(firework: Firework, view: View, guide: Floats, noisy: bool) -> Firework:
+    """What the firework takes from a fit."""
     if firework.unfitted:
         if len(firework.shape) > 1 and not view.constrained:
             firework = reshaped(firework, view.hessian())
         if noisy:
             firework = _recentred(firework, view)
-        elif P.settle and view.distances(view.centre, guide[None])[0] < 0.01 * view.unit and not cube.box.discrete.any() and firework.trust > .5:
-            firework = firework.scaled(-P.settle * min(1, firework.rate * firework.unfitted))
-    return firework.replace(weights=tuple(view.weights), hemmed=view.constrained, unfitted=0, credit=credit, spare=x[left:]), sparks, steps
-
-
-def opening(
-    firework: Firework, n: int, known: Floats, archive: Archive, cube: Cube, rng: np.random.Generator
-) -> Floats:
-    """Sparks for a firework that has no model yet, clear of where others have failed."""
-    lost = firework.results > len(firework.centre) and firework.rank[0] == np.inf
-
-    def draw(count: int, scale: float) -> Floats:
-        x = cube.box.sample(count, rng)
-        x = cube.inward(x)
-        if not (firework.scattered or lost):
-            steps = rng.standard_normal((count, len(firework.shape))) @ firework.shape.T
-            x = np.where(rng.random(x.shape) < 0.3, x, firework.centre)
-            x[:, cube.ordered] = firework.centre[cube.ordered] + scale * firework.amplitude * steps
-        return cube.snap(x)
-
-    x = cube.stratified(n, known, rng) if firework.scattered else draw(n, 1)
-    for attempt in range(100):
-        bad = ~cube.allowed(x)
-        if attempt < 5:
-            bad |= near_failure(x, archive)
-        if not bad.any():
-            break
-        x[bad] = draw(bad.sum(), 0.9**attempt)
-    return x
-
-
-def near_failure(x: Floats, archive: Archive) -> np.ndarray:
-    """Whether the result nearest to each point failed, once there are successes to compare."""
-    failed = archive.values == np.inf
-    if failed.all() or not failed.any():
-        return np.zeros(len(x), dtype=bool)
-    squares = np.square(archive.x).sum(axis=1) - 2 * x @ archive.x.T
-    nearest: np.ndarray = failed[squares.argmin(axis=1)]
-    return nearest
+        elif not view.cube.box.discrete.any():
+            firework = settled(firework, view.distances(view.centre, guide[None])[0] / view.unit)
+    return firework.replace(weights=tuple(view.weights), hemmed=view.constrained, unfitted=0)
 
 
 def guiding(
@@ -96,15 +66,16 @@ def guiding(
 ) -> Sparks:
     """The guiding spark and, where trials run side by side, a longer and a shorter step."""
     sparks, step = Sparks.of(pending[:0], ""), view.points(guide[None]).u
-    factors = (1, 2, 0.5) if view.firework.trust > 0.5 else (1, 0.5, 2)
-    for factor in factors[: 3 if n + len(pending) >= 4 else 1]:
+    others = _LINE if view.firework.trust > 0.5 else _LINE[::-1]
+    for factor in (1, *others) if n + len(pending) >= 4 else (1,):
         if len(sparks) >= most:
             break
         x = guide if factor == 1 else view.moved(guide, factor * step)[0]
         length = view.distances(x, view.centre[None])[0]
         known = view.distances(x, view.near.x).min()
         awaited = view.distances(x, np.concatenate([pending, sparks.x])).min(initial=np.inf)
-        if known <= max(1e-4 * view.unit, 0.05 * length * (not view.constrained)) or awaited <= P.switch * length:
+        close = max(1e-4 * view.unit, 0 if view.constrained else 0.05 * length)
+        if known <= close or awaited <= 0.15 * length:
             continue
         if factor != 1 and view.limits and view.judge(x[None], 0)[1][0] > 0:
             continue
@@ -119,17 +90,14 @@ def explosion(view: View, guide: Floats, n: int, rng: np.random.Generator) -> Fl
     """``n`` sparks round where the model expects the centre to go, each the best of several."""
     if not n:
         return np.empty((0, len(guide)))
-    each = max(2, min(P.cands, _MOST_CANDIDATES // n))
-    ahead = (P.shift + P.shift1 * view.firework.trust) * view.points(guide[None]).u[0]
-    ahead = np.clip(view.spread @ ahead, -view.centre[view.cube.ordered], 1 - view.centre[view.cube.ordered])
-    ahead = np.linalg.solve(view.spread, ahead)
-    if view.limits:
-        ahead = ahead / (P.shift + P.shift1 * view.firework.trust)
+    each = max(2, min(_CANDIDATES, _MOST_CANDIDATES // n))
+    lead = 1 if view.limits else view.firework.lead
+    ahead = view.points(np.clip(view.centre + lead * (guide - view.centre), 0, 1)[None]).u[0]
     x, unsettled = np.empty((n, len(guide))), np.arange(n)
     for scale in (1, 1, 0.3, 2, 0.1, 4, 0.01):  # The later ones only where nothing was allowed.
         candidates = _scatter(view, ahead, scale, len(unsettled) * each, rng)
         barred = ~view.cube.allowed(candidates).reshape(-1, each)
-        hope, violation = (a.reshape(-1, each) for a in view.judge(candidates, P.kappa))
+        hope, violation = (a.reshape(-1, each) for a in view.judge(candidates, _BOLDNESS))
         best = np.lexsort((hope, violation, barred))[:, 0]
         x[unsettled] = candidates[np.arange(len(unsettled)) * each + best]
         unsettled, ahead = unsettled[barred.all(axis=1)], np.zeros_like(ahead)
@@ -140,7 +108,9 @@ def explosion(view: View, guide: Floats, n: int, rng: np.random.Generator) -> Fl
 
 def _scatter(view: View, about: Floats, scale: float, n: int, rng: np.random.Generator) -> Floats:
     d, box = len(about), view.cube.box
-    x = view.moved(view.centre, about + rng.normal(0, scale * view.unit / np.sqrt(max(d, 1)), (n, d)))
+    x = view.moved(
+        view.centre, about + rng.normal(0, scale * view.unit / np.sqrt(max(d, 1)), (n, d))
+    )
     if box.categorical.any():  # A choice has no neighbours: it stays, or is drawn afresh.
         redrawn = box.categorical & (rng.random(x.shape) < min(0.7, scale / box.categorical.sum()))
         x = np.where(redrawn, view.cube.inward(box.sample(n, rng)), x)
@@ -161,7 +131,13 @@ def _climb(view: View, guide: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _recentred(firework: Firework, view: View) -> Firework:
-    """Under noise the centre is the result that the model, not luck, ranks first."""
+    """Under noise the centre is the result that the model, not luck, ranks first.
+
+    The amplitude grows while a typical spark would differ from the centre by less than the noise.
+    """
+    curvatures = np.abs(view.hessian().diagonal())
+    if len(curvatures) and curvatures.mean() * view.unit**2 / 2 < view.value.noise:
+        firework = firework.scaled(min(0.5, 0.3 * firework.rate * firework.unfitted))
     hope, violation = view.judge(view.near.x, 0)
     row = np.lexsort((hope, violation))[0]
     order = np.argsort(view.near.values, kind="stable")

@@ -1,20 +1,28 @@
 """What a firework sees: the results near it, in its own coordinates, and models of them."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from fwask._data import Floats, Ints
-from fwask.strategies.surrogate.archive import SPENT, Archive
+from fwask._data import Bools, Floats, Ints
+from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import Firework
 from fwask.strategies.surrogate.guide import Expansion, Region, descend, descend_within
-from fwask.strategies.surrogate.knobs import P
 from fwask.strategies.surrogate.model import FIRST_WEIGHTS, Model, Points, fit
 from fwask.strategies.surrogate.warps import warp_constraint, warp_values
 
 _MOST_NEIGHBOURS = 300
 _MOST_LIMITS = 20
+
+
+class Limit(NamedTuple):
+    """A model that should stay at or below a level."""
+
+    model: Model
+    level: float
+    caution: float  # The guide keeps this many deviations inside.
 
 
 class View:
@@ -25,8 +33,7 @@ class View:
     value
         The model of the objective.
     limits
-        Models that should stay at or below a level, with that level: one for each constraint
-        that is broken nearby, and one for failure if anything failed nearby.
+        One for each constraint that is broken nearby, and one for failure if anything failed.
     unit
         The length in ``u`` of a typical explosion spark.
     """
@@ -47,7 +54,7 @@ class View:
         self.value = self._fit(0, points, *warp_values(self.near.values))
         broken = (self.near.constraints > 0).sum(axis=0)
         self.limits = [
-            (self._fit(2 + i, points, *warp_constraint(self.near.constraints[:, i])), 0.0)
+            Limit(self._fit(2 + i, points, *warp_constraint(self.near.constraints[:, i])), 0, 0.4)
             for i in np.argsort(-broken, kind="stable")[:_MOST_LIMITS]
             if broken[i]
         ]
@@ -58,7 +65,7 @@ class View:
             failure = self._fit(1, both, labels, np.zeros(1))
             here = float(failure.predict(self.points(self.centre[None]))[0][0])
             # Failures that strike at random raise the whole model; they should bar nothing.
-            self.limits.append((failure, min(max(P.fmargin, here + 0.2), P.fmax)))
+            self.limits.append(Limit(failure, min(max(here + 0.2, -0.5), -0.2), 0))
 
     def points(self, x: Floats) -> Points:
         ordered = self.cube.ordered
@@ -81,7 +88,9 @@ class View:
         """The value less ``boldness`` deviations, and the expected violation, at each point."""
         points = self.points(x)
         mean, deviation = self.value.predict(points)
-        excess = (np.maximum(model.predict(points)[0] - level, 0) for model, level in self.limits)
+        excess = (
+            np.maximum(model.predict(points)[0] - level, 0) for model, level, _ in self.limits
+        )
         return mean - boldness * deviation, sum(excess, np.zeros(len(x)))
 
     def hessian(self) -> Floats:
@@ -95,7 +104,7 @@ class View:
             x = self._descend(x, np.zeros_like(stepped))
         return self._descend(x, stepped) if stepped.any() and not stepped.all() else x
 
-    def _descend(self, x: Floats, pinned: np.ndarray) -> Floats:
+    def _descend(self, x: Floats, pinned: Bools) -> Floats:
         centre = self.centre[self.cube.ordered]
         region = Region(self.spread, -centre, 1 - centre, self.firework.radius * self.unit)
         expand, start = self._expansion(self.value, x), self.points(x[None]).u[0]
@@ -103,8 +112,8 @@ class View:
         for _ in range(2):  # The second time, with the margins of the point that the first found.
             there = Points(u[None], x[None, ~self.cube.ordered])
             limits = [
-                self._expansion(model, x, level - (level == 0) * P.cmargin * model.predict(there)[1][0])
-                for model, level in self.limits
+                self._expansion(model, x, level - caution * model.predict(there)[1][0])
+                for model, level, caution in self.limits
             ]
             if all(limit(u)[0] <= 0 for limit in limits):
                 break
@@ -130,7 +139,7 @@ class View:
         return above_level
 
     def _fit(self, index: int, points: Points, targets: Floats, jacobians: Floats) -> Model:
-        steps = max(1, min(P.mfit, self.firework.unfitted // 4))
+        steps = max(1, min(2, self.firework.unfitted // 4))
         model = fit(points, self._axes, targets, jacobians, self.weights[index], steps)
         self.weights[index] = model.next_weights
         return model
@@ -139,11 +148,11 @@ class View:
         """The nearest successes, the failures among them, and the successes' RMS distance."""
         firework, d = self.firework, len(self.centre)
         failed, own = archive.values == np.inf, archive.source == firework.number
-        rows = np.flatnonzero(failed | own | ((archive.source == SPENT) & firework.revisits))
+        rows = np.flatnonzero(failed | own)
         points = self.points(archive.x[rows])
         switched = (points.choices != self.centre[~self.cube.ordered]).sum(axis=1)
         order = np.argsort(points.squares + 2 * d * switched, kind="stable")
-        wanted = max(P.nmul * (d + 1) * (d + 2) / 2, P.nmin * (d + 1)) * (P.nn if noisy else 1 / firework.pace)
+        wanted = (d + 1) * max(0.8 * (d + 2), 7) * (3 if noisy else 1 / firework.pace)
         wanted = min(int(wanted), _MOST_NEIGHBOURS)
         kept = order[~failed[rows[order]]][:wanted]
         scale = max(float(np.sqrt(points.squares[kept].mean())), 1e-6)
