@@ -79,7 +79,11 @@ class FireworksSampler(BaseSampler):
             key = (study.study_name, search_space)
             if self._mirror is None or self._mirror.key != key:
                 self._mirror = _Mirror(study, search_space, self._settings, trial.number)
-            return self._mirror.propose(study, trial.number)
+            proposed = self._mirror.propose(study, trial.number)
+        return proposed or {  # Once a finite space is used up, points repeat at random.
+            name: self.sample_independent(study, trial, name, distribution)
+            for name, distribution in search_space.items()
+        }
 
     def sample_independent(
         self,
@@ -125,7 +129,7 @@ class _Mirror:
                 else asked.x[name]
                 for name, item in self._space.items()
             }
-        return {}  # A finite space is used up.
+        return {}
 
     def _learn(self, trial: FrozenTrial) -> None:
         """From the values that the trial really had, which need not be those proposed."""

@@ -69,7 +69,8 @@ def private_ray(**settings: Any) -> Iterator[None]:
         stack.callback(guard.reap, mark)
         guard.start_guardian(mark, [os.getpid()], folder=folder)
         stack.enter_context(loopback_only())
-        with _environment({mark: "1"}):
+        # Without SPT_NOENV, Ray's agents write their process titles over the mark.
+        with _environment({mark: "1", "SPT_NOENV": "1"}):
             stack.enter_context(
                 connection(address="local", include_dashboard=False, _temp_dir=folder, **settings)
             )
