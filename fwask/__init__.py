@@ -1,5 +1,8 @@
 """Optimize functions that are expensive to call."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from fwask._version import __version__ as __version__
 from fwask.evaluators.worker import PerWorker, current_trial
 from fwask.journal.file import JournalError
@@ -35,3 +38,11 @@ __all__ = [
     "maximize",
     "minimize",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """``fwask.plot`` and ``fwask.functions`` load when they are first used."""
+        if name in ("plot", "functions"):
+            return importlib.import_module(f"fwask.{name}")
+        raise AttributeError(f"module 'fwask' has no attribute {name!r}")

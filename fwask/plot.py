@@ -58,7 +58,10 @@ def parameters(result: Result) -> Any:
             ax.set_xticks(range(len(labels)), labels, parse_math=False, rotation=30, ha="right")
         else:
             x = np.array([parameter._value(number) for number in x.tolist()], dtype=float)
-            ax.set_xscale("log" if parameter.log else "linear")
+            if parameter.log:
+                ax.set_xscale("log")
+                ax.tick_params(axis="x", which="minor", labelbottom=False)
+            ax.update_datalim([(parameter.low, 1), (parameter.high, 1)], updatey=False)
         _scatter_values(ax, history, x)
         if result.best is not None:
             best = [result.best.id]

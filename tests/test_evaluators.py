@@ -222,6 +222,24 @@ def test_a_timeout_alone_implies_a_worker_process():
     assert fwask.minimize(lambda x: os.getpid(), BOX, 1, timeout=60).fun != os.getpid()
 
 
+def test_idle_actors_that_died_too_do_not_use_up_retries(ray, tmp_path):
+    pids = tmp_path / "pids"
+
+    def objective(x):
+        if fwask.current_trial().id < 3:
+            note(pids, os.getpid())
+            wait_until(lambda: len(lines(pids)) == 3)
+        elif pids.exists():
+            doomed = sorted(map(int, lines(pids)), key=lambda pid: pid == os.getpid())
+            pids.unlink()
+            for pid in doomed:
+                os.kill(pid, signal.SIGKILL)
+        return 1.0
+
+    result = fwask.minimize(objective, BOX, 4, evaluator=RayEvaluator(3), batch_size=3, retries=1)
+    assert [trial.status for trial in result.trials] == ["done"] * 4
+
+
 def test_no_ray_node_is_large_enough(ray):
     for wish in ({"num_cpus": 64}, {"num_gpus": 64}, {"resources": {"licence": 1}}):
         with pytest.raises(RuntimeError, match="no Ray node can hold"):

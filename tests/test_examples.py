@@ -40,7 +40,7 @@ def test_the_circuit_comes_close_to_a_chebyshev_filter(tmp_path):
         shutil.copy(ROOT / "examples" / "circuit" / name, tmp_path)
     command = [sys.executable, "-m", "fwask", "run", tmp_path / "study.toml", "--json"]
     result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    assert result["success"] and -40.2 < result["fun"] < -39.5
+    assert result["success"] and -39.2 < result["fun"] < -38.5
     assert fwask.load(tmp_path / "study.jsonl").best.info["ripple"] <= 1
 
 

@@ -164,9 +164,18 @@ def test_a_full_disk_loses_nothing_and_telling_works_again(path):
             assert "run.jsonl" in str(error) and opt.pending == [second]
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         opt.tell(second, 3.0)
+
+        def fill_the_disk(x):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (os.path.getsize("other"), limits[1]))
+            return 4.0
+        try:
+            fwask.minimize(fill_the_disk, [(0, 1)], 5, journal="other")
+        except OSError as error:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+            print(error.result.fun)
     """
     with Script(path.parent, source) as script:
-        script.finish()
+        assert script.finish() == "4.0\n"
     assert [trial.value for trial in fwask.load(path).trials] == [1, 3]
 
 

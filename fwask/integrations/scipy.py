@@ -14,7 +14,7 @@ from fwask.trial import Outcome, Trial
 
 __all__ = ["fireworks"]
 
-_PASSED_ON = inspect.signature(minimize).parameters.keys() - {"objective", "space", "_direction"}
+_PASSED_ON = inspect.signature(minimize).parameters.keys() - {"objective", "space"}
 _UNUSED = {"jac", "hess", "hessp", "tol", "disp"}
 
 

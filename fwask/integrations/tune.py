@@ -166,7 +166,7 @@ def _parameter(name: str, domain: Any) -> Real | Integer | Choice:
         return Choice(domain.categories)
     sampler, step = domain.get_sampler(), None
     if isinstance(sampler, sample.Quantized):
-        sampler, step = sampler.sampler, sampler.q
+        step, sampler = sampler.q, sampler.sampler
     if not isinstance(sampler, sample.Uniform | sample.LogUniform):
         raise ValueError(f"parameter {name!r} has no bounds; use tune.uniform or the like")
     log, low, high = isinstance(sampler, sample.LogUniform), domain.lower, domain.upper

@@ -1,10 +1,12 @@
 """minimize() and maximize()."""
 
 import contextlib
+import functools
+import inspect
 import os
 import signal
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
 
@@ -21,8 +23,12 @@ from fwask.space import Choice, Space
 from fwask.strategies import Strategy
 from fwask.trial import Trial
 
+P = ParamSpec("P")
 
-def minimize(
+
+def _optimize(
+    direction: str,
+    /,
     objective: Objective,
     space: Any,
     budget: int,
@@ -44,7 +50,6 @@ def minimize(
     callback: Callable[[Trial], Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-    _direction: str = "minimize",
 ) -> Result:
     """Find the point of ``space`` at which ``objective(x)`` is least.
 
@@ -114,7 +119,7 @@ def minimize(
         Optimizer(
             space,
             budget=budget,
-            direction=_direction,
+            direction=direction,
             feasible=feasible,
             journal=journal,
             **settings,
@@ -151,14 +156,29 @@ def minimize(
             raise
 
 
-def maximize(objective: Objective, space: Any, budget: int, **settings: Any) -> Result:
-    """`minimize`, upward: it takes the same arguments and reports in the user's sign."""
-    return minimize(objective, space, budget, **settings, _direction="maximize")
+def _bind(run: Callable[Concatenate[str, P], Result], direction: str) -> Callable[P, Result]:
+    """A public function with the signature of ``run``, less its first parameter."""
+
+    @functools.wraps(run)
+    def bound(*args: P.args, **kwargs: P.kwargs) -> Result:
+        return run(direction, *args, **kwargs)
+
+    vars(bound)["__signature__"] = inspect.signature(functools.partial(run, direction))
+    bound.__name__ = bound.__qualname__ = direction
+    return bound
+
+
+minimize = _bind(_optimize, "minimize")
+maximize = _bind(_optimize, "maximize")
+maximize.__doc__ = "`minimize`, upward: it takes the same arguments and reports in the user's sign."
 
 
 def _conclude(optimizer: Optimizer, watch: Watch, budget: int) -> Result:
     history, failure = optimizer._history, watch.first_failure
-    if history.spent and not watch.should_stop() and history.spent < budget:
+    watch.should_stop()
+    if history.finished - history.added >= budget and watch.stop not in ("target", "callback"):
+        watch.stop = None  # No rule cut it short.
+    elif watch.stop is None and history.spent < budget:
         watch.stop = "exhausted"
     if history.best is None and failure is not None and failure.exception is not None:
         failure.exception.add_note(f"fwask stopped: none of {history.finished} trials succeeded.")

@@ -5,6 +5,7 @@ import dataclasses
 import time
 import traceback
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -37,8 +38,7 @@ def run_trials(
     def step(wait: float) -> None:
         with signals.breakable() if serial else contextlib.nullcontext():
             reports = dispatcher.step(wait)
-        for report in reports:
-            _record(optimizer, watch, report)
+        _record(optimizer, watch, reports)
         watch.finished([report.id for report in reports])
 
     while signals.received is None:
@@ -95,9 +95,9 @@ def run_arrays(
                 optimizer._record_many(ids, values.astype(float), started, time.time())
             else:
                 reports = [Report(-1, as_outcome(value)) for value in values]
-        for row, report in zip(ids.tolist(), reports, strict=False):
-            where = {"id": row, "started": started, "finished": time.time(), "worker": 0}
-            _record(optimizer, watch, dataclasses.replace(report, **where))
+        where: dict[str, Any] = {"started": started, "finished": time.time(), "worker": 0}
+        pairs = zip(ids.tolist(), reports, strict=False)
+        _record(optimizer, watch, [dataclasses.replace(r, id=row, **where) for row, r in pairs])
         watch.finished(ids.tolist())
         ids = ids[:0]
 
@@ -125,7 +125,13 @@ def _unfinished(optimizer: Optimizer) -> Ints:
     return np.flatnonzero(history["status"] == PENDING)[: max(left, 0)]
 
 
-def _record(optimizer: Optimizer, watch: Watch, report: Report) -> None:
-    optimizer._record(report)
-    if report.status != "done":
-        watch.failed(report)
+def _record(optimizer: Optimizer, watch: Watch, reports: list[Report]) -> None:
+    for index, report in enumerate(reports):
+        try:
+            optimizer._record(report)
+        except OSError:  # The journal cannot take them; the error's .result still can.
+            for unwritten in reports[index:]:
+                optimizer._history.finish(unwritten)
+            raise
+        if report.status != "done":
+            watch.failed(report)

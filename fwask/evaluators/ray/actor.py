@@ -32,6 +32,9 @@ def actor_class() -> type:
                 return traceback.format_exc()
             return None
 
+        def ping(self) -> None:
+            pass
+
         def work(self, job: bytes | None) -> Any:
             import traceback
 

@@ -24,7 +24,7 @@ _PATIENT_SECONDS = 60.0
 class Actor(Worker):
     def __init__(self, handle: Any, slot: int, *cargo: Any) -> None:
         self.handle, self.mark = handle, guard.new_mark()
-        self.up = handle.__ray_ready__.remote()
+        self.up = handle.ping.remote()
         self.call = handle.start.remote(slot, self.mark, *cargo)
 
     def send(self, job: bytes | None) -> None:
@@ -125,7 +125,13 @@ class RayPool(SlotPool[Actor]):
                 self._check_room()
             return []
         done, _ = ray.wait(list(calls), num_returns=len(calls), timeout=0)
-        return [(calls[call], _reply(calls[call])) for call in done]
+        replies = [(calls[call], _reply(calls[call])) for call in done]
+        if lost := [worker for worker, reply in replies if isinstance(reply, Lost)]:
+            # Idle actors may have died with the same node, and would use up a trial's retries.
+            for worker in workers:
+                if worker.ready and worker.call is None and worker not in lost:
+                    worker.ready, worker.call = False, worker.handle.ping.remote()
+        return replies
 
     def _kill(self, workers: list[Actor]) -> None:
         if ray.is_initialized():

@@ -41,7 +41,8 @@ class Cube:
         chance = (0.6 if box.discrete.all() else 0.3) / stepped.sum()
         steps = stepped.astype(float)
         steps[box.log & stepped] = np.exp(-self.outward(centre[None])[0, box.log & stepped])
-        return (steps / box.side)[self.ordered] * 0.5 / NormalDist().inv_cdf(1 - chance / 2)
+        halves: Floats = (steps / box.side)[self.ordered] * 0.5
+        return halves / NormalDist().inv_cdf(1 - chance / 2)
 
     def stratified(self, n: int, known: Floats, rng: np.random.Generator) -> Floats:
         """``n`` more points of a Latin hypercube: each coordinate takes a least-used slice."""

@@ -85,6 +85,7 @@ def _least_in_region(
     """Of a quadratic. A coordinate that leaves the box is pinned to its bound for another try."""
     spread, radius = region.spread, region.radius
     offsets = spread @ start
+    u: Floats
     for _ in range(6):
         if count := pinned.sum():
             q, r = np.linalg.qr(spread[pinned].T, mode="complete")

@@ -163,8 +163,8 @@ def _kernel_parts(a: Points, b: Points, axes: Floats) -> Floats:
 
 def _reweigh(weights: Floats, explained: Floats, expected: Floats) -> Floats:
     ratio = (np.abs(explained) + 1e-150) / (np.abs(expected) + 1e-150)
-    weights = weights * np.clip(ratio, 0.1, 10) ** 0.85
-    weights = np.maximum(weights / weights.max(), 1e-13)
+    moved: Floats = weights * np.clip(ratio, 0.1, 10) ** 0.85
+    weights = np.maximum(moved / float(moved.max()), 1e-13)
     weights *= (FIRST_WEIGHTS / weights) ** 0.03  # A part that fell out of use can come back.
     weights[0] = max(weights[0], 0.15)  # A model that expects no slope finds none.
     return weights
