@@ -6,7 +6,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/python examples/fit_ode.py
 
 test: .venv/ready
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest -n 3 --dist loadfile
 
 lint: .venv/ready
 	.venv/bin/ruff check .

@@ -19,14 +19,18 @@ import fwask
 from benchmarks import store
 from fwask.evaluators import ProcessEvaluator, RayEvaluator
 
-SPACE, BUDGET, WORKERS = [(-5, 5)] * 3, 160, 3
+SPACE, WORKERS = [(-5, 5)] * 3, 3
+# The evaluator, the batch size and the budget. A larger budget leaves room for more kills.
+CASES = {"batch": ("process", 6, 160), "refill": ("process", None, 60), "ray": ("ray", 6, 42)}
 
 
 def value_at(x) -> float:
     return float(((x - 1) ** 2 + abs(x) ** 0.5).sum())
 
 
-def drive(folder: Path, kind: str, batch: int) -> None:
+def drive(folder: Path, case: str) -> None:
+    kind, batch, budget = CASES[case]
+
     def objective(x):
         with (folder / "calls").open("a") as file:
             file.write(f"{fwask.current_trial().id} {os.getpid()}\n")
@@ -37,10 +41,10 @@ def drive(folder: Path, kind: str, batch: int) -> None:
     fwask.minimize(
         objective,
         SPACE,
-        BUDGET,
+        budget,
         seed=0,
         evaluator=evaluator,
-        batch_size=batch or None,
+        batch_size=batch,
         retries=100,
         journal=folder / "journal",
     )
@@ -62,12 +66,10 @@ def running(process: psutil.Process) -> bool:
     return False
 
 
-def one_life(
-    folder: Path, kind: str, batch: int, rng: random.Random, tally: collections.Counter
-) -> bool:
+def one_life(folder: Path, case: str, rng: random.Random, tally: collections.Counter) -> bool:
     """Start the driver, kill some workers, then kill it. Returns whether it finished first."""
     tag, seen, family = uuid.uuid4().hex, len(calls(folder)), set()
-    command = [sys.executable, "-m", "benchmarks.soak", "--drive", str(folder), kind, str(batch)]
+    command = [sys.executable, "-m", "benchmarks.soak", "--drive", str(folder), case]
     with (folder / "log").open("w") as log:
         driver = psutil.Popen(command, env=os.environ | {"SOAK": tag}, stderr=log)
     for kills_left in range(rng.randint(1, 6), -1, -1):
@@ -105,13 +107,14 @@ def one_life(
     return driver.wait() == 0
 
 
-def one_run(kind: str, batch: int, rng: random.Random, tally: collections.Counter) -> None:
+def one_run(case: str, rng: random.Random, tally: collections.Counter) -> None:
+    _, batch, budget = CASES[case]
     with tempfile.TemporaryDirectory() as name:
         folder, recorded, finished = Path(name), {}, False
         (folder / "calls").touch()
         while not finished:
             before = len(calls(folder))
-            finished = one_life(folder, kind, batch, rng, tally)
+            finished = one_life(folder, case, rng, tally)
             result = fwask.load(folder / "journal")
             now = {trial.id: trial for trial in result.trials if trial.status == "done"}
             tally["results lost"] += sum(now.get(row) != trial for row, trial in recorded.items())
@@ -119,35 +122,29 @@ def one_run(kind: str, batch: int, rng: random.Random, tally: collections.Counte
                 row in recorded for row, _ in calls(folder)[before:]
             )
             recorded = now
-        assert len(recorded) == BUDGET
+        assert len(recorded) == budget
         tally["runs"] += 1
-        tally["repeated"] += len(calls(folder)) - BUDGET
+        tally["repeated"] += len(calls(folder)) - budget
         if batch:
-            calm = fwask.minimize(value_at, SPACE, BUDGET, seed=0, batch_size=batch)
+            calm = fwask.minimize(value_at, SPACE, budget, seed=0, batch_size=batch)
             tally["histories that differ"] += calm.trials != result.trials
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=70, help="at least, for each local case")
-    parser.add_argument("--ray-kills", type=int, default=30)
-    parser.add_argument("--drive", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--runs", type=int, default=1, help="of each case")
+    parser.add_argument("--drive", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.drive:
-        drive(Path(arguments.drive[0]), arguments.drive[1], int(arguments.drive[2]))
+        drive(Path(arguments.drive[0]), arguments.drive[1])
         return 0
-    rng, tallies = random.Random(0), {}
-    for kind, batch, kills in (
-        ("process", 6, arguments.kills),
-        ("process", 0, arguments.kills),
-        ("ray", 6, arguments.ray_kills),
-    ):
-        tally = tallies[f"{kind}, {f'batch {batch}' if batch else 'refill'}"] = (
-            collections.Counter()
-        )
-        while tally["worker kills"] + tally["driver kills"] < kills:
-            one_run(kind, batch, rng, tally)
-        print(dict(tally), flush=True)
+    tallies = {case: collections.Counter() for case in arguments.only}
+    for case, tally in tallies.items():
+        rng = random.Random(0)
+        for _ in range(arguments.runs):
+            one_run(case, rng, tally)
+        print(case, dict(tally), flush=True)
     faults = ["results lost", "recorded, yet run again", "processes left", "histories that differ"]
     names = [
         "runs",

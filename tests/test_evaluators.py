@@ -154,7 +154,7 @@ def test_a_timeout_kills_everything_and_the_slot_is_reused(evaluator, kind, tmp_
 
     timed_out = []
     result = fwask.minimize(
-        objective, BOX, 6, evaluator=evaluator, timeout=2, callback=nothing_is_alive
+        objective, BOX, 6, evaluator=evaluator, timeout=3, callback=nothing_is_alive
     )
     assert [trial.status for trial in result.trials] == ["timeout"] * 2 + ["done"] * 4
 

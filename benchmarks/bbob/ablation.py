@@ -1,4 +1,4 @@
-"""The score of SurrogateFWA without each of its parts: 5 and 10 dimensions, batch 8, instance 11."""
+"""SurrogateFWA without each of its parts: 5 and 10 dimensions, batch 8, instance 11."""
 
 import contextlib
 import itertools

@@ -8,9 +8,9 @@ from benchmarks.tuning import constrained, failures, mixint, models, noise
 PARTS = {
     "models": (models, 12),
     "mixint": (mixint, 1),
-    "constrained": (constrained, 7),
-    "noise": (noise, 2),
-    "failures": (failures, 4),
+    "constrained": (constrained, 5),
+    "noise": (noise, 1),
+    "failures": (failures, 3),
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

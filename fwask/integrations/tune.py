@@ -177,4 +177,4 @@ def _parameter(name: str, domain: Any) -> Real | Integer | Choice:
         return Real(low, high, log=log)
     # Tune's grid is the multiples of the step. It is searched evenly, even for qloguniform.
     low = round(math.ceil(low / step - 1e-9) * step, 14)
-    return Integer(low, high, step=step) if whole else Real(low, high, step=step)
+    return Integer(low, high, step=int(step)) if whole else Real(low, high, step=step)
