@@ -15,7 +15,7 @@ lint: .venv/ready
 
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -e .
+	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check -e .
 	touch $@
 
 .venv/ready: pyproject.toml

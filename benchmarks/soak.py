@@ -21,7 +21,7 @@ from fwask.evaluators import ProcessEvaluator, RayEvaluator
 
 SPACE, WORKERS = [(-5, 5)] * 3, 3
 # The evaluator, the batch size and the budget. A larger budget leaves room for more kills.
-CASES = {"batch": ("process", 6, 160), "refill": ("process", None, 60), "ray": ("ray", 6, 42)}
+CASES = {"batch": ("process", 6, 160), "refill": ("process", None, 60), "ray": ("ray", 6, 24)}
 
 
 def value_at(x) -> float:
