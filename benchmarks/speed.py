@@ -127,7 +127,7 @@ def published() -> None:
 
 def surrogate() -> None:
     rows = []
-    for d, budget in ((2, 1000), (5, 8000), (20, 3000), (100, 1200)):
+    for d, budget in ((5, 4000), (20, 2000), (100, 800)):
         clock = []
         fwask.minimize(
             rosenbrock,

@@ -16,34 +16,24 @@ GROUPS = {
     "f15-24": range(15, 25),
 }
 DIMENSIONS = (2, 5, 10, 20)
+ENTRIES = {  # By batch size.
+    1: ["fwask", "slsqp", "lq-cma", "nevergrad", "dual-annealing", "pycma", "random"],
+    8: ["fwask", "fwask-async", "nevergrad", "pycma", "tpe", "scipy-de"],
+}
 
 
 def table(curves: dict[tuple[str, int], list[store.Row]]) -> None:
-    store.print_table(
-        ["optimizer", "batch", "instances", "25 d", "100 d", *GROUPS],
-        (
-            [*key, len({row["instance"] for row in rows}), score(rows, 25), score(rows, 100)]
-            + [score([r for r in rows if r["function"] in group], 100) for group in GROUPS.values()]
-            for key, rows in curves.items()
-        ),
-        ".3f",
-    )
-    by_dimension = {
-        key: [[r for r in rows if r["dimension"] == d] for d in DIMENSIONS]
-        for key, rows in curves.items()
-    }
-    store.print_table(
-        ["optimizer", "batch", *(f"{d}-D" for d in DIMENSIONS), "instance 1 alone"],
-        (
-            [
-                *key,
-                *(score(part, 100) if part else "" for part in parts),
-                score([r for r in curves[key] if r["instance"] == 1], 100),
-            ]
-            for key, parts in by_dimension.items()
-        ),
-        ".3f",
-    )
+    def part(rows: list[store.Row], key: str, values) -> float | str:
+        chosen = [row for row in rows if row[key] in values]
+        return score(chosen, 100) if chosen else ""
+
+    by_group, by_dimension = [], []
+    for entry, rows in curves.items():
+        groups = (part(rows, "function", group) for group in GROUPS.values())
+        by_group.append([*entry, score(rows, 25), score(rows, 100), *groups])
+        by_dimension.append([*entry, *(part(rows, "dimension", [d]) for d in DIMENSIONS)])
+    store.print_table(["optimizer", "batch", "25 d", "100 d", *GROUPS], by_group, ".3f")
+    store.print_table(["optimizer", "batch", *(f"{d}-D" for d in DIMENSIONS)], by_dimension, ".3f")
 
 
 def draw(curves: dict[tuple[str, int], list[store.Row]]) -> None:
@@ -80,27 +70,19 @@ def scaling(few: list[store.Row], many: list[store.Row], length: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instances", type=int, default=3)
-    parser.add_argument("--slow-instances", type=int, default=1, help="for the costly entries")
+    parser.add_argument("--instances", type=int, default=1)
     arguments = parser.parse_args()
-    full, slow = range(1, arguments.instances + 1), range(1, arguments.slow_instances + 1)
-    entries = [
-        ("fwask", 1, full), ("slsqp", 1, full), ("lq-cma", 1, slow), ("nevergrad", 1, slow),
-        ("dual-annealing", 1, full), ("pycma", 1, full), ("random", 1, full),
-        ("fwask", 8, full), ("fwask-async", 8, full), ("nevergrad", 8, slow), ("pycma", 8, full),
-        ("tpe", 8, slow), ("scipy-de", 8, full),
-    ]  # fmt: skip
+    instances = range(1, arguments.instances + 1)
     curves = {
-        (name, batch): runs(
-            name, batch, instances, dimensions=DIMENSIONS[: 3 if name == "tpe" else 4]
-        )
-        for name, batch, instances in entries
+        (name, batch): runs(name, batch, instances, 100, DIMENSIONS[: 3 if name == "tpe" else 4])
+        for batch, names in ENTRIES.items()
+        for name in names
     }
     table(curves)
     draw(curves)
-    scaling(runs("fwask-async", 8, slow), runs("fwask-async", 64, slow, 270), 270)
     long = {
-        name: runs(name, batch, slow, 1000, (5, 10)) for name, batch in (("fwask", 8), ("pycma", 1))
+        name: runs(name, batch, instances, 1000, (5, 10))
+        for name, batch in (("fwask", 8), ("pycma", 1))
     }
     store.print_table(
         ["optimizer", "100 d", "300 d", "1,000 d", "5-D", "10-D"],
@@ -111,6 +93,7 @@ def main() -> None:
         ),
         ".3f",
     )
+    scaling(runs("fwask-async", 8, instances), runs("fwask-async", 64, instances, 270), 270)
 
 
 if __name__ == "__main__":

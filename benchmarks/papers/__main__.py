@@ -13,8 +13,8 @@ parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
 parser.add_argument("--cec-runs", type=int, default=10, help="of dynFWA and EFWA")
 parser.add_argument("--cec-variant-runs", type=int, default=5, help="of dynFWA-G and EFWA-NG")
 parser.add_argument("--short-runs", type=int, default=20, help="for 2010's Table 3 and McCaffrey")
-parser.add_argument("--long-runs", type=int, default=2, help="for 2010's Table 2")
-parser.add_argument("--yang-runs", type=int, default=3, help="for Yang's Table 1")
+parser.add_argument("--long-runs", type=int, default=1, help="for 2010's Table 2")
+parser.add_argument("--yang-runs", type=int, default=2, help="for Yang's Table 1")
 arguments = parser.parse_args()
 
 if "fwa2010" in arguments.only:
