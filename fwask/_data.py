@@ -28,9 +28,7 @@ class Data:
         Data._types[_name(cls)] = cls
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if type(value) is np.ndarray:
-                value.setflags(write=False)
+        _freeze(vars(self))
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and _pack(self) == _pack(other)
@@ -39,7 +37,12 @@ class Data:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
-        return type(self)(**(vars(self) | changes))
+        if not changes.keys() <= vars(self).keys():
+            raise TypeError(f"unknown fields: {sorted(changes.keys() - vars(self).keys())}")
+        copy = object.__new__(type(self))  # A frozen __init__ is slow, and this is called often.
+        vars(copy).update(vars(self), **changes)
+        _freeze(changes)
+        return copy
 
     def to_json(self) -> str:
         """The record as text, exactly. The layout may change between releases."""
@@ -52,6 +55,12 @@ class Data:
         if not isinstance(record, cls):
             raise ValueError(f"expected a {cls.__name__}, got {type(record).__name__}")
         return record
+
+
+def _freeze(fields: dict[str, Any]) -> None:
+    for value in fields.values():
+        if type(value) is np.ndarray:
+            value.setflags(False)
 
 
 def _name(cls: type) -> str:

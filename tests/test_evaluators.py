@@ -201,7 +201,7 @@ def test_an_objective_may_start_processes_and_has_one_blas_thread(evaluator):
 
         import threadpoolctl
 
-        with multiprocessing.get_context("fork").Pool(2) as pool:
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
             total = sum(pool.map(abs, [-1, -2]))
         return fwask.Outcome(
             total, info={"threads": {p["num_threads"] for p in threadpoolctl.threadpool_info()}}

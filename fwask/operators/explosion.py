@@ -25,5 +25,5 @@ def explode(
     All three arrays are ``(n, d)``. Each dimension draws its own displacement (2014,
     Algorithm 1), or with ``shared`` all those of a spark draw one (2010, Algorithm 1).
     """
-    draws = rng.uniform(-1, 1, (len(centres), 1) if shared else centres.shape)
+    draws = 2 * rng.random((len(centres), 1) if shared else centres.shape) - 1
     return centres + reach * draws * chosen

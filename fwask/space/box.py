@@ -31,7 +31,9 @@ class Box(Data):
         return Box(**{name: field[columns] for name, field in vars(self).items()})
 
     def clip(self, x: Floats) -> Floats:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
+        clipped = np.maximum(x, self.lower)
+        np.minimum(clipped, self.upper, out=clipped)
+        return clipped
 
     def snap(self, x: Floats) -> Floats:
         """Move the discrete coordinates of the points ``x``, ``(n, d)``, to their nearest level."""

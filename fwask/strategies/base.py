@@ -161,7 +161,8 @@ def _hand_out(state: State, memory: Any, sparks: Sparks) -> tuple[State, Sparks]
 
 
 def _results(n: int, values: Any, constraints: Any) -> tuple[Floats, Floats]:
-    if np.asarray(values).dtype.kind in "USc" or np.size(values) != n:
+    values = np.asarray(values)
+    if values.dtype.kind in "USc" or values.size != n:
         raise ValueError(f"expected {n} real values, one for each id, got {values!r}")
     values = np.asarray(values, dtype=float).ravel()
     succeeded = np.isfinite(values)
@@ -177,7 +178,7 @@ def _results(n: int, values: Any, constraints: Any) -> tuple[Floats, Floats]:
 
 def _take(pending: Sparks, ids: Ints) -> tuple[Sparks, Sparks]:
     """Split the pending sparks into those with these ids and the rest."""
-    if np.array_equal(ids, pending.ids):
+    if len(ids) == len(pending) and (ids == pending.ids).all():
         return pending, pending[:0]
     rows = np.searchsorted(pending.ids, ids)
     known = np.append(pending.ids, np.nan)[rows] == ids

@@ -74,9 +74,9 @@ class FireworksAlgorithm(Generational):
             fireworks.values, self.sparks, self.least_share, self.most_share
         )
         source = np.arange(self.size).repeat(counts)
-        reach = (amplitudes[:, None] * state.box.side)[source]
+        reach = (amplitudes[:, None] * state.box.side).repeat(counts, axis=0)
         chosen = self.dimensions(len(source), state.box.dimension, rng)
-        x = operators.explode(fireworks.x[source], reach, chosen, rng, shared=shared)
+        x = operators.explode(fireworks.x.repeat(counts, axis=0), reach, chosen, rng, shared=shared)
         return Sparks.of(x, "explosion", source)
 
     def _add_gaussian(

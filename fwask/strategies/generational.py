@@ -78,7 +78,8 @@ class Generational(Strategy):
             else:
                 drawn = self.breed(generation.population, state, rng)
             unasked, size = unasked + drawn, len(drawn)
-        n = n or len(unasked)
+        if n is None:
+            return generation.replace(unasked=unasked[:0], size=size), unasked
         return generation.replace(unasked=unasked[n:], size=size), unasked[:n]
 
     def learn(

@@ -11,11 +11,16 @@ def actor_class() -> type:
             import io
             import os
             import pickle
+            import signal
             import sys
             import tempfile
             import traceback
             import zipfile
 
+            # With Ray's handler, a child that the objective forks may hang when terminated.
+            os.register_at_fork(
+                after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            )
             try:
                 sys.path += [path for path in paths if path not in sys.path and os.path.isdir(path)]
                 folder = None
