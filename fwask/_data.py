@@ -60,7 +60,7 @@ class Data:
 def _freeze(fields: dict[str, Any]) -> None:
     for value in fields.values():
         if type(value) is np.ndarray:
-            value.setflags(False)
+            value.setflags(write=False)
 
 
 def _name(cls: type) -> str:
