@@ -47,6 +47,15 @@ def test_the_expansion_matches_the_prediction_and_its_differences():
     )
 
 
+def test_awaited_points_lower_the_deviation_near_them_and_leave_the_mean():
+    found = fitted(lambda u: np.sin(2 * u).sum(axis=1))
+    places = model.Points(np.array([[2.0, 2, 2], [-2, 2, -2]]), np.empty((2, 0)))
+    mean, deviation = found.predict(places)
+    after = found.predict(places, model.Points(places.u[:1] + 0.01, np.empty((1, 0))))
+    assert after[0] == pytest.approx(mean) and found.mean(places) == pytest.approx(mean)
+    assert after[1][0] < 0.3 * deviation[0] and 0.7 * deviation[1] < after[1][1] <= deviation[1]
+
+
 def test_a_step_respects_the_ball_the_box_and_a_limit():
     def slope(u):
         return -u.sum(), -np.ones(2), np.zeros((2, 2))
@@ -107,14 +116,15 @@ def test_a_curved_valley_is_followed_to_its_end(batch_size):
     )
 
 
-def test_asking_with_63_pending_gives_a_different_point_and_several_fireworks():
+@pytest.mark.parametrize(("workers", "fireworks"), [(64, 1), (200, 4)])
+def test_asking_with_many_pending_gives_useful_points_from_enough_fireworks(workers, fireworks):
     opt = fwask.Optimizer(BOX, seed=0)
-    pending = opt.ask(64)
-    for _ in range(600):
+    pending = opt.ask(workers)
+    assert len(opt._search.state.memory.fireworks) == fireworks
+    for _ in range(7 * workers):
         opt.tell(trial := pending.pop(0), sphere(trial.x))
         pending += opt.ask()
     assert opt.best.value < 1e-6 and "random" not in {trial.kind for trial in opt.trials}
-    assert len(opt._search.state.memory.fireworks) > 3
 
 
 @pytest.mark.parametrize(

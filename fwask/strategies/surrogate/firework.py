@@ -9,7 +9,7 @@ from fwask._data import Data, Floats
 Rank = tuple[float, float]  # Violation, then value.
 UNRANKED = (math.inf, math.inf)
 
-_LARGEST_AMPLITUDE = 0.3
+_LARGEST_AMPLITUDE = 0.25
 
 
 class Firework(Data):
@@ -25,7 +25,9 @@ class Firework(Data):
     rank: Rank = UNRANKED  # Of the centre.
     hemmed: bool = False  # Some constraint is broken nearby.
     trust: float = 0.5  # The recent share of guiding sparks that improved.
+    baffled: bool = False  # That share has been very low, as it is on rugged ground.
     reach: float = 1.0  # A factor on the radius within which the guiding spark lies.
+    in_flight: int = 1  # Its pending sparks, when it last gave some.
     results: int = 0
     unfitted: int = 0  # Results since the last fit.
     credit: float = 1.0  # Toward the next guiding spark.
@@ -35,26 +37,22 @@ class Firework(Data):
     @property
     def rate(self) -> float:
         """How much one result counts."""
-        return self.pace * 2 / (len(self.centre) + 2)
+        return self.pace / len(self.centre)
+
+    @property
+    def damped_rate(self) -> float:
+        """For the amplitude, which would overshoot: pending sparks still tell of the old one."""
+        return self.rate / (1 + 0.1 * self.rate * (self.in_flight - 1))
 
     @property
     def radius(self) -> float:
         """How far the guiding spark may go, in lengths of a typical explosion spark."""
-        return 2.4 * self.reach
+        return 3 * self.reach
 
     @property
     def guided_share(self) -> float:
         """Of its sparks. With more parameters, the model needs more results between steps."""
-        return min(0.8, 0.55 * math.pow(4 / (len(self.centre) + 2), 0.4) * self.mood(0.5))
-
-    @property
-    def lead(self) -> float:
-        """How many guiding steps ahead of the centre it explodes."""
-        return 0.8 + 0.95 * self.trust
-
-    def mood(self, strength: float) -> float:
-        """A factor that is above 1 while the model is doing well, and below while it is not."""
-        return math.exp(strength * (2 * self.trust - 1))
+        return 0.9 / math.pow(len(self.centre) + 2, 0.6)
 
     def scaled(self, change: float) -> "Firework":
         """With the logarithm of the amplitude changed by ``change``."""
@@ -62,27 +60,28 @@ class Firework(Data):
 
 
 def after_explosion(firework: Firework, held: int, worse: int) -> Firework:
-    """The dynamic amplitude: steady when about one spark in four is no worse than the centre.
+    """The dynamic amplitude: steady when about one spark in six is no worse than the centre.
 
-    It shrinks more slowly where the model does badly, since that is where the ground is rugged,
-    and hardly at all against a constraint, where few sparks improve at any amplitude.
+    It hardly shrinks against a constraint, where few sparks improve at any amplitude.
     """
-    shrink = 0.18 * firework.mood(0.9) * (0.1 if firework.hemmed else 1)
-    change = firework.rate * (0.62 * held - shrink * worse)
-    return firework.scaled(min(max(change, -0.5), 0.5))
+    shrink = 0.17 * (0.1 if firework.hemmed else 1)
+    change = firework.damped_rate * (0.9 * held - shrink * worse)
+    return firework.scaled(min(max(change, -0.7), 0.7))
 
 
 def after_guide(firework: Firework, improved: bool, step: float, round_size: int) -> Firework:
     """The amplitude moves toward the length of a guiding ``step`` that improved."""
     reach = firework.reach
     if improved:
-        share = min(1.0, 0.3 * firework.rate * max(2, round_size))
-        change = share * math.log(min(max(step, 0.3), 1.6))
+        share = min(1.0, 0.35 * firework.damped_rate * max(2, round_size))
+        change = share * math.log(min(max(step, 0.08), 2.4))
         reach *= math.exp(0.3) if step > 0.8 * firework.radius else 1
     else:
-        change, reach = -0.16 * firework.rate, reach * math.exp(-0.35)
+        change, reach = -0.24 * firework.damped_rate, reach * math.exp(-0.35)
     trust = firework.trust + 0.08 * (improved - firework.trust)
-    return firework.scaled(change).replace(trust=trust, reach=min(max(reach, 0.3), 4))
+    return firework.scaled(change).replace(
+        trust=trust, baffled=firework.baffled or trust < 0.165, reach=min(max(reach, 0.3), 2.6)
+    )
 
 
 def settled(firework: Firework, step: float) -> Firework:
@@ -97,7 +96,7 @@ def reshaped(firework: Firework, hessian: Floats) -> Firework:
     curvatures, directions = np.linalg.eigh(hessian)
     logs = np.log(np.abs(curvatures) + 1e-300)
     logs = np.clip(logs - np.median(logs), -np.log(30), np.log(30))
-    share = min(0.5, 0.11 * firework.rate * firework.unfitted * firework.mood(-0.3))
+    share = min(0.3, 0.17 * firework.rate * firework.unfitted)
     shape = firework.shape @ (directions * np.exp(-share / 2 * (logs - logs.mean()))) @ directions.T
     sides = np.linalg.norm(shape, axis=1, keepdims=True)
     if sides.max() > 1e30 * sides.min() or np.linalg.cond(shape / sides) > 1e9:

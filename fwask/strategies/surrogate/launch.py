@@ -8,7 +8,6 @@ from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import Firework, Rank
 
 _FLAT = 1e-11  # Values this close, relatively, are the same.
-_REVISITING_PACE = 0.57
 
 
 def launch(
@@ -17,15 +16,21 @@ def launch(
     """A new firework.
 
     The first opens all over the box. A later one starts afresh anywhere, which suits separate
-    basins, or goes slowly over the ground round a spent one, which suits a rugged funnel.
+    basins, or goes back over a spent one's ground, ever more slowly, which suits a rugged funnel.
     """
     if revisit is not None:
-        return Firework(number, revisit.centre, 0.1, revisit.shape, pace=_REVISITING_PACE)
+        pace = max(1 / (1 + number / 10), 0.5)
+        return Firework(number, revisit.centre, 0.1, revisit.shape, pace=pace)
     starts = cube.inward(cube.box.sample(20, rng))
     centre, shape = starts[near_failure(starts, archive).argmin()], np.eye(cube.ordered.sum())
     if number == 0:
         return Firework(number, centre, 0.15, shape, scattered=True)
-    return Firework(number, centre, 0.17, shape, pace=1.35)
+    return Firework(number, centre, 0.18, shape, pace=1.35)
+
+
+def polisher(number: int, centre: Floats, value: float) -> Firework:
+    """A narrow, quick firework, for a point that is already near the bottom of its dip."""
+    return Firework(number, centre, 0.001, np.eye(len(centre)), pace=2.0, rank=(0.0, value))
 
 
 def opening(
@@ -75,14 +80,6 @@ def amplitude_among(centre: Floats, x: Floats) -> float:
     return min(0.1, max(float(distances[few]), 1e-9)) if len(x) > few else 0.1
 
 
-def retreads(firework: Firework, spent: Firework | None) -> bool:
-    """Whether it has come down on the very place where a spent one did, and no lower."""
-    if spent is None or firework.rank < spent.rank or firework.rank[1] == np.inf:
-        return False
-    gap = np.sqrt(np.square(firework.centre - spent.centre).mean())
-    return bool(gap < 0.01 and firework.amplitude < 0.01 and firework.trust > 0.5)
-
-
 def is_spent(firework: Firework, archive: Archive, best: Rank, noisy: bool) -> bool:
     """Whether its values have gone flat, or it is too slow ever to catch up with the best."""
     d, (violation, value) = len(firework.centre), firework.rank
@@ -93,7 +90,7 @@ def is_spent(firework: Firework, archive: Archive, best: Rank, noisy: bool) -> b
     level &= recent.values <= value + _FLAT * abs(value)
     if firework.amplitude < 1e-15 or (2 * level.sum() > len(level) and not noisy):
         return True
-    window = round((3 if firework.rank > best else 15) / firework.pace**2)
+    window = round((3 if firework.rank > best else 26) / firework.pace**2)
     if noisy or len(firework.ranks) <= window:
         return False
     violation_then, value_then = firework.ranks[-window - 1]

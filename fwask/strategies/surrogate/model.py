@@ -16,15 +16,17 @@ FIRST_WEIGHTS = np.array(
         1.0,  # Linear, with a level for each choice.
         1.0,  # Round, |u|^2: the curvature that the firework's shape has already learnt.
         0.1,  # Separable: a curvature for each parameter.
-        0.1,  # Quadratic.
-        0.01,  # Cubic, which lets a valley bend.
+        0.3,  # Quadratic.
+        0.005,  # Cubic, which lets a valley bend.
         0.1,  # Rough: Matern 5/2.
         1e-4,  # Noise.
-        1e-3,  # Noise that grows with distance, as the remainder of a Taylor series does.
+        1e-3,  # Noise that grows with distance,
+        2e-4,  # and faster, as the remainder of a Taylor series does.
+        1e-4,  # Noise that grows with the value, so that the best results count most.
     ]
 )
 _SMOOTH = 6  # The parts that are not noise.
-_DECAY = 5 / 2.0**2  # Matern 5/2 of length 2.
+_DECAY = 5 / 2.7**2  # Matern 5/2 of length 2.7.
 _MISMATCH = 0.5  # The squared distance between two different choices.
 
 
@@ -49,19 +51,29 @@ class Model:
     weights: Floats
     next_weights: Floats
     alpha: Floats
-    inverse: Floats  # Of the kernel matrix.
+    whitener: Floats  # The inverse of the kernel matrix's Cholesky factor.
     variance: float
 
-    def predict(self, points: Points) -> tuple[Floats, Floats]:
-        """The mean and its standard deviation at each point."""
+    def mean(self, points: Points) -> Floats:
+        return self._kernel(points, self.points) @ self.alpha
+
+    def predict(self, points: Points, awaited: Points | None = None) -> tuple[Floats, Floats]:
+        """The mean, and its standard deviation once the results at ``awaited`` are in too."""
         linear, round_, separable, quadratic, cubic, rough = self.weights[:_SMOOTH]
-        parts = _kernel_parts(points, self.points, self.axes)
-        cross = (self.weights[:_SMOOTH] @ parts.reshape(_SMOOTH, -1)).reshape(parts.shape[1:])
         squares, along = points.squares, np.square(points.u @ self.axes.T)
         prior = linear * (1 + squares + points.choices.shape[1]) + rough
         prior += (round_ + quadratic + cubic * squares) * squares**2
         prior += separable * np.einsum("ij,ij->i", along, along)
-        unexplained = prior - np.einsum("ij,ij->i", cross @ self.inverse, cross)
+        cross = self._kernel(points, self.points)
+        known = cross @ self.whitener.T
+        unexplained = prior - np.einsum("ij,ij->i", known, known)
+        if awaited is not None:  # The Cholesky factor gains a row for each.
+            rows = self._kernel(awaited, self.points) @ self.whitener.T
+            among = self._kernel(awaited, awaited)
+            noise = self.weights[_SMOOTH:] @ _noises(awaited, np.zeros(len(rows)))
+            whitener = _whitener(among - rows @ rows.T + np.diag(noise), among.diagonal())
+            told = (self._kernel(points, awaited) - known @ rows.T) @ whitener.T
+            unexplained -= np.einsum("ij,ij->i", told, told)
         return cross @ self.alpha, np.sqrt(self.variance * np.maximum(unexplained, 0))
 
     @property
@@ -87,6 +99,10 @@ class Model:
         hessian.flat[:: len(u) + 1] -= pull.sum()
         return float(value), gradient, hessian
 
+    def _kernel(self, a: Points, b: Points) -> Floats:
+        parts = _kernel_parts(a, b, self.axes)
+        return (self.weights[:_SMOOTH] @ parts.reshape(_SMOOTH, -1)).reshape(parts.shape[1:])
+
     @cached_property
     def _quadratic(self) -> tuple[Floats, Floats]:
         """The gradient and Hessian, at the centre, of the first four parts."""
@@ -99,38 +115,59 @@ class Model:
 
 
 def fit(
-    points: Points, axes: Floats, targets: Floats, jacobians: Floats, weights: Floats, steps: int
+    points: Points,
+    axes: Floats,
+    targets: Floats,
+    jacobians: Floats,
+    weights: Floats,
+    steps: int,
+    noisy: bool = False,
 ) -> Model:
-    """Fit whichever column of ``targets``, ``(n, k)``, is likeliest, given its log Jacobian."""
+    """Fit whichever column of ``targets``, ``(n, k)``, is likeliest, given its log Jacobian.
+
+    The targets nearest 0 are fitted most closely, unless they are ``noisy`` and so may be luck.
+    """
     from scipy.linalg import lapack
 
     n = len(targets)
     parts = _kernel_parts(points, points, axes).reshape(_SMOOTH, -1)
-    noises = np.array([np.ones(n), points.squares**2.75])
+    noises = _noises(points, np.zeros(n) if noisy else np.abs(targets[:, 0]))
     next_weights = weights
     for _ in range(steps):
         weights = next_weights
         kernel = (weights[:_SMOOTH] @ parts).reshape(n, n)
-        diagonal = kernel.diagonal() + weights[_SMOOTH:] @ noises
-        for jitter in (1e-13, 1e-10, 1e-6, 1.0):
-            kernel.flat[:: n + 1] = diagonal * (1 + jitter)
-            factor, failed = lapack.dpotrf(kernel.T, lower=1)
-            if not failed:
-                break
-        alphas = lapack.dpotrs(factor, targets, lower=1)[0]
-        variances = np.maximum(np.einsum("ij,ij->j", targets, alphas) / n, 1e-100)
+        kernel.flat[:: n + 1] += weights[_SMOOTH:] @ noises
+        whitener = _whitener(kernel, kernel.diagonal().copy())
+        whitened = whitener @ targets
+        variances = np.maximum(np.einsum("ij,ij->j", whitened, whitened) / n, 1e-100)
         best = (jacobians - n / 2 * np.log(variances)).argmax()
-        alpha, variance = alphas[:, best], float(variances[best])
-        half = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
-        inverse = half + half.T
-        inverse.flat[:: n + 1] /= 2
+        alpha, variance = whitened[:, best] @ whitener, float(variances[best])
         # At the likeliest weights, each part explains as much as it is expected to.
-        explained = np.append(
-            (parts.reshape(-1, n) @ alpha).reshape(-1, n) @ alpha, noises @ alpha**2
-        )
-        expected = np.append(parts @ inverse.ravel(order="K"), noises @ inverse.diagonal())
+        half = lapack.dlauum(whitener, lower=1)[0]  # One triangle of the kernel's inverse.
+        diagonal = half.diagonal().copy()
+        half.flat[:: n + 1] /= 2
+        explained = np.append(parts @ np.outer(alpha, alpha).ravel(), noises @ alpha**2)
+        expected = np.append(2 * (parts @ half.ravel(order="K")), noises @ diagonal)
         next_weights = _reweigh(weights, explained / variance, expected)
-    return Model(points, axes, targets[:, best], weights, next_weights, alpha, inverse, variance)
+    return Model(points, axes, targets[:, best], weights, next_weights, alpha, whitener, variance)
+
+
+def _noises(points: Points, sizes: Floats) -> Floats:
+    squares = points.squares
+    return np.array([np.ones(len(sizes)), squares, squares**2.5, (sizes / (1 + sizes)) ** 2])
+
+
+def _whitener(kernel: Floats, scales: Floats) -> Floats:
+    """The inverse Cholesky factor, once enough of ``scales`` is added to the diagonal in place."""
+    from scipy.linalg import lapack
+
+    for jitter in (1e-13, 1e-10, 1e-6, 1e-2, 1e2):
+        kernel.flat[:: len(kernel) + 1] += jitter * scales
+        factor, failed = lapack.dpotrf(kernel.T, lower=1)
+        if not failed:
+            whitener: Floats = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+            return whitener
+    return np.zeros_like(kernel)
 
 
 def _kernel_parts(a: Points, b: Points, axes: Floats) -> Floats:
@@ -165,6 +202,6 @@ def _reweigh(weights: Floats, explained: Floats, expected: Floats) -> Floats:
     ratio = (np.abs(explained) + 1e-150) / (np.abs(expected) + 1e-150)
     moved: Floats = weights * np.clip(ratio, 0.1, 10) ** 0.85
     weights = np.maximum(moved / float(moved.max()), 1e-13)
-    weights *= (FIRST_WEIGHTS / weights) ** 0.03  # A part that fell out of use can come back.
-    weights[0] = max(weights[0], 0.15)  # A model that expects no slope finds none.
+    weights *= (FIRST_WEIGHTS / weights) ** 0.045  # A part that fell out of use can come back.
+    weights[0] = max(weights[0], 0.35)  # A model that expects no slope finds none.
     return weights

@@ -27,11 +27,11 @@ def smooth(x: Floats, values: Floats, categorical: Bools) -> tuple[int, float, f
     targets, axes = (values[rows, None] / 2 - level) / scale, np.eye(offsets.shape[1])
     weights = np.maximum(FIRST_WEIGHTS, 0.1)
     with one_thread():
-        model = fit(points, axes, targets, np.zeros(1), weights, steps=20)
+        model = fit(points, axes, targets, np.zeros(1), weights, steps=20, noisy=True)
         mean, deviation = model.predict(points)
     best = (mean + deviation).argmin()
     # The best of many estimates is a little lucky too: doubt it by what its own sample added.
-    alone = targets[best, 0] - model.alpha[best] / model.inverse[best, best]
+    alone = targets[best, 0] - model.alpha[best] / np.square(model.whitener[:, best]).sum()
     stderr = np.hypot(deviation[best], mean[best] - alone)
     return int(rows[best]), float(2 * (level + scale * mean[best])), float(2 * scale * stderr)
 

@@ -15,6 +15,7 @@ from fwask.strategies.surrogate.warps import warp_constraint, warp_values
 
 _MOST_NEIGHBOURS = 300
 _MOST_LIMITS = 20
+_MOST_AWAITED = 64
 
 
 class Limit(NamedTuple):
@@ -39,10 +40,10 @@ class View:
     """
 
     def __init__(self, firework: Firework, archive: Archive, cube: Cube, noisy: bool) -> None:
-        self.firework, self.cube, self.centre = firework, cube, firework.centre
+        self.firework, self.cube, self.centre, self.noisy = firework, cube, firework.centre, noisy
         self.spread = firework.amplitude * firework.shape
         self._inverse = np.linalg.inv(self.spread)
-        rows, failures, scale = self._neighbours(archive, noisy)
+        rows, failures, scale = self._neighbours(archive)
         self.spread, self._inverse = self.spread * scale, self._inverse / scale
         self.unit = np.sqrt(max(len(self.spread), 1)) / scale
         self.near = archive[rows]
@@ -63,7 +64,7 @@ class View:
             labels = np.repeat([-1.0, 1.0], [len(rows), len(failures)])[:, None]
             both = self.points(archive.x[np.append(rows, failures)])
             failure = self._fit(1, both, labels, np.zeros(1))
-            here = float(failure.predict(self.points(self.centre[None]))[0][0])
+            here = float(failure.mean(self.points(self.centre[None]))[0])
             # Failures that strike at random raise the whole model; they should bar nothing.
             self.limits.append(Limit(failure, min(max(here + 0.2, -0.5), -0.2), 0))
 
@@ -84,17 +85,22 @@ class View:
         distances: Floats = np.sqrt(squares + self.unit**2 * (gaps[:, ~ordered] != 0).sum(axis=1))
         return distances
 
-    def judge(self, x: Floats, boldness: float) -> tuple[Floats, Floats]:
-        """The value less ``boldness`` deviations, and the expected violation, at each point."""
-        points = self.points(x)
-        mean, deviation = self.value.predict(points)
-        excess = (
-            np.maximum(model.predict(points)[0] - level, 0) for model, level, _ in self.limits
-        )
-        return mean - boldness * deviation, sum(excess, np.zeros(len(x)))
+    def judge(self, x: Floats) -> tuple[Floats, Floats]:
+        """The expected value and violation at each point."""
+        return self.value.mean(self.points(x)), self.violation(x)
 
-    def hessian(self) -> Floats:
-        return self._expansion(self.value, self.centre)(np.zeros(len(self.spread)))[2]
+    def violation(self, x: Floats) -> Floats:
+        excess = (np.maximum(it.model.mean(self.points(x)) - it.level, 0) for it in self.limits)
+        return sum(excess, np.zeros(len(x)))
+
+    def hope(self, x: Floats, boldness: float, pending: Floats) -> Floats:
+        """The value, less ``boldness`` of the deviations that the ``pending`` points will leave."""
+        awaited = self.points(pending[-_MOST_AWAITED:]) if len(pending) else None
+        mean, deviation = self.value.predict(self.points(x), awaited)
+        return mean - boldness * deviation
+
+    def hessian(self, x: Floats) -> Floats:
+        return self._expansion(self.value, x)(self.points(x[None]).u[0])[2]
 
     def guide(self) -> Floats:
         """The best point by the models: first its choices, then the rest, then whole numbers."""
@@ -126,7 +132,7 @@ class View:
             seen = np.unique(np.append(self.near.x[:, column], x[column]))
             options = np.tile(x, (len(seen), 1))
             options[:, column] = seen
-            x = options[np.lexsort(self.judge(options, 0))[0]]
+            x = options[np.lexsort(self.judge(options))[0]]
         return x
 
     def _expansion(self, model: Model, x: Floats, level: float = 0.0) -> Expansion:
@@ -140,11 +146,11 @@ class View:
 
     def _fit(self, index: int, points: Points, targets: Floats, jacobians: Floats) -> Model:
         steps = max(1, min(2, self.firework.unfitted // 4))
-        model = fit(points, self._axes, targets, jacobians, self.weights[index], steps)
+        model = fit(points, self._axes, targets, jacobians, self.weights[index], steps, self.noisy)
         self.weights[index] = model.next_weights
         return model
 
-    def _neighbours(self, archive: Archive, noisy: bool) -> tuple[Ints, Ints, float]:
+    def _neighbours(self, archive: Archive) -> tuple[Ints, Ints, float]:
         """The nearest successes, the failures among them, and the successes' RMS distance."""
         firework, d = self.firework, len(self.centre)
         failed, own = archive.values == np.inf, archive.source == firework.number
@@ -152,7 +158,7 @@ class View:
         points = self.points(archive.x[rows])
         switched = (points.choices != self.centre[~self.cube.ordered]).sum(axis=1)
         order = np.argsort(points.squares + 2 * d * switched, kind="stable")
-        wanted = (d + 1) * max(0.8 * (d + 2), 7) * (3 if noisy else 1 / firework.pace)
+        wanted = (d + 1) * max(0.64 * (d + 2), 6.7) * (3 if self.noisy else 1 / firework.pace)
         wanted = min(int(wanted), _MOST_NEIGHBOURS)
         kept = order[~failed[rows[order]]][:wanted]
         scale = max(float(np.sqrt(points.squares[kept].mean())), 1e-6)

@@ -7,19 +7,32 @@ import numpy as np
 
 from fwask._data import Floats
 
-# Box-Cox powers and offsets. The first is the identity; power 0 is the logarithm.
-_POWERS, _OFFSETS = np.array(
-    [(1, 1), (0.5, 0.1), (0.5, 0.003), (0, 1), (0, 0.1), (0, 0.01), (2, 0.1), (2, 1)]
-).T
+# Box-Cox powers, each with its offsets. The first is the identity; power 0 is the logarithm.
+_SHIFTS = {
+    1: (1,),
+    3: (1,),
+    2: (0.01, 0.1, 1),
+    1.3: (0.01,),
+    0.75: (0.01,),
+    0.5: (0.003, 0.1, 1),
+    0.25: (0.01,),
+    0: (0.01, 0.1, 1, 5),
+    -1: (1,),
+}
+_POWERS, _OFFSETS = np.array([(power, shift) for power in _SHIFTS for shift in _SHIFTS[power]]).T
 _KNEES = np.array([1e6, 1.0, 0.1])
 _WIDEST = 1e12  # Outliers are cut off at this many typical values.
 
 
+def heights(values: Floats) -> Floats:
+    """Above the least value, in units of the median height."""
+    return _in_typical_units(values / 2 - values.min() / 2)
+
+
 def warp_values(values: Floats) -> tuple[Floats, Floats]:
     """Powers and logarithms of the height above the least value, which stays at 0."""
-    shifted = _in_typical_units(values / 2 - values.min() / 2)[:, None] + _OFFSETS
-    logs = np.log(shifted)
-    warped = np.where(_POWERS > 0, shifted**_POWERS / np.maximum(_POWERS, 1e-9), logs)
+    logs = np.log(heights(values)[:, None] + _OFFSETS)
+    warped = np.where(_POWERS, np.exp(_POWERS * logs) / np.where(_POWERS, _POWERS, 1), logs)
     return warped - warped.min(axis=0), (_POWERS - 1) * logs.sum(axis=0)
 
 
