@@ -96,7 +96,7 @@ def reshaped(firework: Firework, hessian: Floats) -> Firework:
     curvatures, directions = np.linalg.eigh(hessian)
     logs = np.log(np.abs(curvatures) + 1e-300)
     logs = np.clip(logs - np.median(logs), -np.log(30), np.log(30))
-    share = min(0.3, 0.17 * firework.rate * firework.unfitted)
+    share = min(0.3, 0.135 * firework.rate * firework.unfitted)
     shape = firework.shape @ (directions * np.exp(-share / 2 * (logs - logs.mean()))) @ directions.T
     sides = np.linalg.norm(shape, axis=1, keepdims=True)
     if sides.max() > 1e30 * sides.min() or np.linalg.cond(shape / sides) > 1e9:

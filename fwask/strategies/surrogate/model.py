@@ -18,6 +18,7 @@ FIRST_WEIGHTS = np.array(
         0.1,  # Separable: a curvature for each parameter.
         0.3,  # Quadratic.
         0.005,  # Cubic, which lets a valley bend.
+        0.004,  # Tapered, |u|^2 u: a round curvature that grows in one direction.
         0.1,  # Rough: Matern 5/2.
         1e-4,  # Noise.
         1e-3,  # Noise that grows with distance,
@@ -25,7 +26,7 @@ FIRST_WEIGHTS = np.array(
         1e-4,  # Noise that grows with the value, so that the best results count most.
     ]
 )
-_SMOOTH = 6  # The parts that are not noise.
+_SMOOTH = 7  # The parts that are not noise.
 _DECAY = 5 / 2.7**2  # Matern 5/2 of length 2.7.
 _MISMATCH = 0.5  # The squared distance between two different choices.
 
@@ -59,10 +60,10 @@ class Model:
 
     def predict(self, points: Points, awaited: Points | None = None) -> tuple[Floats, Floats]:
         """The mean, and its standard deviation once the results at ``awaited`` are in too."""
-        linear, round_, separable, quadratic, cubic, rough = self.weights[:_SMOOTH]
+        linear, round_, separable, quadratic, cubic, tapered, rough = self.weights[:_SMOOTH]
         squares, along = points.squares, np.square(points.u @ self.axes.T)
         prior = linear * (1 + squares + points.choices.shape[1]) + rough
-        prior += (round_ + quadratic + cubic * squares) * squares**2
+        prior += (round_ + quadratic + (cubic + tapered) * squares) * squares**2
         prior += separable * np.einsum("ij,ij->i", along, along)
         cross = self._kernel(points, self.points)
         known = cross @ self.whitener.T
@@ -83,8 +84,8 @@ class Model:
 
     def expand(self, u: Floats, choices: Floats) -> tuple[float, Floats, Floats]:
         """The mean at one point, with its gradient and Hessian in ``u``."""
-        known, (slope, hessian) = self.points.u, self._quadratic
-        linear, _, _, _, cubic, rough = self.weights[:_SMOOTH]
+        known, (slope, hessian, taper) = self.points.u, self._polynomial
+        linear, _, _, _, cubic, _, rough = self.weights[:_SMOOTH]
         offsets, dots, bend = u - known, known @ u, hessian @ u
         matches = (choices == self.points.choices).sum(axis=1) if len(choices) else 0
         squares = np.einsum("ij,ij->i", offsets, offsets) + _MISMATCH * (len(choices) - matches)
@@ -96,7 +97,10 @@ class Model:
         gradient = slope + bend + 3 * (twist * dots) @ known - pull @ offsets
         hessian = hessian + (known.T * (6 * twist)) @ known
         hessian += (offsets.T * (_DECAY**2 / 3 * decay)) @ offsets
-        hessian.flat[:: len(u) + 1] -= pull.sum()
+        value += (u @ u) * (taper @ u)
+        gradient += 2 * (taper @ u) * u + (u @ u) * taper
+        hessian += 2 * (u[:, None] * taper + taper[:, None] * u)
+        hessian.flat[:: len(u) + 1] += 2 * (taper @ u) - pull.sum()
         return float(value), gradient, hessian
 
     def _kernel(self, a: Points, b: Points) -> Floats:
@@ -104,14 +108,14 @@ class Model:
         return (self.weights[:_SMOOTH] @ parts.reshape(_SMOOTH, -1)).reshape(parts.shape[1:])
 
     @cached_property
-    def _quadratic(self) -> tuple[Floats, Floats]:
-        """The gradient and Hessian, at the centre, of the first four parts."""
-        linear, round_, separable, quadratic = self.weights[:4]
+    def _polynomial(self) -> tuple[Floats, Floats, Floats]:
+        """The gradient and Hessian, at the centre, of the first four parts, and the taper."""
+        linear, round_, separable, quadratic, _, tapered = self.weights[:6]
         u, alpha = self.points.u, self.alpha
         half = quadratic * (u.T * alpha) @ u
         half += round_ * (alpha @ self.points.squares) * np.eye(u.shape[1])
         half += separable * (self.axes.T * (alpha @ (u @ self.axes.T) ** 2)) @ self.axes
-        return linear * alpha @ u, 2 * half
+        return linear * alpha @ u, 2 * half, tapered * (alpha * self.points.squares) @ u
 
 
 def fit(
@@ -171,9 +175,9 @@ def _whitener(kernel: Floats, scales: Floats) -> Floats:
 
 
 def _kernel_parts(a: Points, b: Points, axes: Floats) -> Floats:
-    """Shape ``(6, len(a), len(b))``. This is most of the cost of a fit, so it works in place."""
+    """Shape ``(7, len(a), len(b))``. This is most of the cost of a fit, so it works in place."""
     parts = np.empty((_SMOOTH, len(a.u), len(b.u)))
-    linear, round_, separable, quadratic, cubic, rough = parts
+    linear, round_, separable, quadratic, cubic, tapered, rough = parts
     np.matmul(a.u, b.u.T.copy(), out=linear)
     r = a.squares[:, None] + b.squares
     r -= linear
@@ -181,6 +185,8 @@ def _kernel_parts(a: Points, b: Points, axes: Floats) -> Floats:
     np.multiply(linear, linear, out=quadratic)
     np.multiply(quadratic, linear, out=cubic)
     np.matmul(np.square(a.u @ axes.T), np.square(axes @ b.u.T), out=separable)
+    np.multiply(a.squares[:, None], b.squares, out=round_)
+    np.multiply(round_, linear, out=tapered)
     linear += 1
     for column in range(a.choices.shape[1]):
         same = a.choices[:, column, None] == b.choices[:, column]
@@ -189,12 +195,11 @@ def _kernel_parts(a: Points, b: Points, axes: Floats) -> Floats:
     r *= _DECAY
     np.sqrt(np.abs(r, out=r), out=r)
     np.exp(np.negative(r, out=rough), out=rough)
-    polynomial = np.multiply(r, 1 / 3, out=round_)
+    polynomial = r * (1 / 3)
     polynomial += 1
     polynomial *= r
     polynomial += 1
     rough *= polynomial
-    np.multiply(a.squares[:, None], b.squares, out=round_)
     return parts
 
 

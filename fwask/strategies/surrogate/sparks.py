@@ -10,10 +10,11 @@ from fwask.strategies.surrogate.firework import Firework, confined, reshaped, se
 from fwask.strategies.surrogate.launch import opening
 from fwask.strategies.surrogate.view import View
 
-_CANDIDATES = 24  # For each explosion spark.
+_CANDIDATES = 48  # For each explosion spark.
 _MOST_CANDIDATES = 2000
 _LINE = ((2.4, 0.5), (5.8, 0.25), (14,))  # Multiples of the guiding step.
-_BOLDNESS = 6.0  # Deviations taken off a candidate's prediction: explosions are there to learn.
+_BOLDNESS = 8.0  # Deviations taken off a candidate's prediction: explosions are there to learn.
+_LEAD = 1.4  # Guiding steps ahead of the centre that it explodes, unless a limit is near.
 _NEIGHBOURS_A_SPARE = 75  # A larger model takes longer to fit, so it serves for more sparks.
 
 
@@ -92,11 +93,12 @@ def guiding(
 def explosion(
     view: View, guide: Floats, n: int, pending: Floats, rng: np.random.Generator
 ) -> Floats:
-    """``n`` sparks round the guide, where the centre should go next, each the best of several."""
+    """``n`` sparks round where the model expects the centre to go, each the best of several."""
     if not n:
         return np.empty((0, len(guide)))
     each = max(2, min(_CANDIDATES, _MOST_CANDIDATES // n))
-    ahead = view.points(guide[None]).u[0]
+    lead = 1 if view.limits else _LEAD
+    ahead = view.points(np.clip(view.centre + lead * (guide - view.centre), 0, 1)[None]).u[0]
     x, unsettled = np.empty((n, len(guide))), np.arange(n)
     for scale in (1, 1, 0.3, 2, 0.1, 4, 0.01):  # The later ones only where nothing was allowed.
         candidates = _scatter(view, ahead, scale, len(unsettled) * each, rng)

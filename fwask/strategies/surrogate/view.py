@@ -158,7 +158,7 @@ class View:
         points = self.points(archive.x[rows])
         switched = (points.choices != self.centre[~self.cube.ordered]).sum(axis=1)
         order = np.argsort(points.squares + 2 * d * switched, kind="stable")
-        wanted = (d + 1) * max(0.64 * (d + 2), 6.7) * (3 if self.noisy else 1 / firework.pace)
+        wanted = (d + 1) * max(0.69 * (d + 2), 6.7) * (3 if self.noisy else 1 / firework.pace)
         wanted = min(int(wanted), _MOST_NEIGHBOURS)
         kept = order[~failed[rows[order]]][:wanted]
         scale = max(float(np.sqrt(points.squares[kept].mean())), 1e-6)
