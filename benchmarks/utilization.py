@@ -68,30 +68,27 @@ def with_tune(sleep, folder: str) -> None:
     ).fit()
 
 
-def measure(runner) -> list:
-    with tempfile.TemporaryDirectory() as folder:
+LOOPS = {"fwask": with_fwask, "bare Ray actors": with_bare_actors, "Ray Tune": with_tune}
+
+
+def measure(loop: str) -> store.Row:
+    started = time.time()
+    with private_ray(num_cpus=WORKERS), tempfile.TemporaryDirectory() as folder:
         log, called = Path(folder, "log"), time.time()
-        runner(sleeper(log), folder)
+        LOOPS[loop](sleeper(log), folder)
         pids, starts, ends = np.loadtxt(log).T
     firsts = sorted(starts[pids == pid].min() for pid in np.unique(pids))[:WORKERS]
     begin, end = firsts[-1], starts.max()
     busy = (np.clip(ends, begin, end) - np.clip(starts, begin, end)).sum() / (end - begin) / WORKERS
-    return [
-        runner.__name__.removeprefix("with_"),
-        len(firsts),
-        f"{busy:.1%}",
-        end - begin,
-        begin - called,
-    ]
+    return {
+        "actors used": len(firsts),
+        "busy (%)": round(100 * busy, 1),
+        "over (s)": round(end - begin, 1),
+        "start-up (s)": round(begin - called, 1),
+        "ray.init (s)": round(called - started, 1),
+    }
 
 
 if __name__ == "__main__":
-    rows = []
-    for runner in (with_fwask, with_bare_actors, with_tune):
-        called = time.time()
-        with private_ray(num_cpus=WORKERS):
-            starting = time.time() - called
-            rows.append([*measure(runner), starting])
-    store.print_table(
-        ["loop", "actors used", "busy", "over (s)", "start-up (s)", "ray.init (s)"], rows
-    )
+    rows = store.complete("utilization", ({"loop": loop} for loop in LOOPS), measure)
+    store.print_table(list(rows[0]), (list(row.values()) for row in rows))

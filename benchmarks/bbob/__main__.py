@@ -16,6 +16,7 @@ GROUPS = {
     "f15-24": range(15, 25),
 }
 DIMENSIONS = (2, 5, 10, 20)
+LENGTH_WITH_64 = 320  # Evaluations a dimension: enough to measure a speed-up of 2.5.
 ENTRIES = {  # By batch size.
     1: ["fwask", "slsqp", "lq-cma", "nevergrad", "dual-annealing", "pycma", "random"],
     8: ["fwask", "fwask-async", "nevergrad", "pycma", "tpe", "scipy-de"],
@@ -55,22 +56,20 @@ def draw(curves: dict[tuple[str, int], list[store.Row]]) -> None:
     figure.savefig(store.FIGURES / "bbob.png", dpi=110)
 
 
-def scaling(few: list[store.Row], many: list[store.Row], length: int) -> None:
+def scaling(few: list[store.Row], many: list[store.Row]) -> None:
     """Simulated time, in mean durations a dimension, to the scores that 8 workers reach."""
-    times, rows = np.arange(1, 100 * length) / 6400, []
-    curve = np.array([score(many, time, "hit_times") for time in times[::16]])
-    for time in (25 / 8, 50 / 8, 75 / 8, 100 / 8):
+    times, rows = np.arange(1, 100 * LENGTH_WITH_64 // 64 + 1) / 100, []
+    curve = np.array([score(many, time, "hit_times") for time in times])
+    for time in np.array([10, 25, 50, 75, 100]) / 8:
         goal = score(few, time, "hit_times")
-        sooner = times[::16][curve >= goal][:1]
-        rows.append(
-            [goal, time, *((sooner[0], time / sooner[0]) if len(sooner) else ("not reached", ""))]
-        )
+        sooner = times[curve >= goal].min(initial=np.inf)
+        rows.append([goal, time, *((sooner, time / sooner) if sooner < np.inf else ("never", ""))])
     store.print_table(["score", "8 workers", "64 workers", "times sooner"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instances", type=int, default=1)
+    parser.add_argument("--instances", type=int, default=3)
     arguments = parser.parse_args()
     instances = range(1, arguments.instances + 1)
     curves = {
@@ -93,7 +92,7 @@ def main() -> None:
         ),
         ".3f",
     )
-    scaling(runs("fwask-async", 8, instances), runs("fwask-async", 64, instances, 270), 270)
+    scaling(runs("fwask-async", 8, instances), runs("fwask-async", 64, instances, LENGTH_WITH_64))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,64 @@
+"""SurrogateFWA without each of its parts: batch 8, 5 and 10 dimensions, instances 4 to 6."""
+
+import contextlib
+import itertools
+from unittest import mock
+
+import numpy as np
+
+from benchmarks import store
+from benchmarks.bbob.ours import in_batches
+from benchmarks.bbob.runs import run_once, score
+from fwask.strategies.surrogate import model, sparks, strategy, view, warps
+
+
+def without_kernel(*parts: int) -> list:
+    kept = ~np.isin(np.arange(len(model.FIRST_WEIGHTS)), parts)
+    first, reweigh = model.FIRST_WEIGHTS * kept, model._reweigh
+    return [(view, "FIRST_WEIGHTS", first), (model, "_reweigh", lambda *a: reweigh(*a) * kept)]
+
+
+def unchanged(first, *_):
+    return first
+
+
+CHANGES = {
+    "nothing": [],
+    "shape": [(sparks, "reshaped", unchanged)],
+    "following the guide": [(strategy, "after_guide", unchanged)],
+    "warping": [(view, "warp_values", lambda y: tuple(a[..., :1] for a in warps.warp_values(y)))],
+    "screening": [(sparks, "_CANDIDATES", 2)],
+    "round and separable parts": without_kernel(1, 2),
+    "cubic and tapered parts": without_kernel(4, 5),
+    "Matern part": without_kernel(6),
+    "uneven noise": without_kernel(8, 9, 10),
+    "sweep": [(strategy, "with_sweep", unchanged)],
+    "relaunch": [(strategy, "is_spent", lambda *_: False)],
+}
+
+
+def run(without: str, function: int, dimension: int, instance: int) -> store.Row:
+    with contextlib.ExitStack() as stack:
+        for change in CHANGES[without]:
+            stack.enter_context(mock.patch.object(*change))
+        return run_once(in_batches, 8, 100, function, dimension, instance)
+
+
+def scores(without: str) -> np.ndarray:
+    """Of each run: the mean of its scores at 25, 50, 75 and 100 d."""
+    cases = (
+        {"without": without, "function": function, "dimension": dimension, "instance": instance}
+        for instance, dimension, function in itertools.product((4, 5, 6), (5, 10), range(1, 25))
+    )
+    rows = store.complete("bbob/ablation", cases, run)
+    return np.array([np.mean([score([row], n) for n in (25, 50, 75, 100)]) for row in rows])
+
+
+if __name__ == "__main__":
+    whole, table = scores("nothing"), []
+    for name in CHANGES:
+        change = scores(name) - whole
+        table.append(
+            [name, (whole + change).mean(), change.mean(), change.std() / len(whole) ** 0.5]
+        )
+    store.print_table(["without", "score", "change", "standard error"], table, ".3f")
