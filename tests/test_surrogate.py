@@ -7,16 +7,16 @@ from scipy.optimize import approx_fprime
 
 import fwask
 from fwask import Choice, Integer, Outcome, functions
-from fwask.strategies.surrogate import archive, firework, guide, model, view, warps
+from fwask.strategies.surrogate import archive, firework, guide, kernel, model, view, warps
 from tests.helpers import BOX, sphere
 
 RNG = np.random.default_rng
 
 
 def fitted(function, n=40, choices=0):
-    points = model.Points(RNG(0).normal(0, 0.6, (n, 3)), RNG(1).integers(0, 2, (n, choices)))
+    points = kernel.Points(RNG(0).normal(0, 0.6, (n, 3)), RNG(1).integers(0, 2, (n, choices)))
     return model.fit(
-        points, np.eye(3), *warps.warp_values(function(points.u)), model.FIRST_WEIGHTS, 15
+        points, np.eye(3), *warps.warp_values(function(points.u)), kernel.FIRST_WEIGHTS, 15
     )
 
 
@@ -38,7 +38,7 @@ def test_the_expansion_matches_the_prediction_and_its_differences():
         np.ones(1),
     )
     value, gradient, hessian = found.expand(u, choice)
-    assert value == pytest.approx(found.predict(model.Points(u[None], choice[None]))[0][0])
+    assert value == pytest.approx(found.predict(kernel.Points(u[None], choice[None]))[0][0])
     assert gradient == pytest.approx(
         approx_fprime(u, lambda v: found.expand(v, choice)[0], 1e-6), abs=1e-3
     )
@@ -49,9 +49,9 @@ def test_the_expansion_matches_the_prediction_and_its_differences():
 
 def test_awaited_points_lower_the_deviation_near_them_and_leave_the_mean():
     found = fitted(lambda u: np.sin(2 * u).sum(axis=1))
-    places = model.Points(np.array([[2.0, 2, 2], [-2, 2, -2]]), np.empty((2, 0)))
+    places = kernel.Points(np.array([[2.0, 2, 2], [-2, 2, -2]]), np.empty((2, 0)))
     mean, deviation = found.predict(places)
-    after = found.predict(places, model.Points(places.u[:1] + 0.01, np.empty((1, 0))))
+    after = found.predict(places, kernel.Points(places.u[:1] + 0.01, np.empty((1, 0))))
     assert after[0] == pytest.approx(mean) and found.mean(places) == pytest.approx(mean)
     assert after[1][0] < 0.3 * deviation[0] and 0.7 * deviation[1] < after[1][1] <= deviation[1]
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from fwask._data import Bools, Floats
 from fwask.strategies.surrogate.blas import one_thread
-from fwask.strategies.surrogate.model import FIRST_WEIGHTS, Points, fit
+from fwask.strategies.surrogate.kernel import FIRST_WEIGHTS, Points
+from fwask.strategies.surrogate.model import fit
 
 _MOST_POINTS = 300
 

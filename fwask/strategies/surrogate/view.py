@@ -10,7 +10,8 @@ from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import Firework
 from fwask.strategies.surrogate.guide import Expansion, Region, descend, descend_within
-from fwask.strategies.surrogate.model import FIRST_WEIGHTS, Model, Points, fit
+from fwask.strategies.surrogate.kernel import FIRST_WEIGHTS, Points
+from fwask.strategies.surrogate.model import Model, fit
 from fwask.strategies.surrogate.warps import warp_constraint, warp_values
 
 _MOST_NEIGHBOURS = 300
