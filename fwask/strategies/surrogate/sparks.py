@@ -14,7 +14,7 @@ _CANDIDATES = 48  # For each explosion spark.
 _MOST_CANDIDATES = 2000
 _LINE = ((2.4, 0.5), (5.8, 0.25), (14,))  # Multiples of the guiding step.
 _BOLDNESS = 8.0  # Deviations taken off a candidate's prediction: explosions are there to learn.
-_LEAD = 1.4  # Guiding steps ahead of the centre that it explodes, unless a limit is near.
+_LEAD = 1.4  # Guiding steps ahead of the centre that it explodes, on open, continuous ground.
 _NEIGHBOURS_A_SPARE = 75  # A larger model takes longer to fit, so it serves for more sparks.
 
 
@@ -97,7 +97,7 @@ def explosion(
     if not n:
         return np.empty((0, len(guide)))
     each = max(2, min(_CANDIDATES, _MOST_CANDIDATES // n))
-    lead = 1 if view.limits else _LEAD
+    lead = 1 if view.limits or view.cube.box.discrete.any() else _LEAD
     ahead = view.points(np.clip(view.centre + lead * (guide - view.centre), 0, 1)[None]).u[0]
     x, unsettled = np.empty((n, len(guide))), np.arange(n)
     for scale in (1, 1, 0.3, 2, 0.1, 4, 0.01):  # The later ones only where nothing was allowed.
