@@ -1,7 +1,7 @@
 """Where to look next for the least of a rugged function of one number, from 0 to 1.
 
-Parabolic steps alternate with STEP (Langerman, Seront and Bersini, 1994), after Baudis and Posik,
-"Global line search algorithm hybridized with quadratic interpolation" (GECCO 2015).
+This is the known hybrid of parabolic steps with STEP, "select the easiest point": probe a dip that
+promises a new best, or else the gap in which one could most easily hide.
 """
 
 import numpy as np
