@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 RESULTS = Path(__file__).parent / "results"
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 
@@ -30,6 +32,10 @@ def complete(name: str, cases: Iterable[Row], run: Callable[..., Row]) -> list[R
                 file.write(json.dumps(row, separators=(",", ":")) + "\n")
         rows.append(row)
     return rows
+
+
+def mean_and_error(values: Sequence[float]) -> str:
+    return f"{np.mean(values):.3f} ± {np.std(values, ddof=1) / np.sqrt(len(values)):.3f}"
 
 
 def print_table(

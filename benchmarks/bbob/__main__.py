@@ -56,6 +56,16 @@ def draw(curves: dict[tuple[str, int], list[store.Row]]) -> None:
     figure.savefig(store.FIGURES / "bbob.png", dpi=110)
 
 
+def asynchrony(instances: range) -> None:
+    """The score with 8 always pending less the score at batch 8, paired run by run."""
+    pairs = list(zip(runs("fwask-async", 8, instances), runs("fwask", 8, instances), strict=True))
+    gains = ([score([a], n) - score([b], n) for a, b in pairs] for n in (25, 50, 75, 100))
+    store.print_table(
+        ["instances", "25 d", "50 d", "75 d", "100 d"],
+        [[f"{instances[0]} to {instances[-1]}", *map(store.mean_and_error, gains)]],
+    )
+
+
 def scaling(few: list[store.Row], many: list[store.Row]) -> None:
     """Simulated time, in mean durations a dimension, to the scores that 8 workers reach."""
     times, rows = np.arange(1, 100 * LENGTH_WITH_64 // 64 + 1) / 100, []
@@ -92,6 +102,7 @@ def main() -> None:
         ),
         ".3f",
     )
+    asynchrony(instances)
     scaling(runs("fwask-async", 8, instances), runs("fwask-async", 64, instances, LENGTH_WITH_64))
 
 

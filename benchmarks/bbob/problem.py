@@ -1,5 +1,6 @@
-"""A BBOB function that counts its calls and notes when each error target is first reached."""
+"""A function that counts its calls and notes when each error target is first reached."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,16 @@ class Finished(BaseException):
 
 
 class Problem:
-    """One function, dimension and instance, on the box [-5, 5]."""
+    """A function on the box [-5, 5], whose least value is ``optimum``."""
 
-    def __init__(self, function: int, dimension: int, instance: int, budget: int) -> None:
-        import ioh
-
-        self.function = ioh.get_problem(function, instance, dimension)
-        self.optimum = self.function.optimum.y
+    def __init__(self, function: Callable, optimum: float, dimension: int, budget: int) -> None:
+        self.function = function
+        self.optimum = optimum
         self.dimension = dimension
         self.bounds = [(-5.0, 5.0)] * dimension
         self.budget = budget
         self.calls = 0
+        self.error = np.inf  # The least so far.
         self.clock = 0.0  # Simulated time, kept by the solvers that have one.
         self.hits: list[int] = []
         self.hit_times: list[float] = []
@@ -30,7 +30,8 @@ class Problem:
     def __call__(self, x: Any) -> float:
         value = float(self.function(np.clip(np.asarray(x, dtype=float), -5, 5)))
         self.calls += 1
-        while len(self.hits) < len(TARGETS) and value - self.optimum <= TARGETS[len(self.hits)]:
+        self.error = min(self.error, value - self.optimum)
+        while len(self.hits) < len(TARGETS) and self.error <= TARGETS[len(self.hits)]:
             self.hits.append(self.calls)
             self.hit_times.append(round(self.clock, 2))
         if self.calls >= self.budget or len(self.hits) == len(TARGETS):

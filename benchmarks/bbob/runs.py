@@ -16,14 +16,28 @@ from benchmarks.bbob.problem import TARGETS, Finished, Problem
 Solver = Callable[[Problem, int, int], None]
 
 
+def solver_named(name: str) -> Solver:
+    if name in PEERS:
+        return PEERS[name]
+    from benchmarks.bbob.ours import SOLVERS
+
+    return SOLVERS[name]
+
+
+def solve(solver: Solver, problem: Problem, seed: int, batch: int) -> None:
+    with contextlib.suppress(Finished), warnings.catch_warnings(action="ignore"):
+        solver(problem, seed, batch)
+
+
 def run_once(
     solver: Solver, batch: int, length: int, function: int, dimension: int, instance: int
 ) -> store.Row:
-    problem = Problem(function, dimension, instance, length * dimension)
+    import ioh
+
+    bbob = ioh.get_problem(function, instance, dimension)
+    problem = Problem(bbob, bbob.optimum.y, dimension, length * dimension)
     start = time.process_time()
-    with contextlib.suppress(Finished), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        solver(problem, 10_000 * instance + 100 * function + dimension, batch)
+    solve(solver, problem, 10_000 * instance + 100 * function + dimension, batch)
     row = {"hits": problem.hits, "calls": problem.calls}
     row |= {"cpu": round(time.process_time() - start, 3)}
     return row | ({"hit_times": problem.hit_times} if problem.clock else {})
@@ -37,17 +51,11 @@ def runs(
     dimensions: Sequence[int] = (2, 5, 10, 20),
 ) -> list[store.Row]:
     """Every run of solver ``name`` with a budget of ``length`` evaluations a dimension."""
-    if name in PEERS:
-        solver = PEERS[name]
-    else:
-        from benchmarks.bbob.ours import SOLVERS
-
-        solver = SOLVERS[name]
     cases = (
         {"function": function, "dimension": dimension, "instance": instance}
         for instance, dimension, function in itertools.product(instances, dimensions, range(1, 25))
     )
-    run = partial(run_once, solver, batch, length)
+    run = partial(run_once, solver_named(name), batch, length)
     return store.complete(f"bbob/{name}-{batch}-{length}d", cases, run)
 
 

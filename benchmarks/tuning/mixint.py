@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import store
 from benchmarks.bbob.problem import TARGETS
-from benchmarks.tuning.solvers import as_array, mean_and_error, with_fwask, with_tpe
+from benchmarks.tuning.solvers import as_array, with_fwask, with_tpe
 from fwask import Integer, Real
 
 
@@ -87,7 +87,7 @@ def report(instances: int) -> None:
             [
                 solver,
                 *(scores(solver, [d], which).mean() for d in (5, 10)),
-                mean_and_error(lead) * (solver != "fwask"),
+                store.mean_and_error(lead) * (solver != "fwask"),
             ]
         )
     store.print_table(

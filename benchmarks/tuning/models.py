@@ -24,7 +24,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks import store
-from benchmarks.tuning.solvers import mean_and_error, with_fwask, with_random, with_tpe
+from benchmarks.tuning.solvers import with_fwask, with_random, with_tpe
 from fwask import Choice, Integer, Real
 
 SOLVERS = {"fwask": with_fwask, "tpe": with_tpe}
@@ -178,8 +178,9 @@ def report(seeds: int, split: int = 0) -> None:
                 [(row["best"] - best) / (typical - best) for row in rows[solver]]
             )
     table = [
-        [task, *(mean_and_error(regrets[s][i]) for s in SOLVERS)] for i, task in enumerate(TASKS)
+        [task, *(store.mean_and_error(regrets[s][i]) for s in SOLVERS)]
+        for i, task in enumerate(TASKS)
     ]
-    table.append(["mean", *(mean_and_error(np.mean(regrets[s], axis=0)) for s in SOLVERS)])
+    table.append(["mean", *(store.mean_and_error(np.mean(regrets[s], axis=0)) for s in SOLVERS)])
     store.print_table([f"regret, {seeds} seeds", *SOLVERS], table)
     print(f"Ratio: {np.mean(regrets['fwask']) / np.mean(regrets['tpe']):.2f}")

@@ -11,7 +11,7 @@ import numpy as np
 import fwask
 from benchmarks import store
 from benchmarks.bbob.peers import QUIET_CMA
-from benchmarks.tuning.solvers import as_array, mean_and_error, named, with_tpe
+from benchmarks.tuning.solvers import as_array, named, with_tpe
 
 
 def run(solver: str, function: int, dimension: int, instance: int) -> store.Row:
@@ -66,7 +66,7 @@ def report(instances: int, first: int = 1) -> None:
         (
             [s, 10 ** np.median(log), log.mean()]
             + (
-                [mean_and_error(log - logs["fwask"]), f"{np.mean(logs['fwask'] < log):.0%}"]
+                [store.mean_and_error(log - logs["fwask"]), f"{np.mean(logs['fwask'] < log):.0%}"]
                 if s != "fwask"
                 else ["", ""]
             )

@@ -51,7 +51,3 @@ def named(bounds):
 
 def as_array(x):
     return np.array(list(x.values()), dtype=float)
-
-
-def mean_and_error(values) -> str:
-    return f"{np.mean(values):.3f} ± {np.std(values, ddof=1) / np.sqrt(len(values)):.3f}"
