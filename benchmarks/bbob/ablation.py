@@ -1,7 +1,8 @@
-"""SurrogateFWA without each of its parts: batch 8, 5 and 10 dimensions, instances 4 to 6."""
+"""SurrogateFWA without each of its parts: 5 and 10 dimensions, instances 4 to 6."""
 
 import contextlib
 import itertools
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -37,28 +38,32 @@ CHANGES = {
 }
 
 
-def run(without: str, function: int, dimension: int, instance: int) -> store.Row:
+def run(batch: int, without: str, function: int, dimension: int, instance: int) -> store.Row:
     with contextlib.ExitStack() as stack:
         for change in CHANGES[without]:
             stack.enter_context(mock.patch.object(*change))
-        return run_once(in_batches, 8, 100, function, dimension, instance)
+        return run_once(in_batches, batch, 100, function, dimension, instance)
 
 
-def scores(without: str) -> np.ndarray:
+def scores(without: str, batch: int) -> np.ndarray:
     """Of each run: the mean of its scores at 25, 50, 75 and 100 d."""
     cases = (
         {"without": without, "function": function, "dimension": dimension, "instance": instance}
-        for instance, dimension, function in itertools.product((4, 5, 6), (5, 10), range(1, 25))
+        for instance, dimension, function in itertools.product(range(4, 7), (5, 10), range(1, 25))
     )
-    rows = store.complete("bbob/ablation", cases, run)
+    rows = store.complete(f"bbob/ablation-{batch}", cases, partial(run, batch))
     return np.array([np.mean([score([row], n) for n in (25, 50, 75, 100)]) for row in rows])
 
 
+def cost(without: str) -> list[str]:
+    """At batch 1, at batch 8, and over both."""
+    changes = [scores(without, batch) - scores("nothing", batch) for batch in (1, 8)]
+    return [store.mean_and_error(change) for change in (*changes, np.concatenate(changes))]
+
+
 if __name__ == "__main__":
-    whole, table = scores("nothing"), []
-    for name in CHANGES:
-        change = scores(name) - whole
-        table.append(
-            [name, (whole + change).mean(), change.mean(), change.std() / len(whole) ** 0.5]
-        )
-    store.print_table(["without", "score", "change", "standard error"], table, ".3f")
+    print("Whole:", *(f"{scores('nothing', batch).mean():.3f}" for batch in (1, 8)))
+    store.print_table(
+        ["change in score without", "batch 1", "batch 8", "both"],
+        ([name, *cost(name)] for name in CHANGES if name != "nothing"),
+    )
