@@ -33,6 +33,7 @@ CHANGES = {
     "cubic and tapered parts": without_kernel(4, 5),
     "Matern part": without_kernel(6),
     "uneven noise": without_kernel(8, 9, 10),
+    "those three together": without_kernel(4, 5, 6, 8, 9, 10),
     "sweep": [(strategy, "with_sweep", unchanged)],
     "relaunch": [(strategy, "is_spent", lambda *_: False)],
 }
