@@ -16,6 +16,7 @@ GROUPS = {
     "f15-24": range(15, 25),
 }
 DIMENSIONS = (2, 5, 10, 20)
+NOT_TUNED_ON = range(1, 11)  # Instances. Three are too few to tell close scores apart.
 LENGTH_WITH_64 = 320  # Evaluations a dimension: enough to measure a speed-up of 2.5.
 ENTRIES = {  # By batch size.
     1: ["fwask", "slsqp", "lq-cma", "nevergrad", "dual-annealing", "pycma", "random"],
@@ -56,14 +57,11 @@ def draw(curves: dict[tuple[str, int], list[store.Row]]) -> None:
     figure.savefig(store.FIGURES / "bbob.png", dpi=110)
 
 
-def asynchrony(instances: range) -> None:
+def asynchrony(instances: range) -> list[str]:
     """The score with 8 always pending less the score at batch 8, paired run by run."""
     pairs = list(zip(runs("fwask-async", 8, instances), runs("fwask", 8, instances), strict=True))
     gains = ([score([a], n) - score([b], n) for a, b in pairs] for n in (25, 50, 75, 100))
-    store.print_table(
-        ["instances", "25 d", "50 d", "75 d", "100 d"],
-        [[f"{instances[0]} to {instances[-1]}", *map(store.mean_and_error, gains)]],
-    )
+    return [f"{instances[0]} to {instances[-1]}", *map(store.mean_and_error, gains)]
 
 
 def scaling(few: list[store.Row], many: list[store.Row]) -> None:
@@ -102,7 +100,9 @@ def main() -> None:
         ),
         ".3f",
     )
-    asynchrony(instances)
+    store.print_table(
+        ["instances", "25 d", "50 d", "75 d", "100 d"], map(asynchrony, (instances, NOT_TUNED_ON))
+    )
     scaling(runs("fwask-async", 8, instances), runs("fwask-async", 64, instances, LENGTH_WITH_64))
 
 
