@@ -1,4 +1,5 @@
 import os
+import signal
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -9,6 +10,9 @@ from fwask.evaluators import ExecutorEvaluator, ProcessEvaluator, RayEvaluator, 
 from fwask.evaluators.ray.startup import import_ray, private_ray
 
 os.environ.pop("RAY_ADDRESS", None)  # No test may reach a cluster that it did not start.
+
+# A shell starts background jobs with SIGINT ignored, and the tests' processes would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",
