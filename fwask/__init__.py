@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from fwask._version import __version__ as __version__
 from fwask.evaluators.worker import PerWorker, current_trial
-from fwask.journal.file import JournalError
+from fwask.journal.lines import JournalError
 from fwask.journal.load import load
 from fwask.optimizer import Optimizer
 from fwask.result import Result

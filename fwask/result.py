@@ -17,6 +17,7 @@ STOPS = {
     None: "the run can go on",
     "budget": "the budget is spent",
     "exhausted": "the space is exhausted",
+    "stalled": "no new allowed point was found, though there may be more; give one as x0",
     "target": "the target was reached",
     "max_time": "max_time ran out",
     "patience": "patience ran out",
@@ -42,8 +43,8 @@ class Result:
     success
         Whether a feasible trial succeeded.
     stop
-        The rule that ended the run: ``"budget"``, ``"exhausted"``, ``"target"``, ``"max_time"``,
-        ``"patience"``, ``"callback"``, ``"failures"``, ``"interrupted"`` or None.
+        The rule that ended the run: ``"budget"``, ``"exhausted"``, ``"stalled"``, ``"target"``,
+        ``"max_time"``, ``"patience"``, ``"callback"``, ``"failures"``, ``"interrupted"`` or None.
     message
         The same in words, and what is wrong if ``success`` is false.
     best

@@ -3,11 +3,14 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+
+from fwask._advice import advise
+from fwask._copies import snapshot
 
 Status = Literal["pending", "done", "failed", "timeout"]
 
@@ -62,9 +65,8 @@ class Trial:
         """The same point and result, whenever and wherever it ran."""
         if not isinstance(other, Trial):
             return NotImplemented
-        same_x = self.x == other.x if isinstance(self.x, dict) else np.array_equal(self.x, other.x)
-        names = ("id", "status", "value", "constraints")
-        return bool(same_x) and all(getattr(self, name) == getattr(other, name) for name in names)
+        names = ("id", "status", "value", "constraints", "x")
+        return all(same(getattr(self, name), getattr(other, name)) for name in names)
 
     def __hash__(self) -> int:
         return hash(self.id)
@@ -96,7 +98,13 @@ class Outcome:
         listed: Any = () if self.constraints is None else self.constraints
         if isinstance(listed, Mapping) or not isinstance(self.info or {}, Mapping):
             raise TypeError(f"expected a list of constraints and a dict of info, got {self}")
-        listed = listed if np.iterable(listed) else [listed]
+        listed = list(listed) if np.iterable(listed) else [listed]
+        if any(map(_is_truth, listed)):
+            advise(
+                "a constraint is True or False, and True counts as 1, which is broken. Give a "
+                "number that holds when it is <= 0: stress - 160, not stress <= 160.",
+                stacklevel=3,
+            )
         constraints = tuple(_number(item, "a constraint") for item in listed)
         error = None if self.error is None else str(self.error)
         if error is None and (value is None or not math.isfinite(value)):
@@ -121,6 +129,8 @@ class Report:
         The worker died, so the trial may be tried again.
     exception, traceback
         What the objective raised, if anything.
+    advice
+        Warnings for the user about what it returned.
     """
 
     id: int
@@ -132,6 +142,7 @@ class Report:
     timed_out: bool = False
     exception: BaseException | None = None
     traceback: str | None = None
+    advice: tuple[str, ...] = ()
 
     @property
     def status(self) -> Status:
@@ -150,14 +161,57 @@ class Unsaved:
         return f"<unsaved {self.description}>"
 
 
-def as_outcome(returned: Any) -> Outcome:
-    """The outcome that a number, None, an exception or an `Outcome` stands for."""
+class Terminated(Outcome):
+    """The failure of a program that was told to stop from outside. Its point is not to blame."""
+
+
+def as_outcome(returned: Any, keep: Iterable[Any] = ()) -> Outcome:
+    """The outcome that a number, None, an exception or an `Outcome` stands for.
+
+    Its ``info`` is a copy, but for the objects to ``keep``: the caller may reuse what it holds.
+    """
     if isinstance(returned, BaseException):
-        return Outcome(None, error=f"{type(returned).__name__}: {returned}")
-    return returned if isinstance(returned, Outcome) else Outcome(returned)
+        try:
+            words = str(returned)
+        except Exception:
+            words = "(its message could not be made)"
+        return Outcome(None, error=f"{type(returned).__name__}: {words}")
+    if not isinstance(returned, Outcome):
+        return Outcome(returned)
+    info = {key: snapshot(value, keep) for key, value in returned.info.items()}
+    return Outcome(returned.value, returned.constraints, info, returned.error)
+
+
+def unmasked(values: Any) -> np.ndarray:
+    """An array with NaN for whatever is masked. numpy itself would show what lies beneath."""
+    if isinstance(values, list | tuple) and any(np.ma.isMaskedArray(item) for item in values):
+        return np.array([unmasked(item) for item in values])
+    if np.ma.is_masked(values):
+        return np.asarray(np.ma.filled(values.astype(float), np.nan))
+    return np.asarray(values)
+
+
+def same(a: Any, b: Any) -> bool:
+    """Equality that sees into arrays, wherever they lie."""
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        floats = np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "f"
+        return np.array_equal(a, b, equal_nan=floats)
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
+    if isinstance(a, list | tuple) and type(a) is type(b):
+        return len(a) == len(b) and all(map(same, a, b))
+    return a is b or bool(a == b)
+
+
+def _is_truth(value: Any) -> bool:
+    return isinstance(value, bool) or str(getattr(value, "dtype", "")).endswith("bool")
 
 
 def _number(value: Any, what: str) -> float:
+    if type(value) is float:
+        return value
+    if isinstance(value, np.ndarray):
+        value = unmasked(value)
     if hasattr(value, "shape") and math.prod(value.shape) == 1 and hasattr(value, "item"):
         value = value.item()
     if isinstance(value, numbers.Number) and not isinstance(value, complex):

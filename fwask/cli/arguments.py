@@ -1,6 +1,7 @@
 """Parsing the command line, and turning whatever goes wrong into one message and an exit code."""
 
 import argparse
+import io
 import logging
 import os
 import re
@@ -20,6 +21,8 @@ _EXIT_CODES = """exit codes:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The locale may lack the user's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = vars(_parser().parse_args(argv))
     command = arguments.pop("command")
     logging.basicConfig(format="fwask: %(message)s")
@@ -32,6 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
         print(f"fwask: error: {error}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("fwask: error: out of memory", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fwask.cli.study import Study
 from fwask.evaluators import Command
+from fwask.evaluators.command.formats import AWKWARD
 from fwask.evaluators.command.template import Template
 from fwask.evaluators.command.text import encoding_of, wide_encoding
 from fwask.run import minimize
@@ -15,18 +16,21 @@ _SHOWN = 4000
 
 
 def try_one(study: Study) -> int:
-    """At the first ``x0``, or else mid-range; on this machine, whatever [ray] says."""
+    """At the first ``x0``, or else near mid-range; on this machine, whatever [ray] says."""
     table, box = study.table, study.space._box
     if "command" not in table and "function" not in table:
         print(
             f"{study.path} is valid. It has no [command] to try; use 'fwask ask' and 'fwask tell'."
         )
         return 0
-    study.run_settings()
+    if "budget" in table:
+        study.run_settings()
     workdir = study.folder / f"{study.path.stem}.trials" / "check"
     shutil.rmtree(workdir, ignore_errors=True)
     objective = study.objective(workdir=workdir, keep="all")
-    x0 = table.get("x0") or study.space.decode(box.lower + box.side / 2)
+    x0 = table.get("x0") or study.space._point(
+        study.space._proposals(box.snap(box.lower[None] + AWKWARD[0] * box.side))[0]
+    )
     trials: list[Trial] = []
     try:
         minimize(
@@ -43,7 +47,13 @@ def try_one(study: Study) -> int:
             raise
     (trial,) = trials
     print(f"{study.path} is valid. One trial, at {trial.x}")
+    if "budget" not in table:
+        print("It has no budget, which 'fwask run' needs.")
     if isinstance(objective, Command):
+        names = study.space.parameters
+        used = {it.name for text in objective._templates() for it in text.placeholders(names)}
+        for name in (name for name in names if name not in used):
+            print(f"No template or argument uses {name!r}: it is only in params.json.")
         _show_files(objective, trial, next(workdir.glob("trial-*"), workdir))
     print("\n--- result ---")
     if trial.error is not None:

@@ -1,6 +1,8 @@
 """What each command does. Results go to stdout, and all else to stderr."""
 
 import contextlib
+import functools
+import io
 import json
 import math
 import os
@@ -13,7 +15,8 @@ from typing import Any
 from fwask.cli.check import try_one
 from fwask.cli.decoding import read_text
 from fwask.cli.export import write_csv
-from fwask.cli.importing import add_new, read_rows
+from fwask.cli.importing import lacking, read_rows
+from fwask.cli.saving import save_export, save_report
 from fwask.cli.study import Study
 from fwask.evaluators.command.numbers import read_number
 from fwask.journal.load import load
@@ -75,8 +78,10 @@ def tell(
         raise ValueError("give either a VALUE or --failed")
     study = Study.read(path)
     decimal = study.table.get("command", {}).get("decimal", ".")
-    number = None if value is None else read_number(value, decimal)
-    outcome = Outcome(number, [read_number(text, decimal) for text in constraints], error=failed)
+    read = functools.partial(read_number, decimal=decimal, remedy="write {mended}")
+    outcome = Outcome(
+        None if value is None else read(value), [*map(read, constraints)], error=failed
+    )
     with study.open() as optimizer:
         optimizer.tell(trial, outcome)
     return 0
@@ -92,13 +97,13 @@ def export(path: Path, output: Path | None) -> int:
     """Write the trials as CSV."""
     study = Study.read(path)
     history = _so_far(study)._history
-    if output is None:
-        write_csv(history, sys.stdout)
-    else:
-        with _spare(output, study).open(
-            "w", encoding="utf-8-sig", errors="replace", newline=""
-        ) as file:
-            write_csv(history, file)
+    write_csv(history, text := io.StringIO())
+    if output is not None:
+        save_export(output, text.getvalue(), study, history)
+        return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):  # As an import expects, whatever the locale.
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    sys.stdout.write(text.getvalue())
     return 0
 
 
@@ -106,12 +111,18 @@ def import_(path: Path, file: Path, decimal: str | None, encoding: str | None) -
     """Add results from a CSV file with a column for each parameter and one headed value."""
     study, text = Study.read(path), read_text(file, encoding)
     try:
-        rows, empty = read_rows(text, study.space, decimal)
+        found = read_rows(text, study.space, decimal)
     except ValueError as error:
         raise ValueError(f"{file}: {error}. Nothing was imported.") from None
     with study.open() as optimizer:
-        added = add_new(optimizer, rows)
-    print(f"{added} added, {len(rows) - added} known already, {empty} without a value")
+        campaign = optimizer._campaign
+        before = campaign.history.finished
+        for numbers, result in lacking(campaign.history, found.rows):
+            campaign.add(numbers, result)
+        added = campaign.history.finished - before
+    print(f"{added} added, {len(found.rows) - added} known already, {found.empty} without a value")
+    if found.ignored:
+        print(f"columns ignored: {', '.join(map(repr, found.ignored))}")
     return 0
 
 
@@ -120,8 +131,8 @@ def report(path: Path, output: Path | None) -> int:
     from fwask.cli.report import render
 
     study = Study.read(path)
-    output = _spare(output or path.with_suffix(".html"), study)
-    output.write_text(render(_so_far(study), path.stem), "utf-8", "replace")
+    output = output or path.with_suffix(".html")
+    save_report(output, render(_so_far(study), path.stem), study)
     _say(f"wrote {output}")
     return 0
 
@@ -130,12 +141,6 @@ def _so_far(study: Study) -> Result:
     if study.journal.exists() and study.journal.stat().st_size:
         return load(study.journal)
     return study.optimizer(journal=False).result()
-
-
-def _spare(output: Path, study: Study) -> Path:
-    if output.resolve() in (study.path.resolve(), study.journal):
-        raise ValueError(f"{output} is the study or its journal, and is not to be overwritten")
-    return output
 
 
 def _show(result: Result, as_json: bool) -> None:

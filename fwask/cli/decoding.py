@@ -5,14 +5,15 @@ from pathlib import Path
 
 from fwask.evaluators.command.text import wide_encoding
 
-_LARGEST_FILE = 2**29
+_LARGEST_FILE = 50 * 10**6
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The text, without a byte-order mark. What is not Unicode is Windows-1252, with a warning."""
-    if path.stat().st_size > _LARGEST_FILE:
-        raise ValueError(f"{path} is over 512 MB")
-    data = path.read_bytes()
+    with path.open("rb") as file:
+        data = file.read(_LARGEST_FILE + 1)
+    if len(data) > _LARGEST_FILE:
+        raise ValueError(f"{path} is over the limit of {_LARGEST_FILE // 10**6} MB; split it")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or an archive; save it as CSV")
     encoding = encoding or wide_encoding(data)

@@ -1,9 +1,11 @@
 """Results from a CSV file. The whole file is checked before anything is added."""
 
 import contextlib
+import functools
 import json
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from fwask._checks import is_number, nearest
@@ -11,10 +13,10 @@ from fwask._data import Floats
 from fwask.cli.export import choice_cells
 from fwask.cli.sheet import Sheet, fold
 from fwask.evaluators.command.numbers import read_number
-from fwask.history import STATUSES
+from fwask.history import STATUSES, History, Trials
 from fwask.journal import values
-from fwask.optimizer import Optimizer
 from fwask.space import Choice, Space
+from fwask.space.choice import Level
 from fwask.table import EXTRAS, column_name
 from fwask.trial import Outcome, Report
 
@@ -23,8 +25,14 @@ Row = tuple[Floats, Report]
 _NO_VALUE = {"", "na", "n/a", "#n/a", "null", "none", "failed"}
 
 
-def read_rows(text: str, space: Space, decimal: str | None) -> tuple[list[Row], int]:
-    """The results in a file, and how many of its rows have none yet."""
+@dataclass(frozen=True)
+class Import:
+    rows: list[Row]
+    empty: int  # Rows that have no result yet.
+    ignored: list[str]  # Headers.
+
+
+def read_rows(text: str, space: Space, decimal: str | None) -> Import:
     own = {name: column_name(name, space.parameters) for name in ("value", *EXTRAS)}
     sheet = Sheet.parse(text, [*space.parameters, own["value"]], [own[name] for name in EXTRAS])
     numeric = [
@@ -33,38 +41,42 @@ def read_rows(text: str, space: Space, decimal: str | None) -> tuple[list[Row], 
         if not isinstance(item, Choice) or all(map(is_number, item.choices))
     ]
     decimal = decimal or sheet.decimal_mark([*numeric, own["value"]])
-    rows = []
+    rows, read = [], functools.cache(functools.partial(_parameter, space, decimal))
     for line, cells in sheet.rows:
         try:
-            x = {name: _parameter(name, space, cells[name], decimal) for name in space.parameters}
+            x = {name: read(name, cells[name]) for name in space.parameters}
             numbers = space._numbers(x)
             report = _report({name: cells.get(column, "") for name, column in own.items()}, decimal)
         except (ValueError, TypeError) as error:
             raise ValueError(f"line {line}: {error}") from None
         if report is not None:
             rows.append((numbers, report))
-    return rows, len(sheet.rows) - len(rows)
+    statuses = {fold(cells.get(own["status"], "")) for _, cells in sheet.rows}
+    if statuses <= set(STATUSES):  # An export, whose own columns need no mention.
+        ignored = [name for name in sheet.ignored if name != column_name("id", space.parameters)]
+    else:
+        used = {"value", "constraints", *(["status"] if statuses <= {"", *STATUSES} else [])}
+        unused = (column for name, column in own.items() if name not in used)
+        ignored = [*sheet.ignored, *(column for column in unused if column in sheet.rows[0][1])]
+    return Import(rows, len(sheet.rows) - len(rows), ignored)
 
 
-def add_new(optimizer: Optimizer, rows: list[Row]) -> int:
-    """Add what the study lacks. A row that the file has three times is there three times after."""
-    history = optimizer._history
+def lacking(history: History, rows: list[Row]) -> list[Row]:
+    """The rows that the study lacks. One that the file has thrice belongs there thrice."""
 
     def key(numbers: Floats, result: Any) -> tuple[Any, ...]:
         return (*numbers.tolist(), result.value, *result.constraints)
 
-    known = Counter(
-        key(history["numbers"][t.id], t) for t in optimizer.trials if t.status != "pending"
-    )
-    before = history.finished
+    finished = (trial for trial in Trials(history) if trial.status != "pending")
+    known, new = Counter(key(history["numbers"][t.id], t) for t in finished), []
     for numbers, report in rows:
         known[key(numbers, report.outcome)] -= 1
         if known[key(numbers, report.outcome)] < 0:
-            optimizer._add(numbers, report)
-    return history.finished - before
+            new.append((numbers, report))
+    return new
 
 
-def _parameter(name: str, space: Space, cell: str, decimal: str) -> Any:
+def _parameter(space: Space, decimal: str, name: str, cell: str) -> Any:
     parameter = space.parameters[name]
     try:
         return (
@@ -87,11 +99,11 @@ def _choice(parameter: Choice, cell: str, decimal: str) -> Any:
     matches = matches or [i for i in words if fold(labels[i]) == fold(cell)]
     if len(matches) != 1:
         raise ValueError(f"{cell!r} is not one of its choices; {nearest(cell, labels)}")
-    return parameter.choices[matches[0]]
+    return Level(matches[0])
 
 
 def _number(cell: str, decimal: str) -> float:
-    return read_number(cell.strip().removeprefix("'"), decimal)
+    return read_number(cell.strip().removeprefix("'"), decimal, "write {mended}")
 
 
 def _report(cells: Mapping[str, str], decimal: str) -> Report | None:

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from fwask.evaluators.command.numbers import read_number
 
 _SEPARATORS = ",;\t|"
+_MOST_ROWS = 200_000
+_MOST_CELLS = 5_000_000
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or so, or about one.
 
 
@@ -24,10 +26,13 @@ def fold(text: str) -> str:
 class Sheet:
     separator: str
     rows: list[tuple[int, dict[str, str]]]  # Each with its line.
+    ignored: list[str]  # The headers of the other columns.
 
     @classmethod
     def parse(cls, text: str, required: Sequence[str], optional: Sequence[str]) -> "Sheet":
         """The header is the row, among the first 50, that names the most required columns."""
+        if max(map(text.count, _SEPARATORS)) > _MOST_CELLS:
+            raise ValueError(f"it is over the limit of {_MOST_CELLS:,} cells; split it")
         csv.field_size_limit(2**29)
         wanted = set(map(fold, required))
         _, separator, start, header = min(
@@ -45,7 +50,8 @@ class Sheet:
                 others = [cell for cell in header if cell.strip() and fold(cell) not in wanted]
                 raise ValueError(f"no column is headed {name!r}; the unused headers are {others}")
         found = {name: index for name, index in columns.items() if index is not None}
-        width, rows = max(i for i, cell in enumerate(header) if cell.strip()) + 1, []
+        width = max(i for i, cell in enumerate(header) if cell.strip()) + 1
+        rows: list[tuple[int, dict[str, str]]] = []
         for line, cells in _read(text, separator, strict=True):
             if line <= start or cells == header or not any(cell.strip() for cell in cells):
                 continue
@@ -53,10 +59,13 @@ class Sheet:
                 map(str.strip, cells[width:])
             ):
                 raise ValueError(f"line {line} has {len(cells)} cells where the header has {width}")
+            if len(rows) == _MOST_ROWS:
+                raise ValueError(f"it is over the limit of {_MOST_ROWS:,} rows; split it")
             rows.append(
                 (line, {name: cells[i] if i < len(cells) else "" for name, i in found.items()})
             )
-        return cls(separator, rows)
+        others = [cell.strip() for i, cell in enumerate(header) if i not in found.values()]
+        return cls(separator, rows, list(filter(None, others)))
 
     def decimal_mark(self, numeric: Sequence[str]) -> str:
         """The mark that the numbers show. Where they leave it in doubt, an error says so."""

@@ -9,18 +9,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from fwask._checks import nearest
 from fwask.cli.decoding import read_text
 from fwask.evaluators import Command, RayEvaluator
 from fwask.evaluators.protocol import Objective
-from fwask.journal.file import beside
+from fwask.journal.file import beside, stale_lock_advice
 from fwask.optimizer import Optimizer
 from fwask.space import Choice, Integer, Real, Space
 
 Table = dict[str, Any]
 _NUMBER = (int, float)
+_TURN_SECONDS = 20
 
 # Each key, with the types that its value may have.
 _SEARCH: Table = {"budget": int, "seed": int, "strategy": str, "noisy": bool, "x0": (dict, list)}
@@ -61,6 +62,7 @@ class Study:
             _check_keys(table, _TOP, "at the top")
             for name, keys in (("command", _COMMAND), ("ray", _RAY)):
                 _check_keys(table.get(name, {}), keys, f"in [{name}]")
+            _check_items(table.get("command", {}))
             if "command" in table and "function" in table:
                 raise ValueError("give a [command] or a function, not both")
             listed = table.get("parameters", {}).items()
@@ -91,10 +93,29 @@ class Study:
             **settings,
         )
 
-    def turn(self) -> FileLock:
-        """Commands that change the journal hold this, so they queue and are not refused."""
+    @contextlib.contextmanager
+    def turn(self) -> Iterator[None]:
+        """Commands that change the journal queue for this, for as long as the queue moves."""
         self.journal.parent.mkdir(parents=True, exist_ok=True)
-        return FileLock(beside(self.journal, ".turn"))
+        lock = FileLock(beside(self.journal, ".turn"))
+        while not lock.is_locked:
+            before = self._journal_size()
+            try:
+                lock.acquire(timeout=_TURN_SECONDS)
+            except Timeout:
+                if self._journal_size() == before:
+                    raise TimeoutError(
+                        f"another command has held {self.journal} for {_TURN_SECONDS} s without "
+                        f"writing, so nothing was done; try again. {stale_lock_advice(lock)}, and "
+                        f"{beside(self.journal, '.lock')} if it is there"
+                    ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _journal_size(self) -> int:
+        return self.journal.stat().st_size if self.journal.exists() else 0
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Optimizer]:
@@ -162,6 +183,16 @@ def _check_keys(table: Mapping[str, Any], keys: Table, where: str) -> None:
             raise ValueError(
                 f"{key} {where} must be {_TYPE_NAMES.get(keys[key], 'a table')}, got {value!r}"
             )
+
+
+def _check_items(command: Table) -> None:
+    """A word of the command, or a variable, may also be a number."""
+    for key, items in command.items():
+        allowed = (str, int, float) if key in ("run", "env") else str
+        items = list(items.values()) if isinstance(items, dict) else items
+        for item in items if isinstance(items, list) else ():
+            if not isinstance(item, allowed):
+                raise ValueError(f"each item of {key} in [command] must be a string, got {item!r}")
 
 
 def _parameter(name: str, item: Any) -> Real | Integer | Choice:

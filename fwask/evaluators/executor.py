@@ -1,22 +1,24 @@
 """Evaluation on a ``concurrent.futures`` executor."""
 
-import pickle
+import contextlib
+import itertools
+import logging
 import threading
 import uuid
 from concurrent import futures
 from dataclasses import dataclass
 from multiprocessing.util import Finalize
 
-import cloudpickle
-
 from fwask._checks import check_count
 from fwask.evaluators.protocol import Evaluator, Objective, Pool
-from fwask.evaluators.worker import Built, answer, evaluate, pack_objective
+from fwask.evaluators.transport import Receiver, Sender
+from fwask.evaluators.worker import Built, PerWorker, evaluate
 from fwask.trial import Outcome, Report, Trial
 
-_built: dict[
-    tuple[str, int], Built
-] = {}  # In each of the executor's processes, by pool and thread.
+logger = logging.getLogger("fwask")
+
+# In each of the executor's processes, by pool and thread.
+_built: dict[tuple[str, int], Built | Receiver] = {}
 
 
 @dataclass(frozen=True)
@@ -39,48 +41,107 @@ class ExecutorEvaluator(Evaluator):
 
 class ExecutorPool(Pool):
     def __init__(self, executor: futures.Executor, workers: int, objective: Objective) -> None:
-        self._executor, self._name = executor, uuid.uuid4().hex
+        self._executor, self._objective, self._name = executor, objective, uuid.uuid4().hex
         threads = isinstance(executor, futures.ThreadPoolExecutor)
-        self._objective = objective if threads else pack_objective(objective)
+        self._sender = None if threads else Sender(objective)
         self._slots = list(range(workers))
         self._running: dict[futures.Future[Report | bytes], tuple[int, int]] = {}
+        self._reports: list[Report] = []
+        self._calls = itertools.count()
+        self._interrupted = self._waited = False
 
     @property
     def free(self) -> int:
         return len(self._slots)
 
     def submit(self, trial: Trial) -> None:
-        job = cloudpickle.dumps(trial) if isinstance(self._objective, bytes) else trial
-        future = self._executor.submit(_work, self._name, self._objective, job, self._slots[0])
+        job = trial if self._sender is None else self._sender.job(trial)
+        if isinstance(job, Report):
+            self._reports.append(job)
+            return
+        objective = self._objective if self._sender is None else self._sender.cargo
+        call = self._name, objective, job, self._slots[0], next(self._calls)
+        future = self._executor.submit(_work, *call)
         self._running[future] = trial.id, self._slots.pop(0)
 
     def collect(self, timeout: float) -> list[Report]:
-        reports = []
-        for future in futures.wait(self._running, timeout, futures.FIRST_COMPLETED).done:
+        if not self._reports:
+            futures.wait(self._running, timeout, futures.FIRST_COMPLETED)
+        # `wait` never returns a future that the executor's shutdown cancelled.
+        for future in [future for future in self._running if future.done()]:
             row, slot = self._running.pop(future)
             self._slots.append(slot)
-            try:
-                reply = future.result()
-                reports.append(pickle.loads(reply) if isinstance(reply, bytes) else reply)
-            except Exception as error:  # Not the objective's: `evaluate` catches those.
-                outcome = Outcome(None, error=f"the executor failed: {error!r}")
-                reports.append(Report(row, outcome, worker=slot, lost=True, exception=error))
+            error = futures.CancelledError() if future.cancelled() else future.exception()
+            if isinstance(error, KeyboardInterrupt):  # Ctrl-C reached the executor's worker.
+                self._interrupted = True
+            else:
+                self._reports.append(
+                    self._read(future) if error is None else _lost(row, slot, error)
+                )
+        if self._interrupted:
+            self._interrupted = False
+            raise KeyboardInterrupt
+        reports, self._reports = self._reports, []
         return reports
 
+    def _wind_down(self) -> None:
+        """A thread cannot be killed, and its `PerWorker` object must not be closed under it."""
+        if self._waited:
+            return
+        self._waited = True
+        if self._sender is None:
+            for future in self._running:
+                future.cancel()
+        if isinstance(self._objective, PerWorker) and (self._sender is None or self._keys()):
+            busy = [future for future in self._running if not future.done()]
+            if busy:
+                logger.warning("waiting for %d running trials; Ctrl-C abandons them", len(busy))
+            futures.wait(busy)
+
     def close(self) -> None:
-        for future in self._running:
-            future.cancel()
-        self._running.clear()
-        for key in [key for key in list(_built) if key[0] == self._name]:
-            _built.pop(key).close()
+        try:
+            self._wind_down()
+        finally:
+            in_use = not all(future.done() for future in self._running)
+            for future in self._running:
+                future.cancel()
+            self._running.clear()
+            with contextlib.ExitStack() as stack:
+                for built in map(_built.pop, self._keys()):
+                    if not in_use:
+                        stack.callback(built.close)
+
+    def _keys(self) -> list[tuple[str, int]]:
+        return [key for key in list(_built) if key[0] == self._name]
+
+    def _read(self, future: futures.Future[Report | bytes]) -> Report:
+        reply = future.result()
+        if isinstance(reply, Report):
+            return reply
+        assert self._sender is not None
+        return self._sender.report(reply)
 
 
-def _work(name: str, objective: Objective | bytes, job: Trial | bytes, slot: int) -> Report | bytes:
+def _lost(row: int, slot: int, error: BaseException) -> Report:
+    """The error is not the objective's: `evaluate` catches those."""
+    outcome = Outcome(None, error=f"the executor failed: {error!r}")
+    raised = error if isinstance(error, Exception) else None
+    return Report(row, outcome, worker=slot, lost=True, exception=raised)
+
+
+def _work(
+    name: str, objective: Objective | bytes, job: Trial | bytes, slot: int, call: int
+) -> Report | bytes:
+    """``call`` makes each attempt unique: Dask answers equal calls with the same result."""
     key = name, threading.get_ident()
-    if key not in _built:
-        _built[key] = Built(pickle.loads(objective) if isinstance(objective, bytes) else objective)
-        if isinstance(objective, bytes):
-            Finalize(None, _built[key].close, exitpriority=0)
-    if isinstance(job, bytes):
-        return answer(_built[key], job, slot)
-    return evaluate(_built[key].function, job, slot)
+    if key not in _built and isinstance(objective, bytes):
+        _built[key] = Receiver(objective, own_process=False)
+        Finalize(None, _built[key].close, exitpriority=0)
+    elif key not in _built and not isinstance(objective, bytes):
+        _built[key] = Built(objective)
+    built = _built[key]
+    if isinstance(built, Receiver):
+        assert isinstance(job, bytes)
+        return built.answer(job, slot)
+    assert isinstance(job, Trial)
+    return evaluate(built.function, job, slot)

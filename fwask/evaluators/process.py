@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import pickle
 import signal
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from fwask._checks import check_count
 from fwask.evaluators import guard
 from fwask.evaluators.protocol import Evaluator, Objective, Pool
 from fwask.evaluators.slots import Lost, Reply, SlotPool, Worker
-from fwask.evaluators.worker import Built, answer, pack_objective
+from fwask.evaluators.transport import Receiver, Sender
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -48,7 +47,7 @@ class ProcessEvaluator(Evaluator):
     def start(self, objective: Objective) -> Pool:
         if os.name != "posix":
             raise RuntimeError("worker processes need Linux or macOS; use ExecutorEvaluator")
-        return ProcessPool(self.workers, pack_objective(objective))
+        return ProcessPool(self.workers, Sender(objective))
 
 
 class Process(Worker):
@@ -103,12 +102,8 @@ def describe_exit(code: int) -> str:
 
 
 class ProcessPool(SlotPool[Process]):
-    def __init__(self, workers: int, objective: bytes) -> None:
-        self._objective = objective
-        super().__init__(workers)
-
     def _spawn(self, slot: int) -> Process:
-        return Process(slot, self._objective)
+        return Process(slot, self._sender.cargo)
 
     def _wait(self, workers: list[Process], timeout: float) -> list[tuple[Process, Reply]]:
         ready = wait([worker.connection for worker in workers], min(timeout, 1.0))
@@ -130,19 +125,11 @@ def serve(descriptor: int, slot: int, mark: str, driver: int) -> None:
         connection.send(...)
         packed = connection.recv()
         try:
-            built = Built(pickle.loads(packed))
-            _share_main(built.function)
+            receiver = Receiver(packed, own_process=True)
             connection.send(None)
             while (job := connection.recv()) is not None:
-                connection.send(answer(built, job, slot))
-            built.close()
+                connection.send(receiver.answer(job, slot))
+            receiver.close()
             connection.send(None)
-        except Exception:
+        except (Exception, SystemExit):
             connection.send(traceback.format_exc())
-
-
-def _share_main(function: Objective) -> None:
-    """Let the objective's own ``multiprocessing`` pool find helpers from the user's script."""
-    names = getattr(function, "__globals__", {})
-    if names.get("__name__") == "__main__":
-        vars(sys.modules["__main__"]).update(names)

@@ -3,13 +3,14 @@
 import dataclasses
 import math
 import time
+import warnings
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 from fwask._checks import check_count, check_positive
-from fwask.trial import Outcome, Report, Trial
+from fwask.trial import Outcome, Report, Trial, same
 
 Objective = Callable[[Any], Any]
 
@@ -56,12 +57,21 @@ class Pool(ABC):
         self, trials: Iterable[Trial], timeout: float | None = None, retries: int = RETRIES
     ) -> list[Outcome]:
         """Evaluate the trials, and return their outcomes in the same order."""
-        trials, outcomes = list(trials), {}
+        trials, reports = list(trials), {}
+        by_id = {trial.id: trial for trial in trials}
+        for trial in trials:
+            if not same(trial.x, by_id[trial.id].x):
+                raise ValueError(f"two trials have the id {trial.id}; map each optimizer's apart")
         dispatcher = Dispatcher(self, timeout, retries)
-        dispatcher.waiting.extend({trial.id: trial for trial in trials}.values())
+        dispatcher.waiting.extend(by_id.values())
         while dispatcher.load:
-            outcomes.update({report.id: report.outcome for report in dispatcher.step(1.0)})
-        return [outcomes[trial.id] for trial in trials]
+            reports.update({report.id: report for report in dispatcher.step(1.0)})
+        for advice in {advice for report in reports.values() for advice in report.advice}:
+            warnings.warn(advice, stacklevel=2)
+        return [reports[trial.id].outcome for trial in trials]
+
+    def _wind_down(self) -> None:  # noqa: B027
+        """The run is ending early. Wait for any trial that `close` would have to wait for."""
 
     def __enter__(self) -> Self:
         return self
@@ -112,7 +122,18 @@ class Dispatcher:
         overdue = [row for row, (_, deadline) in self.running.items() if deadline <= now]
         return [*filter(None, reports), *map(self._expire, overdue)]
 
+    def last_reports(self) -> list[Report]:
+        """Start nothing more, and return what has finished. The other trials stay unreported."""
+        self.waiting.clear()
+        if not self.running:
+            return []
+        self.pool._wind_down()
+        ended = [report for report in self.pool.collect(0) if not report.lost]
+        return list(filter(None, map(self._settle, ended)))
+
     def _settle(self, report: Report) -> Report | None:
+        if report.id not in self.running:  # A queue that delivers twice.
+            return None
         trial, _ = self.running.pop(report.id)
         if not report.lost:
             return report

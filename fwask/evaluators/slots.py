@@ -1,16 +1,14 @@
 """A pool of long-lived workers that can die and be killed: local processes, or Ray actors."""
 
 import logging
-import pickle
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-import cloudpickle
-
 from fwask.evaluators.protocol import Pool
+from fwask.evaluators.transport import Sender
 from fwask.trial import Outcome, Report, Trial
 
 logger = logging.getLogger("fwask")
@@ -26,7 +24,7 @@ class Lost:
 
 
 Reply = bytes | str | Lost | None
-"""A pickled report; the traceback of a failed start; word of a death; or None, for "ready"."""
+"""A report; the traceback of an error in the worker; word of a death; or None, for "ready"."""
 
 
 class Worker(ABC):
@@ -39,15 +37,17 @@ class Worker(ABC):
 
     @abstractmethod
     def send(self, job: bytes | None) -> None:
-        """Send a pickled trial, or None to close the objective. A death shows in the reply."""
+        """Send a job, or None to close the objective. A death shows in the reply."""
 
 
 W = TypeVar("W", bound=Worker)
 
 
 class SlotPool(Pool, Generic[W]):
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, sender: Sender) -> None:
+        self._sender = sender
         self._workers: dict[int, W] = {}
+        self._reports: list[Report] = []  # Kept here until collected, so that no error drops one.
         self._failed_starts: Counter[int] = Counter()
         self._ever_ready = False
         self._broken: str | None = None
@@ -77,38 +77,25 @@ class SlotPool(Pool, Generic[W]):
         return len(self._idle())
 
     def submit(self, trial: Trial) -> None:
-        job, worker = cloudpickle.dumps(trial), self._idle()[0]
+        job, worker = self._sender.job(trial), self._idle()[0]
+        if isinstance(job, Report):
+            self._reports.append(job)
+            return
         worker.trial, worker.since = trial.id, time.time()
         worker.send(job)
 
     def collect(self, timeout: float) -> list[Report]:
-        if not self._workers:
+        if self._workers:
+            replies = self._wait(list(self._workers.values()), 0 if self._reports else timeout)
+            # Results first, since replacing a worker can fail.
+            for worker, reply in sorted(replies, key=lambda pair: not isinstance(pair[1], bytes)):
+                self._take(worker, reply)
+        elif not self._reports:
             raise RuntimeError(self._broken or "this pool is closed")
-        reports = []
-        for worker, reply in self._wait(list(self._workers.values()), timeout):
-            if isinstance(reply, bytes):
-                reports.append(pickle.loads(reply))
-                worker.trial = None
-            elif reply is None:
-                worker.ready = self._ever_ready = True
-                del self._failed_starts[worker.slot]
-            elif isinstance(reply, Lost) and worker.ready:
-                if worker.trial is not None:
-                    logger.warning(
-                        "worker %d was lost during trial %d: %s",
-                        worker.slot,
-                        worker.trial,
-                        reply.reason,
-                    )
-                    reports.append(
-                        _cut_short(worker, worker.trial, f"worker lost: {reply.reason}", lost=True)
-                    )
-                self._replace(worker)
-            else:
-                self._failed_to_start(worker, reply)
         if self._broken and self._ever_ready and self._workers:
             logger.warning("going on with %d workers: %s", len(self._workers), self._broken)
             self._broken = None
+        reports, self._reports = self._reports, []
         return reports
 
     def cancel(self, trial_id: int) -> Report:
@@ -129,6 +116,22 @@ class SlotPool(Pool, Generic[W]):
         if exception[0] is not None:
             self._closing_seconds = _HURRIED_CLOSING_SECONDS
         self.close()
+
+    def _take(self, worker: W, reply: Reply) -> None:
+        if isinstance(reply, bytes):
+            self._reports.append(self._sender.report(reply))
+            worker.trial = None
+        elif reply is None:
+            worker.ready = self._ever_ready = True
+            del self._failed_starts[worker.slot]
+        elif not worker.ready:
+            self._failed_to_start(worker, reply)
+        else:
+            if (row := worker.trial) is not None:
+                reason = reply.reason if isinstance(reply, Lost) else reply.strip()
+                logger.warning("worker %d was lost during trial %d: %s", worker.slot, row, reason)
+                self._reports.append(_cut_short(worker, row, f"worker lost: {reason}", lost=True))
+            self._replace(worker)
 
     def _stop(self, workers: list[W], deadline: float) -> None:
         for worker in workers:
@@ -154,8 +157,13 @@ class SlotPool(Pool, Generic[W]):
         self._workers[slot].slot = slot
 
     def _replace(self, worker: W) -> None:
-        self._kill([worker])
-        self._fill(worker.slot)
+        self._kill([self._workers.pop(worker.slot)])
+        for _ in range(_MOST_FAILED_STARTS):
+            try:
+                return self._fill(worker.slot)
+            except OSError as error:  # Out of memory, processes or files.
+                reason = f"a worker could not be started: {error}"
+        self._broken = reason
 
     def _failed_to_start(self, worker: W, reply: str | Lost) -> None:
         """An error on the first start will recur; a death, or an error later on, may not."""

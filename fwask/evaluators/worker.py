@@ -1,18 +1,18 @@
-"""What happens in a worker: building the objective, calling it, and sending back the result."""
+"""What happens in a worker: building the objective, and calling it for a trial."""
 
-import copy
-import dataclasses
-import pickle
+import contextlib
+import os
+import sys
 import time
 import traceback
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
-import cloudpickle
-
-from fwask.trial import Outcome, Report, Trial, Unsaved, as_outcome
+from fwask._advice import holding_advice
+from fwask._copies import objects_in, own_copy
+from fwask.trial import Report, Terminated, Trial, as_outcome
 
 
 @dataclass(frozen=True)
@@ -74,46 +74,31 @@ class Built:
 def evaluate(objective: Callable[[Any], Any], trial: Trial, worker: int = 0) -> Report:
     """Call the objective for a trial, as every evaluator does. Its errors become the report's."""
     token = _current.set(RunningTrial(trial.id, trial.seed, worker, trial))
-    started, exception, trace = time.time(), None, None
+    started, pid, exception, trace, lost = time.time(), os.getpid(), None, None, False
     try:
-        outcome = as_outcome(objective(copy.copy(trial.x)))
-    except (Exception, SystemExit) as error:
+        with holding_advice() as advice:
+            returned = objective(own_copy(trial.x))
+            outcome = as_outcome(returned, keep=objects_in(trial.x))
+        lost = isinstance(returned, Terminated)
+    except BaseException as error:
+        if os.getpid() != pid:
+            _end_forked_child(error)
+        if isinstance(error, KeyboardInterrupt):
+            raise
         outcome, trace = as_outcome(error), traceback.format_exc()
         exception = error if isinstance(error, Exception) else None
     finally:
         _current.reset(token)
-    return Report(
-        trial.id, outcome, started, time.time(), worker, exception=exception, traceback=trace
-    )
+    when = started, time.time()
+    return Report(trial.id, outcome, *when, worker, lost, False, exception, trace, tuple(advice))
 
 
-def pack_objective(objective: Callable[[Any], Any]) -> bytes:
-    try:
-        return bytes(cloudpickle.dumps(objective))
-    except Exception as error:
-        raise TypeError(
-            f"the objective cannot be pickled for the workers ({error}). Build what it holds in "
-            "each worker, with fwask.PerWorker, or evaluate serially."
-        ) from error
-
-
-def answer(built: Built, job: bytes, worker: int) -> bytes:
-    """Evaluate a pickled trial. What cannot travel back is described instead of lost."""
-    report = evaluate(built.function, pickle.loads(job), worker)
-    info = {
-        key: value if _travels(value) else Unsaved(type(value).__qualname__)
-        for key, value in report.outcome.info.items()
-    }
-    outcome = Outcome(report.outcome.value, report.outcome.constraints, info, report.outcome.error)
-    exception = report.exception if _travels(report.exception) else None
-    return bytes(
-        cloudpickle.dumps(dataclasses.replace(report, outcome=outcome, exception=exception))
-    )
-
-
-def _travels(value: Any) -> bool:
-    try:
-        pickle.loads(cloudpickle.dumps(value))
-    except Exception:
-        return False
-    return True
+def _end_forked_child(error: BaseException) -> NoReturn:
+    """A child that the objective forked must not go on as a second worker or driver."""
+    code = error.code or 0 if isinstance(error, SystemExit) else 1
+    with contextlib.suppress(Exception):
+        if not isinstance(error, SystemExit):
+            traceback.print_exc()
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(code if isinstance(code, int) else 1)

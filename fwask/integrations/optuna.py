@@ -3,13 +3,15 @@
 import contextlib
 import math
 import threading
+import zlib
 from typing import Any
 
+from fwask._data import Floats
 from fwask._extras import needs_extra
-from fwask.optimizer import Optimizer
-from fwask.space import Choice, Integer, Real
+from fwask.optimizer.campaign import Campaign
+from fwask.space import Choice, Integer, Real, Space
 from fwask.strategies import Strategy
-from fwask.trial import Outcome, Trial
+from fwask.trial import Outcome, Report
 
 with needs_extra("FireworksSampler", "optuna", "optuna"):
     from optuna.distributions import (
@@ -26,6 +28,9 @@ __all__ = ["FireworksSampler"]
 
 Distributions = dict[str, BaseDistribution]
 
+_PROPOSAL = "fwask:proposal"  # A trial's params appear only as its objective asks for them.
+_MOST_CLASHES = 20
+
 
 class FireworksSampler(BaseSampler):
     """``optuna.create_study(sampler=FireworksSampler(seed=0))``.
@@ -34,7 +39,7 @@ class FireworksSampler(BaseSampler):
     is proposed always, and used where the objective asks for it. Until a trial has completed,
     and for a parameter that is new or whose range has changed, values are random. Failed and
     pruned trials count as failures. All it knows comes from the study, which can be reloaded
-    or shared.
+    or shared: other processes' running trials count as pending.
 
     Parameters
     ----------
@@ -79,7 +84,7 @@ class FireworksSampler(BaseSampler):
             key = (study.study_name, search_space)
             if self._mirror is None or self._mirror.key != key:
                 self._mirror = _Mirror(study, search_space, self._settings, trial.number)
-            proposed = self._mirror.propose(study, trial.number)
+            proposed = self._mirror.propose(study, trial)
         return proposed or {  # Once a finite space is used up, points repeat at random.
             name: self.sample_independent(study, trial, name, distribution)
             for name, distribution in search_space.items()
@@ -93,70 +98,93 @@ class FireworksSampler(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         self._raise_error_if_multi_objective(study)
-        return self._random.sample_independent(study, trial, param_name, param_distribution)
+        random, seed = self._random, self._settings["seed"]
+        if seed is not None:  # Processes that share a seed must not repeat each other's draws.
+            random = RandomSampler(zlib.crc32(repr((seed, trial.number, param_name)).encode()))
+        return random.sample_independent(study, trial, param_name, param_distribution)
 
 
 class _Mirror:
-    """An `Optimizer` that follows a study. It holds a choice as its index."""
+    """A campaign that follows a study. It holds a choice as its index."""
 
     def __init__(
         self, study: Study, space: Distributions, settings: dict[str, Any], number: int
     ) -> None:
-        self.key, self._space = (study.study_name, space), space
-        seed = settings[
-            "seed"
-        ]  # Another process, or a reloaded study, must not repeat these draws.
-        self._optimizer = Optimizer(
-            {name: _parameter(distribution) for name, distribution in space.items()},
+        self.key, self._distributions = (study.study_name, space), space
+        self._space = Space({name: _parameter(item) for name, item in space.items()})
+        seed = settings["seed"]  # Another process, or a reloaded study, must not repeat the draws.
+        self._campaign = Campaign(
+            self._space,
             direction=study.direction.name.lower(),
             seed=None if seed is None else seed + (number << 32),
             strategy=settings["strategy"],
             noisy=settings["noisy"],
         )
-        self._asked: dict[int, Trial] = {}
+        self._rows: dict[int, int] = {}  # Of the running trials, by Optuna's number.
         self._learnt: set[int] = set()
 
-    def propose(self, study: Study, number: int) -> dict[str, Any]:
-        for trial in study.get_trials(deepcopy=False):
-            if trial.state.is_finished() and trial.number not in self._learnt:
-                self._learnt.add(trial.number)
-                self._learn(trial)
-        for asked in self._optimizer.ask():
-            self._asked[number] = asked
-            return {
-                name: item.choices[asked.x[name]]
-                if isinstance(item, CategoricalDistribution)
-                else asked.x[name]
-                for name, item in self._space.items()
-            }
-        return {}
+    def propose(self, study: Study, trial: FrozenTrial) -> dict[str, Any]:
+        """Publish a point, then look again: of two that chose the same at once, one sees it."""
+        history, x = self._campaign.history, {}
+        self._follow(study, trial.number)
+        for _ in range(_MOST_CLASHES):
+            if not len(rows := self._campaign.ask(1)):
+                break
+            row = self._rows[trial.number] = int(rows[0])
+            x = history.trial(row).x
+            study._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, x)
+            if row not in self._follow(study, trial.number) or self._campaign.noisy:
+                break
+        return {
+            name: item.choices[x[name]] if isinstance(item, CategoricalDistribution) else x[name]
+            for name, item in self._distributions.items()
+            if x
+        }
 
-    def _learn(self, trial: FrozenTrial) -> None:
-        """From the values that the trial really had, which need not be those proposed."""
-        asked, space = self._asked.pop(trial.number, None), self._optimizer._history.space
+    def _follow(self, study: Study, own: int) -> set[int]:
+        """Take in what other trials have begun or finished, and return their rows."""
+        rows = set()
+        for trial in study.get_trials(deepcopy=False):
+            if trial.number == own or trial.number in self._learnt:
+                continue
+            if trial.state == TrialState.WAITING or (point := self._point(trial)) is None:
+                row = None
+            elif trial.state.is_finished():
+                row = self._campaign.add(point, Report(-1, _outcome(trial)))
+            else:
+                row = self._campaign.expect(point)
+            before = self._rows.pop(trial.number, None)
+            if trial.state.is_finished():
+                self._learnt.add(trial.number)
+            elif row is not None:
+                self._rows[trial.number] = row
+            abandoned = before != row and before not in self._rows.values()
+            if before is not None and abandoned:
+                self._campaign.withdraw(before)
+            if row is not None:
+                rows.add(row)
+        return rows
+
+    def _point(self, trial: FrozenTrial) -> Floats | None:
+        """The values that a trial really has, then those proposed for it, then mid-range."""
         had = {
             name: int(item.to_internal_repr(value))
             if isinstance(item, CategoricalDistribution)
             else value
             for name, value in trial.params.items()
-            if (item := self._space.get(name)) == trial.distributions[name]
+            if (item := self._distributions.get(name)) == trial.distributions[name]
         }
-        constraints = [value for _, value in sorted(getattr(trial, "constraints", {}).items())]
-        outcome = Outcome(
-            trial.value if trial.state == TrialState.COMPLETE else math.nan, constraints
-        )
-        if asked is not None and asked.x == asked.x | had:
-            with contextlib.suppress(ValueError):  # An enqueued twin has already settled it.
-                self._optimizer.tell(asked, outcome)
-            return
-        if asked is not None:
-            self._optimizer._withdraw(asked)
-        unused = (
-            asked.x if asked is not None else space.decode(space._box.lower + space._box.side / 2)
-        )
-        if had:
+        box, published = self._space._box, trial.system_attrs.get(_PROPOSAL, {})
+        known = {name: published[name] for name in self._distributions if name in published} | had
+        if len(known) >= (1 if trial.state.is_finished() else box.dimension):
             with contextlib.suppress(ValueError):  # An enqueued value may be out of range.
-                self._optimizer.add(unused | had, outcome)
+                return self._space._numbers(self._space.decode(box.lower + box.side / 2) | known)
+        return None
+
+
+def _outcome(trial: FrozenTrial) -> Outcome:
+    constraints = [value for _, value in sorted(getattr(trial, "constraints", {}).items())]
+    return Outcome(trial.value if trial.state == TrialState.COMPLETE else math.nan, constraints)
 
 
 def _parameter(distribution: BaseDistribution) -> Real | Integer | Choice:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from fwask._advice import advise
 from fwask._data import Floats
 from fwask.run import minimize
-from fwask.trial import Outcome, Trial
+from fwask.trial import Outcome, Trial, unmasked
 
 __all__ = ["fireworks"]
 
@@ -32,6 +33,7 @@ def fireworks(
 
     ``options`` are keywords of `fwask.minimize`. ``budget`` (or ``maxfev``) defaults to 100
     evaluations a parameter. ``callback`` is called after each trial, with the best so far.
+    No trial breaks a constraint with ``keep_feasible``, which must therefore be cheap.
 
     Examples
     --------
@@ -44,14 +46,24 @@ def fireworks(
         raise ValueError("the fireworks method needs bounds")
     if isinstance(bounds, optimize.Bounds):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
-    settings = {"budget": options.pop("maxfev", 100 * len(x0))}
+    settings: dict[str, Any] = {"budget": options.pop("maxfev", 100 * len(x0))}
     settings |= {name: value for name, value in options.items() if name in _PASSED_ON}
     if unknown := [
         k for k, v in options.items() if k not in _PASSED_ON | _UNUSED and v is not None
     ]:
         warnings.warn(f"unknown options: {unknown}", optimize.OptimizeWarning, stacklevel=3)
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
-    limits = [_as_limit(constraint) for constraint in listed if constraint is not None]
+    listed = [constraint for constraint in listed if constraint is not None]
+    limits = [_as_limit(constraint) for constraint in listed]
+    walls = [
+        _as_limit(constraint, constraint.keep_feasible)
+        for constraint in listed
+        if np.any(getattr(constraint, "keep_feasible", False))
+    ]
+    own_rule = settings.get("feasible") or (lambda x: True)
+
+    def inside(x: Floats) -> bool:
+        return all((wall(x.copy()) <= 0).all() for wall in walls)
 
     def objective(x: Floats) -> Any:
         if not limits:
@@ -59,6 +71,10 @@ def fireworks(
         return Outcome(fun(x.copy(), *args), [c for limit in limits for c in limit(x.copy())])
 
     start = np.clip(x0, *np.array(bounds, dtype=float).T) if len(bounds) == len(x0) else x0
+    if walls:
+        if not inside(start):
+            raise ValueError("x0 breaks a constraint that has keep_feasible=True")
+        settings["feasible"] = lambda x: inside(x) and own_rule(x)
     result = minimize(
         objective, bounds, x0=start, callback=callback and _relay(callback), **settings
     )
@@ -75,10 +91,13 @@ def fireworks(
     )
 
 
-def _as_limit(constraint: Any) -> Callable[[Floats], Floats]:
-    """Any of SciPy's forms, as values that hold when they are <= 0."""
+def _as_limit(constraint: Any, chosen: Any = True) -> Callable[[Floats], Floats]:
+    """Any of SciPy's forms, as values that hold when they are <= 0; only the ``chosen`` rows."""
     if isinstance(constraint, dict):
-        low, high = 0, np.inf if constraint["type"] == "ineq" else 0
+        kind = str(constraint.get("type")).lower()
+        if kind not in ("ineq", "eq"):
+            raise ValueError(f"a constraint's type must be 'ineq', got {constraint.get('type')!r}")
+        low, high = 0, np.inf if kind == "ineq" else 0
     else:
         low, high = constraint.lb, constraint.ub
     if np.any(np.equal(low, high)):
@@ -89,8 +108,16 @@ def _as_limit(constraint: Any) -> Callable[[Floats], Floats]:
             values = constraint["fun"](x, *constraint.get("args", ()))
         else:
             values = constraint.A @ x if hasattr(constraint, "A") else constraint.fun(x)
-        values, lows, highs = np.broadcast_arrays(np.ravel(values), low, high)
-        return np.append((lows - values)[np.isfinite(lows)], (values - highs)[np.isfinite(highs)])
+        values = unmasked(values).ravel()
+        if values.dtype == bool and isinstance(constraint, dict):
+            advise(
+                "a constraint is True or False, and both count as holding. Give a number that "
+                "holds when it is >= 0: 160 - stress, not stress <= 160.",
+                stacklevel=2,
+            )
+        values, lows, highs, rows = np.broadcast_arrays(values.astype(float), low, high, chosen)
+        below, above = (np.isfinite(ends) & rows.astype(bool) for ends in (lows, highs))
+        return np.append(lows[below] - values[below], values[above] - highs[above])
 
     return limit
 

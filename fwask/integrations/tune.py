@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from fwask._copies import objects_in
+from fwask._data import Floats
 from fwask._extras import needs_extra
 from fwask.journal import values
-from fwask.journal.header import read_space, write_space
-from fwask.optimizer import Optimizer
+from fwask.journal.header import doubt_choices, read_space, write_space
+from fwask.optimizer.campaign import Campaign
 from fwask.space import Choice, Integer, Real, Space
 from fwask.strategies.base import Strategy, draw_seed
+from fwask.trial import Report, as_outcome
 
 with needs_extra("FireworksSearch", "tune", "'ray[tune]'"):
     from ray.tune.search import Searcher, sample
@@ -53,8 +56,8 @@ class FireworksSearch(Searcher):
         self._strategy, self._noisy = strategy, noisy
         self._space: Space | None = None
         self._log: list[list[Any]] = []  # ["ask", Tune's id, numbers] and ["tell", id, value].
-        self._optimizer: Optimizer | None = None  # Made from the log when it is first needed.
-        self._running: dict[str, Any] = {}
+        self._campaign: Campaign | None = None  # Made from the log when it is first needed.
+        self._running: dict[str, Floats] = {}
         if space:
             self._read(space)
 
@@ -69,12 +72,12 @@ class FireworksSearch(Searcher):
         return True
 
     def suggest(self, trial_id: str) -> Any:
-        optimizer = self._current()
-        for trial in optimizer.ask():
-            self._running[trial_id] = trial.x
-            self._log.append(["ask", trial_id, optimizer._history["numbers"][trial.id].tolist()])
-            config = copy.deepcopy(self._template)
-            for path, value in zip(self._paths, trial.x.values(), strict=True):
+        campaign = self._current()
+        for row in campaign.ask(1).tolist():
+            self._running[trial_id] = campaign.history["numbers"][row]
+            self._log.append(["ask", trial_id, self._running[trial_id].tolist()])
+            config, x = copy.deepcopy(self._template), campaign.history.trial(row).x
+            for path, value in zip(self._paths, x.values(), strict=True):
                 assign_value(config, path, value)
             return config
         return Searcher.FINISHED
@@ -82,12 +85,12 @@ class FireworksSearch(Searcher):
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
-        optimizer = self._current()
+        campaign = self._current()
         if trial_id in self._running:
             value = None if error or not result else result.get(self._metric or "_metric")
-            self._log.append(
-                ["tell", trial_id, optimizer.add(self._running.pop(trial_id), value).value]
-            )
+            outcome = as_outcome(value)
+            campaign.add(self._running.pop(trial_id), Report(-1, outcome))
+            self._log.append(["tell", trial_id, outcome.value])
 
     def save(self, checkpoint_path: str) -> None:
         state = {
@@ -116,11 +119,13 @@ class FireworksSearch(Searcher):
             "space" in state and self._space and write_space(self._space)["space"] != state["space"]
         ):
             raise ValueError(f"{checkpoint_path} is about another space: {state['space']}")
+        if "space" in state:
+            doubt_choices(state, checkpoint_path)
         self._metric, self._mode = state["metric"], state["mode"]
-        self._seed, self._log, self._optimizer = state["seed"], state["log"], None
+        self._seed, self._log, self._campaign = state["seed"], state["log"], None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_optimizer": None}
+        return vars(self) | {"_campaign": None}
 
     def _read(self, config: dict[str, Any]) -> None:
         _, domains, grids = parse_spec_vars(config)
@@ -132,37 +137,43 @@ class FireworksSearch(Searcher):
         names = ["/".join(map(str, path)) for path in self._paths]
         self._space = Space({n: _parameter(n, d) for n, (_, d) in zip(names, domains, strict=True)})
 
-    def _current(self) -> Optimizer:
+    def _current(self) -> Campaign:
         if self._space is None or self._mode is None:
             raise RuntimeError(
                 "FireworksSearch needs a param_space and a mode, from the Tuner or of its own"
             )
-        if self._optimizer is None:
-            self._optimizer = Optimizer(
+        if self._campaign is None:
+            self._campaign = Campaign(
                 self._space,
                 strategy=self._strategy,
                 seed=self._seed,
                 noisy=self._noisy,
                 direction="maximize" if self._mode == "max" else "minimize",
             )
-            self._replay(self._optimizer, self._space)
-        return self._optimizer
+            self._replay(self._campaign)
+        return self._campaign
 
-    def _replay(self, optimizer: Optimizer, space: Space) -> None:
+    def _replay(self, campaign: Campaign) -> None:
         """Ask again for as long as that gives the same points; results are kept either way."""
         self._running, exact = {}, True
         for event, trial_id, payload in self._log:
             if event == "tell":
-                optimizer.add(self._running.pop(trial_id), payload)
+                campaign.add(self._running.pop(trial_id), Report(-1, as_outcome(payload)))
                 continue
-            self._running[trial_id] = x = space._point(np.array(payload))
-            for trial in optimizer.ask(int(exact)):
-                if not (exact := trial.x == x):
-                    optimizer._withdraw(trial)
+            self._running[trial_id] = point = np.array(payload)
+            for row in campaign.ask(int(exact)).tolist():
+                if not (exact := np.array_equal(campaign.history["numbers"][row], point)):
+                    campaign.withdraw(row)
 
 
 def _parameter(name: str, domain: Any) -> Real | Integer | Choice:
     if isinstance(domain, sample.Categorical):
+        unresolved = any(parse_spec_vars({"choices": list(domain.categories)})[1:])
+        if unresolved or any(isinstance(it, sample.Domain) for it in objects_in(domain.categories)):
+            raise ValueError(
+                f"parameter {name!r}: FireworksSearch cannot search a distribution or a grid "
+                "inside tune.choice; make it a parameter of its own"
+            )
         return Choice(domain.categories)
     sampler, step = domain.get_sampler(), None
     if isinstance(sampler, sample.Quantized):

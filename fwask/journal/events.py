@@ -9,6 +9,7 @@ from fwask.history import PENDING, History
 from fwask.journal import values
 from fwask.journal.header import Record
 from fwask.space import Choice, Space
+from fwask.space.choice import Level
 from fwask.trial import Outcome, Report
 
 
@@ -62,6 +63,8 @@ def apply(history: History, record: Record) -> None:
             history.add(_read_point(history.space, record["x"]), _read_report(record))
         case "settings":
             history.seed = record["seed"]
+        case "void":
+            pass
         case other:
             raise ValueError(f"unknown event {other!r}")
 
@@ -89,9 +92,8 @@ def _write_point(space: Space, numbers: Floats) -> Any:
 
 
 def _read_point(space: Space, x: Any) -> Floats:
-    if space._named:
-        x = dict(x)
-        for name, parameter in space.parameters.items():
-            if isinstance(parameter, Choice) and isinstance(x[name], dict):
-                x[name] = parameter.choices[x[name]["$choice"]]
-    return space._numbers(x)
+    if not space._named:
+        return space._numbers(x)
+    return space._numbers(
+        {name: Level(it["$choice"]) if isinstance(it, dict) else it for name, it in x.items()}
+    )

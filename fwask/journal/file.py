@@ -1,62 +1,41 @@
-"""Lines on disk: reading them, and appending so that a crash cannot damage what is there."""
+"""Appending to a journal so that neither a crash nor a second writer can damage what is there."""
 
 import contextlib
 import hashlib
 import json
+import logging
 import os
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from fwask.journal.header import FORMAT, VERSION, Record
+from fwask.journal.header import Record
+from fwask.journal.lines import JournalError, split_lines
 
-_OPENING = json.dumps({"format": FORMAT})[:-1].encode()
+logger = logging.getLogger("fwask")
 
-
-class JournalError(ValueError):
-    """A journal is in use, damaged, from a newer fwask, or about another problem."""
-
-
-def read_lines(path: Path) -> list[bytes]:
-    """The whole lines of a journal. A torn last line is left out."""
-    data = path.read_bytes()
-    *lines, tail = data.split(b"\n")
-    with contextlib.suppress(ValueError):
-        if isinstance(json.loads(tail), dict):  # Only its line end is missing.
-            lines.append(tail)
-    if not lines and _OPENING.startswith(tail.rstrip(b"\0")[: len(_OPENING)]):
-        return []
-    try:
-        header = json.loads(lines[0])
-        version = int(header["version"]) if header["format"] == FORMAT else None
-    except (ValueError, LookupError, TypeError):
-        version = None
-    if version is None:
-        raise JournalError(f"{path} is not a fwask journal, or its line 1 is damaged")
-    if version > VERSION:
-        raise JournalError(
-            f"{path} has format version {version}, which is newer than this fwask's {VERSION}; "
-            "upgrade fwask to open it"
-        )
-    return lines
-
-
-@contextlib.contextmanager
-def reading(path: Path, number: int) -> Iterator[None]:
-    """Blame line ``number`` for whatever goes wrong."""
-    try:
-        yield
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise JournalError(f"{path} is damaged at line {number}: {error!r}") from error
+_SETTLING_SECONDS = 0.3  # For another writer to finish a line that looks torn.
 
 
 def beside(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
+def stale_lock_advice(lock: FileLock) -> str:
+    return (
+        "On a file system without flock a killed process leaves its lock: if no other is at work, "
+        f"on any node, delete {lock.lock_file}"
+    )
+
+
 class JournalFile:
-    """A journal open for appending, by this object alone."""
+    """A journal open for appending.
+
+    A lock keeps other writers out where locks work. Where they do not, the others' lines stay,
+    and a record that contradicts one of them is refused.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -66,51 +45,127 @@ class JournalFile:
             self._lock.acquire(timeout=0)
         except Timeout:
             raise JournalError(
-                f"{path} is in use by another run, or by an Optimizer that was not closed"
+                f"{path} is in use by another run, or by an Optimizer that was not closed. "
+                + stale_lock_advice(self._lock)
             ) from None
         try:
-            self._file = path.open("ab", buffering=0)
+            self._file = path.open("a+b", buffering=0)
         except OSError:
             self._lock.release()
             raise
         self.lines = 0
         self.digest = hashlib.sha256()  # Of the lines so far; it ties a snapshot to them.
+        self.shared = False  # Whether another writer has added lines.
         self._size = 0
+        self._size_when_opened = os.fstat(self._file.fileno()).st_size
+        self._claimed: set[str] = set()  # By those lines.
 
     def note(self, line: bytes) -> None:
-        """Count a line that is in the file. Whatever follows the lines counted gets trimmed."""
+        """Count a line that is in the file."""
         self.lines += 1
         self._size += len(line) + 1
         self.digest.update(line + b"\n")
 
     def append(self, records: list[Record]) -> None:
-        """Write and sync. If that fails, no part of the records stays."""
+        """Write and sync. If this raises, the records do not count."""
         lines = [json.dumps(record, allow_nan=False).encode() for record in records]
         data = b"".join(line + b"\n" for line in lines)
         try:
-            self._mend()
-            while data:
-                data = data[self._file.write(data) :]
-            os.fsync(self._file.fileno())
+            self._catch_up()
+            self._check(records)
+            start = self._write(data)
         except OSError as error:
-            with contextlib.suppress(OSError):
-                self._mend()
             raise OSError(error.errno, error.strerror, str(self.path)) from error
         if not self.lines:
             _sync_folder(self.path.parent)
+        if start > self._size:  # Another writer came between the look and the write.
+            self._note_others(split_lines(self._read(self._size, start))[0])
+        numbers = list(range(self.lines + 1, self.lines + 1 + len(lines)))
         for line in lines:
             self.note(line)
+        try:
+            self._check(records)
+        except JournalError:
+            self.append([{"event": "void", "lines": numbers}])
+            raise
 
     def close(self) -> None:
         self._file.close()
         self._lock.release()
 
-    def _mend(self) -> None:
-        size = os.fstat(self._file.fileno()).st_size
-        if size > self._size:
-            self._file.truncate(self._size)
-        elif size < self._size:
+    def _catch_up(self) -> None:
+        """Count what others have appended, and mend the last line. Only a torn one is trimmed."""
+        status, before = os.fstat(self._file.fileno()), self._size_when_opened
+        size = status.st_size
+        if size < self._size - 1 or not (status.st_nlink or self.path.exists()):
+            raise JournalError(f"{self.path} was deleted or cut short while it was open")
+        if size > self._size or not status.st_nlink:
+            if not os.path.samestat(status, self.path.stat()):
+                raise JournalError(f"{self.path} was replaced while it was open")
+            lines, torn = split_lines(self._read(self._size, size))
+            while torn and size != before:
+                time.sleep(_SETTLING_SECONDS)
+                before, size = size, os.fstat(self._file.fileno()).st_size
+                lines, torn = split_lines(self._read(self._size, size))
+            self._note_others(lines)
+            if torn:
+                self._file.truncate(self._size)
+        if size < self._size:
             self._file.write(b"\n")
+
+    def _note_others(self, lines: list[bytes]) -> None:
+        if lines and not self.shared:
+            self.shared = True
+            logger.warning(
+                "%s has another writer, so its lock does not hold here. That one's results are "
+                "kept, and will count from the next opening.",
+                self.path,
+            )
+        for line in lines:
+            self.note(line)
+            with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):
+                self._claimed.update(_claims(json.loads(line)))
+
+    def _check(self, records: list[Record]) -> None:
+        for record in records if self._claimed else ():
+            for claim in self._claimed.intersection(_claims(record)):
+                raise JournalError(
+                    f"another process has written {claim} to {self.path}, so this one cannot; "
+                    "nothing is lost from the file. Open it again, and write from one node alone "
+                    "if locks do not reach across nodes."
+                )
+
+    def _write(self, data: bytes) -> int:
+        """Returns where the data begin. If it fails, no part of them stays."""
+        written = 0
+        try:
+            while written < len(data):
+                written += self._file.write(data[written:])
+            os.fsync(self._file.fileno())
+        except OSError:
+            with contextlib.suppress(OSError):
+                if written and os.fstat(self._file.fileno()).st_size == self._size + written:
+                    self._file.truncate(self._size)
+            raise
+        return self._file.tell() - len(data)
+
+    def _read(self, start: int, end: int) -> bytes:
+        self._file.seek(start)
+        return self._file.readall()[: max(end - start, 0)]
+
+
+def _claims(record: Record) -> Iterable[str]:
+    """What a line settles, which no other line may settle again."""
+    match record.get("event"):
+        case None:
+            return ["the header"]
+        case "ask":
+            return [f"trial {trial['id']}" for trial in record["trials"]]
+        case "add":
+            return [f"trial {record['id']}"]
+        case "tell":
+            return [f"the result of trial {record['id']}"]
+    return []
 
 
 def _sync_folder(folder: Path) -> None:

@@ -1,6 +1,8 @@
 """The first line of a journal: the problem, and the settings of the search."""
 
 import dataclasses
+import json
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,10 +27,12 @@ class Settings:
     seed: int
     budget: int | None
     noisy: bool
+    inputs: dict[str, str] | None  # A digest of each thing that an external program is given.
 
     @classmethod
     def read(cls, record: Record) -> "Settings":
-        return cls(record["strategy"], record["seed"], record["budget"], record["noisy"])
+        strategy, seed, budget, noisy = (record[k] for k in ("strategy", "seed", "budget", "noisy"))
+        return cls(strategy, seed, budget, noisy, record.get("inputs"))
 
 
 def write_header(space: Space, direction: str, settings: Settings) -> Record:
@@ -66,6 +70,19 @@ def difference(old: Record, new: Record) -> str | None:
     if list(old["space"]) != list(new["space"]):
         return f"its space lists the parameters in another order: {list(old['space'])}"
     return None
+
+
+def doubt_choices(header: Record, where: object) -> None:
+    """Warn of choices that would pass `difference` in any order."""
+    for name, item in header["space"].items():
+        written = [json.dumps(choice) for choice in item.get("choices", ())]
+        if len(set(written)) < len(written):
+            warnings.warn(
+                f"parameter {name!r}: some choices cannot be told apart in {where}, so its results "
+                "are matched to them by position. Keep their order; to be safe, use named "
+                "functions, or objects with a repr.",
+                stacklevel=5,
+            )
 
 
 def write_strategy(strategy: Strategy) -> Record:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from fwask.history import History
 from fwask.journal import events
-from fwask.journal.file import JournalError, read_lines, reading
 from fwask.journal.header import Settings, read_space
+from fwask.journal.lines import JournalError, read_lines, read_records, reading
 from fwask.result import Result, summarize
 
 
@@ -22,13 +22,13 @@ def load(path: str | os.PathLike[str]) -> Result:
     lines = read_lines(path)
     if not lines:
         raise JournalError(f"{path} is empty")
+    records = read_records(path, lines)
+    header = next(records)
     with reading(path, 1):
-        header = json.loads(lines[0])
         settings = Settings.read(header)
         history = History(read_space(header), header["direction"], settings.seed)
-    for number, line in enumerate(lines[1:], 2):
+    for number, record in enumerate(records, 2):
         with reading(path, number):
-            record = json.loads(line)
             events.apply(history, record)
             if record["event"] == "settings":
                 settings = Settings.read(record)

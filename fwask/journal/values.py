@@ -8,6 +8,8 @@ import numpy as np
 
 from fwask.trial import Unsaved
 
+_DEEPEST = 20
+
 
 def describe(value: Any) -> str:
     """Words for an object that are the same in every process."""
@@ -21,7 +23,8 @@ def describe(value: Any) -> str:
         return type(value).__qualname__
 
 
-def encode(value: Any, depth: int = 20) -> Any:
+def encode(value: Any, within: tuple[int, ...] = ()) -> Any:
+    """``within`` has the ids of the containers that the value lies in."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
     kind = type(value)
@@ -29,11 +32,12 @@ def encode(value: Any, depth: int = 20) -> Any:
         return value
     if kind is float:
         return value if math.isfinite(value) else {"$float": str(value)}
-    if depth and kind in (list, tuple):
-        items = [encode(item, depth - 1) for item in value]
+    inner, opens = (*within, id(value)), len(within) < _DEEPEST and id(value) not in within
+    if opens and kind in (list, tuple):
+        items = [encode(item, inner) for item in value]
         return items if kind is list else {"$tuple": items}
-    if depth and kind is dict:
-        pairs = [[encode(key, depth - 1), encode(item, depth - 1)] for key, item in value.items()]
+    if opens and kind is dict:
+        pairs = [[encode(key, inner), encode(item, inner)] for key, item in value.items()]
         plain = all(type(key) is str and not key.startswith("$") for key, _ in pairs)
         return dict(pairs) if plain else {"$dict": pairs}
     if kind is np.ndarray and value.dtype.kind in "biufU" and value.dtype.char != "g":

@@ -1,20 +1,46 @@
-"""Bringing a search back to where its journal ends."""
+"""Starting a search, or bringing one back to where its journal ends."""
 
 import contextlib
 import dataclasses
-import json
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 
 from fwask._data import Data, Ints
 from fwask.history import PENDING, History
 from fwask.journal import events
-from fwask.journal.file import JournalFile, reading
-from fwask.journal.header import Record, Settings, write_strategy
+from fwask.journal.file import JournalFile
+from fwask.journal.header import (
+    Record,
+    Settings,
+    difference,
+    doubt_choices,
+    read_strategy,
+    write_header,
+    write_strategy,
+)
+from fwask.journal.lines import JournalError, read_lines, read_records, reading
+from fwask.journal.load import has_unsaved_info, warn_unsaved
 from fwask.journal.snapshot import load_snapshot, save_snapshot
+from fwask.optimizer.novelty import Feasible
 from fwask.optimizer.search import Search
-from fwask.strategies import Sparks, State
+from fwask.strategies import Sparks, State, Strategy
+from fwask.strategies.catalogue import default_strategy
+
+_TO_THE_CALLER = 5  # Frames from `_resume` up to the user's line.
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user asked for. The journal fills in the rest."""
+
+    strategy: Strategy | None
+    keep_seed: bool
+    budget: int | None
+    noisy: bool
+    feasible: Feasible | None
+    inputs: dict[str, str] | None
 
 
 class Snapshot(Data):
@@ -25,6 +51,8 @@ class Snapshot(Data):
 
 
 def save(file: JournalFile, history: History, search: Search) -> None:
+    if file.shared:  # The search has not seen every line.
+        return
     undelivered = history["arrival"][search.delivered : history.finished]
     ids = np.append(np.flatnonzero(history["status"] == PENDING), undelivered)
     snapshot = Snapshot(search.state, search.delivered, ids, history["spark"][ids])
@@ -32,19 +60,46 @@ def save(file: JournalFile, history: History, search: Search) -> None:
         save_snapshot(file, snapshot.to_json())
 
 
-def parse(file: JournalFile, lines: list[bytes]) -> tuple[list[Record], Settings]:
+def open_search(file: JournalFile | None, history: History, wishes: Wishes) -> Search:
+    """Fill the empty history from the journal, if there is one, and return the search."""
+    space, strategy, inputs = history.space, wishes.strategy, wishes.inputs
+    lines = [] if file is None else read_lines(file.path)
+    if file is not None and lines:
+        records, last = _parse(file, lines)
+        strategy, inputs = strategy or read_strategy(last.strategy), inputs or last.inputs
+        history.seed = last.seed if wishes.keep_seed else history.seed
+    strategy = strategy or default_strategy(int((space._box.side > 0).sum()), wishes.budget)
+    state = strategy.init(space, history.seed, wishes.budget, wishes.noisy)
+    search = Search(strategy, state, wishes.feasible)
+    if file is None:
+        return search
+    settings = Settings(write_strategy(strategy), history.seed, wishes.budget, wishes.noisy, inputs)
+    header = write_header(space, history.direction, settings)
+    if not lines:
+        file.append([header])
+        return search
+    with reading(file.path, 1):
+        why = difference(records[0], header)
+    if why:
+        raise JournalError(f"{file.path} is about another problem: {why}")
+    doubt_choices(header, file.path)
+    if has_unsaved_info(lines):
+        warn_unsaved(file.path)
+    return _resume(file, lines, records, history, search, settings)
+
+
+def _parse(file: JournalFile, lines: list[bytes]) -> tuple[list[Record], Settings]:
     """The records, and the settings in force at the end."""
-    records = []
-    for number, line in enumerate(lines, 1):
-        with reading(file.path, number):
-            records.append(json.loads(line))
-            if number == 1 or records[-1]["event"] == "settings":
-                settings = Settings.read(records[-1])
+    records = list(read_records(file.path, lines))
+    for number, (line, record) in enumerate(zip(lines, records, strict=True), 1):
+        if number == 1 or record["event"] == "settings":
+            with reading(file.path, number):
+                settings = Settings.read(record)
         file.note(line)
     return records, settings
 
 
-def resume(
+def _resume(
     file: JournalFile,
     lines: list[bytes],
     records: list[Record],
@@ -52,24 +107,33 @@ def resume(
     fresh: Search,
     wanted: Settings,
 ) -> Search:
-    """Fill the empty history, and return the search that goes on from it under ``wanted``."""
     search, settings = _replay(file, lines, records, history, fresh)
+    if history.finished and settings.inputs and wanted.inputs:
+        old, new = settings.inputs, wanted.inputs
+        if edited := [name for name in old | new if old.get(name) != new.get(name)]:
+            warnings.warn(
+                f"{', '.join(edited)} changed after the {history.finished} results in {file.path}. "
+                "They are kept, and will mix with the new ones; if they no longer hold, start "
+                "another journal.",
+                stacklevel=_TO_THE_CALLER,
+            )
     changed = [name for name, value in vars(wanted).items() if value != vars(settings)[name]]
-    rebuild = search is None or bool(set(changed) - {"budget"})
+    upsetting = [name for name in changed if name not in ("budget", "inputs")]
+    rebuild = search is None or bool(upsetting)
     if changed or rebuild:
         file.append([{"event": "settings", **vars(wanted), "rebuild": rebuild}])
     history.seed = wanted.seed
     if search is not None and not rebuild:
         return _with_budget(search, wanted.budget)
     why = (
-        f"was written with another {' and '.join(name for name in changed if name != 'budget')}"
-        if set(changed) - {"budget"}
+        f"was written with another {' and '.join(upsetting)}"
+        if upsetting
         else "does not replay exactly here (another release, machine or feasible=)"
     )
     warnings.warn(
         f"{file.path} {why}. All {history.finished} results are kept, and the strategy is rebuilt "
         "from them.",
-        stacklevel=4,
+        stacklevel=_TO_THE_CALLER,
     )
     history["spark"][:] = -1
     return fresh
@@ -130,4 +194,6 @@ def _ask_again(
         points = events.asked_points(history.space, record)
         n, given = record["n"], points[: record["given"]]
     search, sparks = search.propose(history, n, given)
-    return (search, sparks) if np.array_equal(sparks.x, points) else (None, None)
+    shorten = history.space._shorten  # Release 0.1.0 proposed every digit.
+    same = np.array_equal(sparks.x, points) or np.array_equal(shorten(sparks.x), shorten(points))
+    return (search, sparks) if same else (None, None)

@@ -12,10 +12,11 @@ import numpy as np
 from fwask._data import Floats, Ints
 from fwask.history import PENDING, History
 from fwask.noise import repeats_in, to_repeat
-from fwask.optimizer.novelty import MOST_DRAWS, Feasible, Novelty
+from fwask.optimizer.novelty import MOST_DRAWS, Feasible, Novelty, can_list
 from fwask.strategies import Sparks, State, Strategy
 
 _PATIENCE = 300  # Sparks turned down in one ask before the strategy is passed over.
+_MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowed.
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ class Search:
             )
         return dataclasses.replace(self, state=state, delivered=history.finished), found
 
+    def has_seen_all(self, history: History) -> bool:
+        """Whether a `propose` that came up short proves that no point is left."""
+        return can_list(history) or history.distinct == history.space._size
+
     def _ask(
         self, state: State, history: History, novelty: Novelty, wanted: int, whole: bool
     ) -> tuple[State, Sparks]:
@@ -68,12 +73,14 @@ class Search:
         while len(found) < (1 if whole else wanted) and refused < patience:
             count = None if whole else wanted - len(found)
             state, sparks = self.strategy.ask(state, count, allowed=novelty.allowed)
-            sparks = sparks.replace(x=history.space._numbers_at(sparks.x))
+            sparks = sparks.replace(x=history.space._proposals(sparks.x))
             passed = novelty.take(sparks.x)
             if not passed.all():
                 state = self._refuse(state, history, sparks[~passed])
                 sparks, refused = sparks[passed], refused + int((~passed).sum())
             found += sparks
+            if novelty.fruitless > _MOST_FRUITLESS and not len(sparks):
+                break
         if len(found) > wanted:
             return self.strategy.forget(state, found.ids[wanted:]), found[:wanted]
         return state, found

@@ -5,6 +5,7 @@ import functools
 import inspect
 import os
 import signal
+import warnings
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec
 
@@ -14,7 +15,7 @@ from fwask._checks import check_count, is_number
 from fwask.evaluators import Command, Evaluator, ProcessEvaluator, SerialEvaluator
 from fwask.evaluators.protocol import RETRIES, Dispatcher, Objective, check_limits
 from fwask.evaluators.worker import Built, PerWorker
-from fwask.optimizer import Optimizer
+from fwask.optimizer.campaign import Campaign
 from fwask.result import Result
 from fwask.run.loop import as_values, run_arrays, run_trials
 from fwask.run.signals import Interrupted, Signals
@@ -116,43 +117,45 @@ def _optimize(
     evaluator = _choose_evaluator(evaluator, workers, timeout)
     settings: dict[str, Any] = {"strategy": strategy, "seed": seed, "noisy": noisy, "x0": x0}
     with (
-        Optimizer(
-            space,
-            budget=budget,
-            direction=direction,
-            feasible=feasible,
-            journal=journal,
-            **settings,
-        ) as optimizer,
-        contextlib.closing(Watch(optimizer, budget, rules, progress)) as watch,
+        contextlib.closing(
+            Campaign(
+                space,
+                budget=budget,
+                direction=direction,
+                feasible=feasible,
+                journal=journal,
+                inputs=objective._digests() if isinstance(objective, Command) else None,
+                **settings,
+            )
+        ) as campaign,
+        contextlib.closing(Watch(campaign, budget, rules, progress)) as watch,
         Signals() as signals,
     ):
-        history = optimizer._history
+        history = campaign.history
         try:
             if history.finished - history.added >= budget:
                 pass
             elif vectorized and isinstance(evaluator, SerialEvaluator):
-                with signals.breakable():
-                    built = Built(objective)
-                with contextlib.closing(built):
-                    run_arrays(optimizer, built.function, batch_size, watch, signals)
+                with contextlib.ExitStack() as stack:
+                    with signals.breakable():
+                        built = stack.enter_context(contextlib.closing(Built(objective)))
+                    run_arrays(campaign, built.function, batch_size, watch, signals)
             else:
-                with signals.breakable():
-                    pool = evaluator.start(
-                        PerWorker(_RowByRow, objective) if vectorized else objective
-                    )
-                with pool:
+                job = PerWorker(_RowByRow, objective) if vectorized else objective
+                with contextlib.ExitStack() as stack:
+                    with signals.breakable():
+                        pool = stack.enter_context(evaluator.start(job))
                     run_trials(
-                        optimizer, Dispatcher(pool, timeout, retries), batch_size, watch, signals
+                        campaign, Dispatcher(pool, timeout, retries), batch_size, watch, signals
                     )
                     signals.check()
             signals.check()
-            return _conclude(optimizer, watch, budget)
+            return _conclude(campaign, watch, budget)
         except KeyboardInterrupt:
-            result = optimizer._result("interrupted")
+            result = campaign.result("interrupted")
             raise Interrupted(result, signals.received or signal.SIGINT) from None
         except Exception as error:
-            vars(error).setdefault("result", optimizer._result(watch.stop))
+            vars(error).setdefault("result", campaign.result(watch.stop))
             raise
 
 
@@ -173,26 +176,25 @@ maximize = _bind(_optimize, "maximize")
 maximize.__doc__ = "`minimize`, upward: it takes the same arguments and reports in the user's sign."
 
 
-def _conclude(optimizer: Optimizer, watch: Watch, budget: int) -> Result:
-    history, failure = optimizer._history, watch.first_failure
+def _conclude(campaign: Campaign, watch: Watch, budget: int) -> Result:
+    history, failure = campaign.history, watch.first_failure
     watch.should_stop()
     if history.finished - history.added >= budget and watch.stop not in ("target", "callback"):
         watch.stop = None  # No rule cut it short.
-    elif watch.stop is None and history.spent < budget:
-        watch.stop = "exhausted"
     if history.best is None and failure is not None and failure.exception is not None:
         failure.exception.add_note(f"fwask stopped: none of {history.finished} trials succeeded.")
         if failure.exception.__traceback__ is None:
             failure.exception.add_note(f"In the worker:\n{failure.traceback}")
         raise failure.exception
-    return optimizer._result(watch.stop)
+    return campaign.result(watch.stop)
 
 
 def _check_objective(objective: Objective, space: Space, vectorized: bool) -> None:
     if not callable(objective):
         raise TypeError(f"the objective must be callable, got {objective!r}")
     if isinstance(objective, Command):
-        objective._check(space)
+        for doubt in objective._check(space):
+            warnings.warn(doubt, stacklevel=4)
     for name, parameter in space.parameters.items():
         if (
             vectorized

@@ -13,32 +13,64 @@ from fwask._data import Floats, Ints
 from fwask.evaluators.protocol import Dispatcher, Objective, can_kill
 from fwask.evaluators.serial import SerialPool
 from fwask.history import PENDING
-from fwask.optimizer import Optimizer
+from fwask.journal.lines import JournalError
+from fwask.optimizer.campaign import Campaign
 from fwask.run.signals import Signals
 from fwask.run.watch import Watch
 from fwask.space import Space
-from fwask.trial import Report, as_outcome
+from fwask.trial import Report, as_outcome, unmasked
 
 _TICK_SECONDS = 0.2  # The longest that a signal waits.
 
 
 def run_trials(
-    optimizer: Optimizer,
+    campaign: Campaign,
     dispatcher: Dispatcher,
     batch_size: int | None,
     watch: Watch,
     signals: Signals,
 ) -> None:
-    """One trial to a worker: whenever one is free, or in batches."""
-    history, pool = optimizer._history, dispatcher.pool
+    """One trial to a worker: whenever one is free, or in batches.
+
+    However the run ends, what the workers have finished by then is recorded.
+    """
+    try:
+        _feed(campaign, dispatcher, batch_size, watch, signals)
+    except BaseException:
+        with contextlib.suppress(Exception):  # The first error is the one to tell.
+            _record(campaign, watch, _last_reports(dispatcher))
+        raise
+    if signals.received is not None:
+        reports = _last_reports(dispatcher)
+        _record(campaign, watch, reports)
+        watch.finished([report.id for report in reports])
+
+
+def _last_reports(dispatcher: Dispatcher) -> list[Report]:
+    """A failure stays pending: whatever ended the run may have caused it."""
+    if isinstance(dispatcher.pool, SerialPool):
+        return []
+    return [report for report in dispatcher.last_reports() if report.status == "done"]
+
+
+def _feed(
+    campaign: Campaign,
+    dispatcher: Dispatcher,
+    batch_size: int | None,
+    watch: Watch,
+    signals: Signals,
+) -> None:
+    history, pool = campaign.history, dispatcher.pool
     serial = isinstance(pool, SerialPool)  # Its objective runs in this thread, inside `step`.
-    resumed = deque(map(history.trial, _unfinished(optimizer).tolist()))
+    resumed = deque(map(history.trial, _unfinished(campaign).tolist()))
     more = True
 
     def step(wait: float) -> None:
         with signals.breakable() if serial else contextlib.nullcontext():
             reports = dispatcher.step(wait)
-        _record(optimizer, watch, reports)
+        if signals.received is not None:
+            reports = [report for report in reports if report.status == "done"]
+        _record(campaign, watch, reports)
         watch.finished([report.id for report in reports])
 
     while signals.received is None:
@@ -56,48 +88,46 @@ def run_trials(
             room = batch_size or pool.free - len(dispatcher.waiting)
             trials = [resumed.popleft() for _ in range(min(room, len(resumed)))]
             if room > len(trials):
-                trials += optimizer.ask(room - len(trials))
+                trials += map(history.trial, campaign.ask(room - len(trials)).tolist())
             dispatcher.waiting.extend(trials)
-            more = len(trials) >= room and (
-                bool(resumed) or history.spent < (optimizer._budget or 0)
-            )
+            more = len(trials) >= room and (bool(resumed) or history.spent < (campaign.budget or 0))
         if not dispatcher.load and (watch.stop or not more):
             return
         step(_TICK_SECONDS if watch.time_left <= 0 else min(_TICK_SECONDS, watch.time_left))
-    if not serial:
-        dispatcher.waiting.clear()
-        step(0)  # Whatever finished in the last moment.
 
 
 def run_arrays(
-    optimizer: Optimizer,
+    campaign: Campaign,
     function: Objective,
     batch_size: int | None,
     watch: Watch,
     signals: Signals,
 ) -> None:
     """A whole generation or batch to each call of a vectorized objective."""
-    history, ids = optimizer._history, _unfinished(optimizer)
-    while len(ids) or (not watch.should_stop() and len(ids := optimizer._ask(batch_size))):
+    history, ids = campaign.history, _unfinished(campaign)
+    while len(ids) or (not watch.should_stop() and len(ids := campaign.ask(batch_size))):
         x, started = as_array(history.space, history["numbers"][ids]), time.time()
         try:
             with signals.breakable():
                 returned = function(x)
-        except Exception as error:
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            raised = error if isinstance(error, Exception) else None
             failure = Report(
-                -1, as_outcome(error), exception=error, traceback=traceback.format_exc()
+                -1, as_outcome(error), exception=raised, traceback=traceback.format_exc()
             )
             reports = [failure] * len(ids)
         else:
             values = as_values(returned, len(ids))
             reports = []
             if values.dtype.kind in "iuf" and np.isfinite(values).all():
-                optimizer._record_many(ids, values.astype(float), started, time.time())
+                campaign.record_many(ids, values.astype(float), started, time.time())
             else:
                 reports = [Report(-1, as_outcome(value)) for value in values]
         where: dict[str, Any] = {"started": started, "finished": time.time(), "worker": 0}
         pairs = zip(ids.tolist(), reports, strict=False)
-        _record(optimizer, watch, [dataclasses.replace(r, id=row, **where) for row, r in pairs])
+        _record(campaign, watch, [dataclasses.replace(r, id=row, **where) for row, r in pairs])
         watch.finished(ids.tolist())
         ids = ids[:0]
 
@@ -110,7 +140,7 @@ def as_array(space: Space, numbers: Floats) -> Floats:
 
 
 def as_values(returned: object, n: int) -> np.ndarray:
-    values = np.asarray(returned)
+    values = unmasked(returned)
     if values.size != n or values.ndim > 2 or (n > 1 and len(values) != n):
         raise ValueError(
             f"a vectorized objective must return {n} values for {n} points, not {values.shape}"
@@ -118,20 +148,22 @@ def as_values(returned: object, n: int) -> np.ndarray:
     return values.ravel()
 
 
-def _unfinished(optimizer: Optimizer) -> Ints:
+def _unfinished(campaign: Campaign) -> Ints:
     """The trials that an earlier run left pending, as far as the budget goes."""
-    history = optimizer._history
-    left = (optimizer._budget or 0) - (history.finished - history.added)
+    history = campaign.history
+    left = (campaign.budget or 0) - (history.finished - history.added)
     return np.flatnonzero(history["status"] == PENDING)[: max(left, 0)]
 
 
-def _record(optimizer: Optimizer, watch: Watch, reports: list[Report]) -> None:
+def _record(campaign: Campaign, watch: Watch, reports: list[Report]) -> None:
     for index, report in enumerate(reports):
         try:
-            optimizer._record(report)
-        except OSError:  # The journal cannot take them; the error's .result still can.
+            campaign.record(report)
+        except (
+            OSError,
+            JournalError,
+        ):  # The journal cannot take them; the error's .result still can.
             for unwritten in reports[index:]:
-                optimizer._history.finish(unwritten)
+                campaign.history.finish(unwritten)
             raise
-        if report.status != "done":
-            watch.failed(report)
+    watch.recorded(reports)

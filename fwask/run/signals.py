@@ -1,12 +1,15 @@
 """Ctrl-C and SIGTERM, held back until nothing can be lost."""
 
 import contextlib
+import os
 import signal
 import threading
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 from fwask.result import Result
+
+_NUMBERS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -26,19 +29,20 @@ class Signals:
     def __init__(self) -> None:
         self.received: int | None = None
         self._breakable = False
-        self._stack = contextlib.ExitStack()
+        self._before: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in _NUMBERS:
                 before = signal.getsignal(number)
                 if before is not None and before != signal.SIG_IGN:
+                    self._before[number] = before
                     signal.signal(number, self._handle)
-                    self._stack.callback(signal.signal, number, before)
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._stack.close()
+        for number, before in self._before.items():
+            signal.signal(number, before)
 
     def check(self) -> None:
         if self.received is not None:
@@ -46,10 +50,12 @@ class Signals:
 
     @contextlib.contextmanager
     def breakable(self) -> Iterator[None]:
+        """Code that swallows the interrupt, as some libraries do, is not believed."""
         self._breakable = True
         try:
             self.check()
             yield
+            self.check()
         finally:
             self._breakable = False
 
@@ -58,3 +64,34 @@ class Signals:
         if self._breakable or again:
             self._breakable = False
             raise KeyboardInterrupt
+
+
+def _holder(number: int) -> Signals | None:
+    owner = getattr(signal.getsignal(number), "__self__", None)
+    return owner if isinstance(owner, Signals) else None
+
+
+_forking = threading.local()
+
+
+def _before_fork() -> None:
+    """Unless it is blocked, Python drops a signal that reaches a child before its hooks run."""
+    held = {number for number in _NUMBERS if _holder(number)}
+    _forking.blocked = held and held - signal.pthread_sigmask(signal.SIG_BLOCK, held)
+
+
+def _after_fork() -> None:
+    if blocked := getattr(_forking, "blocked", None):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, blocked)
+
+
+def _in_child() -> None:
+    """A forked child has the handlers that it would have had without fwask."""
+    for number in _NUMBERS:
+        while holder := _holder(number):
+            signal.signal(number, holder._before[number])
+    _after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)

@@ -4,6 +4,7 @@ import logging
 import math
 import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
 from fwask.history import DONE
-from fwask.optimizer import Optimizer
+from fwask.optimizer.campaign import Campaign
 from fwask.trial import Report, Trial
 
 logger = logging.getLogger("fwask")
@@ -38,11 +39,12 @@ class Rules:
 
 class Watch:
     def __init__(
-        self, optimizer: Optimizer, budget: int, rules: Rules, progress: bool | None
+        self, campaign: Campaign, budget: int, rules: Rules, progress: bool | None
     ) -> None:
         self.stop: str | None = None
         self.first_failure: Report | None = None
-        self._optimizer, self._history, self._rules = optimizer, optimizer._history, rules
+        self._campaign, self._history, self._rules = campaign, campaign.history, rules
+        self._advised: set[str] = set()
         self._deadline = time.monotonic() + (rules.max_time or math.inf)
         self._earlier = self._history.finished
         self._failures = int((self._history["status"] > DONE).sum())
@@ -53,7 +55,15 @@ class Watch:
     def time_left(self) -> float:
         return self._deadline - time.monotonic()
 
-    def failed(self, report: Report) -> None:
+    def recorded(self, reports: Sequence[Report]) -> None:
+        for report in reports:
+            if report.status != "done":
+                self._failed(report)
+        for advice in {advice for report in reports for advice in report.advice} - self._advised:
+            self._advised.add(advice)
+            warnings.warn(advice, stacklevel=2)
+
+    def _failed(self, report: Report) -> None:
         self._failures += 1
         if self.first_failure is None:
             self.first_failure = report
@@ -100,7 +110,7 @@ class Watch:
         if best is None:
             return "failures" if history.finished - self._earlier >= self._hopeless else None
         if rules.target is not None and history.rank(best)[:2] <= (0, history.sign * rules.target):
-            value = self._optimizer.result().fun if self._optimizer._noisy else rules.target
+            value = self._campaign.result().fun if self._campaign.noisy else rules.target
             if history.sign * value <= history.sign * rules.target:
                 return "target"
         if rules.patience is not None:

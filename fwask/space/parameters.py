@@ -5,12 +5,12 @@ of a continuous parameter, the level of a discrete one); and its search coordina
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from typing import Any
 
 from fwask._checks import is_number
+from fwask.space.choice import Choice
 
 _LARGEST_BOUND = 1e300
 _MOST_LEVELS = 2**48
@@ -89,46 +89,7 @@ class Integer:
         return float(value if self.log else level)
 
 
-@dataclass(frozen=True, init=False)
-class Choice:
-    """One of some objects, which have no order. The objective receives the object itself."""
-
-    choices: tuple[Any, ...]
-
-    def __init__(self, choices: Iterable[Any]) -> None:
-        if isinstance(choices, str | bytes | set | frozenset):
-            raise TypeError(f"Choice takes a list, got the {type(choices).__name__} {choices!r}")
-        object.__setattr__(self, "choices", tuple(choices))
-
-    def _check(self) -> None:
-        if not self.choices:
-            raise ValueError("there are no choices")
-        for index, choice in enumerate(self.choices):
-            if self._number(choice) != index:
-                raise ValueError(f"the choice {choice!r} is listed twice")
-
-    def _levels(self) -> int:
-        return len(self.choices)
-
-    def _value(self, number: float) -> Any:
-        return self.choices[int(number)]
-
-    def _number(self, value: Any) -> float:
-        equal = [i for i, choice in enumerate(self.choices) if _equal(choice, value)]
-        if not equal:
-            raise ValueError(f"{value!r} is not one of {list(self.choices)}")
-        # 1, 1.0 and True are equal, yet are three choices.
-        return float(min(equal, key=lambda i: type(self.choices[i]) is not type(value)))
-
-
 Parameter = Real | Integer | Choice
-
-
-def _equal(a: Any, b: Any) -> bool:
-    try:
-        return a is b or bool(a == b)
-    except (ValueError, TypeError):  # Arrays have no single truth value.
-        return False
 
 
 def _decimal(number: float) -> Decimal:

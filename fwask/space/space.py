@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwask._checks import nearest
-from fwask._data import Floats
+from fwask._data import Floats, Ints
 from fwask.space.box import Box
-from fwask.space.parameters import Choice, Parameter, Real
+from fwask.space.choice import Choice
+from fwask.space.digits import digits_for, fitting, rounded
+from fwask.space.parameters import Parameter, Real
 
 
 class Space:
@@ -48,6 +51,7 @@ class Space:
         self._size = math.prod(levels) or None
         ranges = [p for p in self.parameters.values() if not isinstance(p, Choice)]
         self._log_limits = np.array([(p.low, p.high) for p in ranges if p.log], dtype=float)
+        self._shortened, self._digits, self._ends = _shortening(list(self.parameters.values()))
 
     def __repr__(self) -> str:
         return f"Space({self.parameters})"
@@ -105,6 +109,26 @@ class Space:
         numbers[:, box.log] = np.where(logs >= box.upper[box.log], high, values)
         return numbers
 
+    def _proposals(self, coordinates: Floats) -> Floats:
+        """`_numbers_at`, with few enough digits to be written in full wherever they go."""
+        return self._shorten(self._numbers_at(coordinates))
+
+    def _shorten(self, numbers: Floats) -> Floats:
+        exact, (low, high) = numbers[:, self._shortened], self._ends
+        short = np.clip(rounded(exact, self._digits), low, high)
+        numbers = numbers.copy()
+        numbers[:, self._shortened] = np.where(
+            exact <= low, low, np.where(exact >= high, high, short)
+        )
+        return numbers
+
+    def _fit(self, numbers: Floats) -> Floats:
+        """The user's own points, changed only where a number would not fit an input field."""
+        numbers = numbers.copy()
+        for column, low, high in zip(self._shortened, *self._ends, strict=True):
+            numbers[:, column] = np.clip([*map(fitting, numbers[:, column].tolist())], low, high)
+        return numbers
+
     def _coordinates(self, numbers: Floats) -> Floats:
         coordinates = numbers.copy()
         coordinates[:, self._box.log] = np.log(numbers[:, self._box.log])
@@ -132,6 +156,8 @@ def _parameter(name: Any, item: Any, named: bool) -> Parameter:
         raise TypeError(f"parameter names are strings, got {name!r}")
     try:
         if isinstance(item, tuple | list | np.ndarray) and len(item) == 2:
+            if named and not isinstance(item, tuple):
+                _doubt_range(name, *item)
             item = Real(*item)
         elif not named:
             raise ValueError(f"expected (low, high), got {item!r}; other kinds need a dict")
@@ -142,6 +168,27 @@ def _parameter(name: Any, item: Any, named: bool) -> Parameter:
         raise ValueError(f"parameter {name!r}: {error}") from None
     parameter: Parameter = item
     return parameter
+
+
+def _doubt_range(name: str, low: Any, high: Any) -> None:
+    if all(isinstance(end, int | np.integer) for end in (low, high)) and low < high:
+        warnings.warn(
+            f"parameter {name!r}: [{low}, {high}] means any real number from {low} to {high}. For "
+            f"just these two, write Choice([{low}, {high}]); for whole numbers, "
+            f"Integer({low}, {high}); for the range, ({low}, {high}).",
+            stacklevel=5,
+        )
+
+
+def _shortening(parameters: list[Parameter]) -> tuple[Ints, Floats, Floats]:
+    """The columns whose proposals are rounded, their digits, and their least and greatest."""
+    rows = [
+        (column, digits, fitting(float(p.low), p.high), fitting(float(p.high), p.low))
+        for column, p in enumerate(parameters)
+        if isinstance(p, Real) and p.step is None and (digits := digits_for(p.low, p.high))
+    ]
+    table = np.reshape(rows, (-1, 4)).T
+    return table[0].astype(np.int64), table[1], table[2:]
 
 
 def _axis(parameter: Parameter) -> tuple[float, float, bool, bool, bool]:

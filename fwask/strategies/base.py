@@ -12,6 +12,7 @@ from fwask._checks import check_count
 from fwask._data import Bools, Floats, Ints
 from fwask.space import Space
 from fwask.strategies.state import Sparks, State, violation
+from fwask.trial import unmasked
 
 Allowed = Callable[[Floats], Bools]
 
@@ -108,8 +109,8 @@ class Strategy(ABC):
     ) -> State:
         """Take in the results of any pending sparks, in any order.
 
-        ``values`` is ``(n,)``; NaN, None and the infinities are failures. ``constraints`` is
-        ``(n, m)``, and each holds when it is <= 0.
+        ``values`` is ``(n,)``; NaN, None, masked values and the infinities are failures.
+        ``constraints`` is ``(n, m)``, and each holds when it is <= 0.
         """
         ids = np.asarray(ids).ravel()
         if not len(ids):
@@ -161,14 +162,14 @@ def _hand_out(state: State, memory: Any, sparks: Sparks) -> tuple[State, Sparks]
 
 
 def _results(n: int, values: Any, constraints: Any) -> tuple[Floats, Floats]:
-    values = np.asarray(values)
+    values = unmasked(values)
     if values.dtype.kind in "USc" or values.size != n:
         raise ValueError(f"expected {n} real values, one for each id, got {values!r}")
     values = np.asarray(values, dtype=float).ravel()
     succeeded = np.isfinite(values)
     if constraints is None:
         return np.where(succeeded, values, np.inf), np.empty((n, 0))
-    constraints = np.array(constraints, dtype=float)
+    constraints = unmasked(constraints).astype(float)
     if constraints.ndim != 2 or len(constraints) != n:
         raise ValueError(f"expected constraints of shape ({n}, m), got {constraints.shape}")
     succeeded &= ~np.isnan(constraints).any(axis=1)

@@ -1,7 +1,9 @@
 """Running a program once for each trial."""
 
+import hashlib
 import json
 import os
+import signal
 import subprocess
 import time
 import uuid
@@ -14,13 +16,17 @@ import numpy as np
 from fwask._checks import nearest
 from fwask.evaluators import guard
 from fwask.evaluators.command.directories import KEEP, make_directory, tidy
+from fwask.evaluators.command.formats import doubts
 from fwask.evaluators.command.inputs import PathLike, Program, read_inputs
 from fwask.evaluators.command.output import Reader, compile_pattern, last_line
 from fwask.evaluators.command.template import Template
 from fwask.evaluators.process import describe_exit
 from fwask.evaluators.worker import current_trial
-from fwask.space import Choice, Space
-from fwask.trial import Outcome, Trial
+from fwask.space import Space
+from fwask.trial import Outcome, Terminated, Trial
+
+# Exit codes of a program that was told to stop, or of the shell that ran it.
+_STOPPED = [code for n in (signal.SIGTERM, signal.SIGINT) for code in (-n, 128 + n)]
 
 
 class Command:
@@ -78,7 +84,7 @@ class Command:
     ) -> None:
         lists = {"run": run, "templates": templates, "files": files, "constraints": constraints}
         for name, given in lists.items():
-            if isinstance(given, str | os.PathLike):
+            if isinstance(given, str | os.PathLike | Mapping):
                 raise TypeError(f"{name} must be a list of strings, got {given!r}")
         if not run:
             raise ValueError("run is empty: it needs at least a program")
@@ -121,22 +127,34 @@ class Command:
         finally:
             tidy(directory, self._keep, trial, outcome)
         if outcome.error is not None and directory.exists():
-            return Outcome(None, info=outcome.info, error=f"{outcome.error} (see {directory})")
+            error = f"{outcome.error} (see {directory})"
+            return type(outcome)(None, info=outcome.info, error=error)
         return outcome
 
-    def _check(self, space: Space) -> None:
-        """Raise now if some placeholder could not be filled."""
-        files = [
-            item.content for item in self._inputs.values() if isinstance(item.content, Template)
-        ]
-        first = _by_name(space.decode(space._box.lower))
-        points = [first]
-        for name, parameter in space.parameters.items():
-            if isinstance(parameter, Choice):
-                points += [first | {name: choice} for choice in parameter.choices]
-        for template in (*self._arguments, *self._env.values(), self._output, *files):
-            for point in points:
-                template.render(point)
+    def _templates(self) -> list[Template]:
+        files = [it.content for it in self._inputs.values() if isinstance(it.content, Template)]
+        return [*self._arguments, *self._env.values(), self._output, *files]
+
+    def _check(self, space: Space) -> list[str]:
+        """Raise now if some placeholder could not be filled; return warnings about the others."""
+        return list(doubts(self._templates(), space))
+
+    def _digests(self) -> dict[str, str]:
+        """Of all that decides a trial's result, by a name for messages."""
+        reader = self._reader
+        parts: dict[str, Any] = {
+            "the command": [self._program.word, *(word.text for word in self._arguments)],
+            "env": sorted((name, text.text) for name, text in self._env.items()),
+            "the way to read the output": [
+                self._output.text,
+                reader.decimal,
+                [pattern and pattern.pattern for pattern in (reader.value, *reader.constraints)],
+            ],
+        }
+        own = {} if self._program.copy is None else {self._program.word: self._program.copy}
+        for name, item in (own | self._inputs).items():
+            parts[name] = item.content.text if isinstance(item.content, Template) else item.content
+        return {name: _digest(part) for name, part in parts.items()}
 
     def _words(self, values: Mapping[str, Any]) -> list[str]:
         return [word.render(values, self._reader.decimal) for word in self._arguments]
@@ -158,7 +176,8 @@ class Command:
         if code:
             said = last_line(directory / "stderr.txt") or last_line(directory / "stdout.txt")
             error = f"{self._program.word} {describe_exit(code)}"
-            return Outcome(None, error=f"{error}: {said[-300:]}" if said else error)
+            failure = Terminated if code in _STOPPED else Outcome
+            return failure(None, error=f"{error}: {said[-300:]}" if said else error)
         if not output.is_file() or output.stat().st_mtime == 0:
             return Outcome(None, error=f"{self._program.word} did not write {output.name}")
         try:
@@ -173,6 +192,19 @@ def _by_name(x: Any) -> dict[str, Any]:
     return {f"x{index}": value for index, value in enumerate(np.asarray(x).tolist())}
 
 
+def _digest(part: Any) -> str:
+    data = part if isinstance(part, bytes) else json.dumps(part).encode()
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _for_system(text: str) -> bytes:
+    """In the locale's encoding, or else in UTF-8."""
+    try:
+        return os.fsencode(text)
+    except UnicodeEncodeError:
+        return text.encode("utf-8", "surrogateescape")
+
+
 def _execute(words: list[str], directory: Path, env: dict[str, str], new_session: bool) -> int:
     """Run a program to its end, and leave nothing of it behind."""
     mark, process = guard.new_mark(), None
@@ -184,9 +216,9 @@ def _execute(words: list[str], directory: Path, env: dict[str, str], new_session
             (directory / "stderr.txt").open("wb") as err,
         ):
             process = subprocess.Popen(
-                words,
+                [_for_system(word) for word in words],
                 cwd=directory,
-                env=env | {mark: "1"},
+                env={_for_system(k): _for_system(v) for k, v in (env | {mark: "1"}).items()},
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,

@@ -11,6 +11,8 @@ from fwask.trial import Outcome, Trial
 
 KEEP = ("best", "failed", "all", "none")
 
+_LOCK_SECONDS = 10.0
+
 
 def make_directory(root: Path, trial: Trial | None) -> Path:
     """A new, empty directory, so that old output is never read."""
@@ -33,7 +35,10 @@ def tidy(directory: Path, keep: str, trial: Trial | None, outcome: Outcome | Non
         return
     if keep == "best" and trial is not None and outcome is not None and outcome.value is not None:
         broken = sum(max(constraint, 0) for constraint in outcome.constraints)
-        loser = _contest(directory, trial._run, [broken, trial._sign * outcome.value, trial.id])
+        try:
+            loser = _contest(directory, trial._run, [broken, trial._sign * outcome.value, trial.id])
+        except OSError:  # A stale lock or a full disk. One directory too many costs no result.
+            loser = None
     else:
         loser = directory
     if loser is not None:
@@ -43,7 +48,7 @@ def tidy(directory: Path, keep: str, trial: Trial | None, outcome: Outcome | Non
 def _contest(directory: Path, run: int, rank: list[float]) -> Path | None:
     """Workers that share a disk agree on the best through a file beside the directories."""
     record = directory.parent / f".best-{run}.json"
-    with FileLock(directory.parent / ".lock"):
+    with FileLock(directory.parent / ".lock", timeout=_LOCK_SECONDS):
         try:
             held, name = json.loads(record.read_text())
         except (OSError, ValueError):

@@ -10,8 +10,10 @@ _NUMBER = re.compile(
 _SPECIAL = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 
 
-def read_number(text: str, decimal: str = ".") -> float:
+def read_number(text: str, decimal: str = ".", remedy: str = "set decimal to {mark!r}") -> float:
     """The number that the whole of ``text`` spells.
+
+    ``remedy`` is the advice for a number that has the other decimal mark.
 
     >>> read_number("2.5D-03"), read_number("0.25-100"), read_number("3,5", decimal=",")
     (0.0025, 2.5e-101, 3.5)
@@ -27,7 +29,6 @@ def read_number(text: str, decimal: str = ".") -> float:
     if token and set(token) == {"*"}:
         raise ValueError(f"{shown} is not a number: the value overflowed its Fortran field")
     if _NUMBER.fullmatch(token.replace(other, ".")):
-        raise ValueError(
-            f"{shown} is not a number; if {other!r} is its decimal mark, set decimal to {other!r}"
-        )
+        advice = remedy.format(mark=other, mended=token.replace(other, decimal))
+        raise ValueError(f"{shown} is not a number; if {other!r} is its decimal mark, {advice}")
     raise ValueError(f"{shown} is not a number")

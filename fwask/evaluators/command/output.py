@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fwask._checks import nearest
+from fwask.evaluators.command.capture import captured
 from fwask.evaluators.command.numbers import read_number
 from fwask.evaluators.command.text import encoding_of, wide_encoding
 from fwask.trial import Outcome
@@ -16,11 +17,6 @@ from fwask.trial import Outcome
 _BLOCK = 2**20
 _OVERLAP = 2**16  # The longest match that is sure to be found.
 _ESCAPES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
-# What may not touch a match, or it is only part of a number.
-_MORE_BEFORE = re.compile(
-    r"(?:\d|\d[.,]|[\d.][eEdDqQ][+-]?|\d[+-]|(?<![\w+-])[-.\N{MINUS SIGN}])\Z"
-)
-_MORE_AFTER = re.compile(r"[.,]?\d|\.?[eEdDqQ][+-]?\d|[+-]\d{3}")
 
 
 @dataclass(frozen=True)
@@ -41,7 +37,7 @@ class Reader:
         for name, pattern in self.info.items():
             if match := _last_match(path, pattern):
                 try:
-                    info[name] = read_number(_whole_token(match), self.decimal)
+                    info[name] = read_number(captured(match), self.decimal)
                 except ValueError:
                     info[name] = match[bool(pattern.groups)]
         return Outcome(outcome.value, [*outcome.constraints, *constraints], info, outcome.error)
@@ -52,7 +48,7 @@ class Reader:
             line = last_line(path)
             found = f"its last line is {line[-200:]!r}" if line else "there was no output"
             raise ValueError(f"nothing in {path.name} matches '{pattern.pattern}'; {found}")
-        return read_number(_whole_token(match), self.decimal)
+        return read_number(captured(match), self.decimal)
 
     def _read_line(self, line: str) -> Outcome:
         if not line:
@@ -70,6 +66,8 @@ class Reader:
 
 
 def compile_pattern(what: str, pattern: str) -> re.Pattern[str]:
+    if not isinstance(pattern, str):
+        raise TypeError(f"{what} must be a regular expression, as a string; got {pattern!r}")
     try:
         compiled = re.compile(pattern, re.MULTILINE)
     except (re.error, TypeError) as error:
@@ -97,23 +95,6 @@ def _last_match(path: Path, pattern: re.Pattern[str]) -> re.Match[str] | None:
         if match is not None:
             return match
     return None
-
-
-def _whole_token(match: re.Match[str]) -> str:
-    """The group, widened to any number that it cuts through: ``(\\d+)`` in ``3,5`` is not 3."""
-    text, (start, end) = match.string, match.span(bool(match.re.groups))
-    if start < 0:
-        return ""
-    while start < end and text[start] in "0123456789.":
-        before = _MORE_BEFORE.search(text, max(0, start - 3), start)
-        if before is None:
-            break
-        start = before.start()
-    while (
-        start < end and text[end - 1] in "0123456789." and (after := _MORE_AFTER.match(text, end))
-    ):
-        end = after.end()
-    return text[start:end]
 
 
 def _blocks_from_end(path: Path) -> Iterator[str]:

@@ -6,34 +6,42 @@ from typing import Any
 def actor_class() -> type:
     class FwaskWorker:
         def start(
-            self, slot: int, mark: str, paths: list[str], code: bytes | None, objective: bytes
+            self,
+            slot: int,
+            mark: str,
+            paths: list[str],
+            directory: str,
+            code: bytes | None,
+            cargo: bytes,
         ) -> str | None:
             import io
             import os
-            import pickle
             import signal
             import sys
             import tempfile
             import traceback
             import zipfile
 
-            # With Ray's handler, a child that the objective forks may hang when terminated.
-            os.register_at_fork(
-                after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL)
-            )
+            import ray
+
             try:
+                # Ray's handler raises SystemExit inside the objective, which would take the blame.
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
                 sys.path += [path for path in paths if path not in sys.path and os.path.isdir(path)]
+                uploaded = ray.get_runtime_context().runtime_env.get("working_dir")
+                if not uploaded and os.access(directory, os.X_OK):
+                    os.chdir(directory)
                 folder = None
                 if code is not None:  # Last on the path: a copy on this node's disk comes first.
                     folder = tempfile.mkdtemp(prefix="fwask-code-")
                     zipfile.ZipFile(io.BytesIO(code)).extractall(folder)
                     sys.path.append(folder)
-                from fwask.evaluators import guard, worker
+                from fwask.evaluators import guard, transport
 
                 guard.start_guardian(mark, [os.getpid()], folder=folder)
                 os.environ[mark] = "1"
-                self.slot, self.built = slot, worker.Built(pickle.loads(objective))
-            except Exception:
+                self.slot, self.receiver = slot, transport.Receiver(cargo, own_process=True)
+            except (Exception, SystemExit):
                 return traceback.format_exc()
             return None
 
@@ -43,13 +51,11 @@ def actor_class() -> type:
         def work(self, job: bytes | None) -> Any:
             import traceback
 
-            from fwask.evaluators import worker
-
             try:
                 if job is not None:
-                    return worker.answer(self.built, job, self.slot)
-                self.built.close()
-            except Exception:
+                    return self.receiver.answer(job, self.slot)
+                self.receiver.close()
+            except BaseException:
                 return traceback.format_exc()
             return None
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from fwask._checks import check_count, check_range
 from fwask.evaluators.protocol import Evaluator, Objective, Pool
-from fwask.evaluators.worker import pack_objective
+from fwask.evaluators.transport import Sender
 
 
 @dataclass(frozen=True)
@@ -48,4 +48,4 @@ class RayEvaluator(Evaluator):
     def start(self, objective: Objective) -> Pool:
         from fwask.evaluators.ray.pool import RayPool
 
-        return RayPool(self, pack_objective(objective))
+        return RayPool(self, Sender(objective))

@@ -11,6 +11,7 @@ from fwask.evaluators import guard
 from fwask.evaluators.ray import shipping, startup
 from fwask.evaluators.ray.actor import actor_class
 from fwask.evaluators.slots import Lost, Reply, SlotPool, Worker
+from fwask.evaluators.transport import Sender
 
 if TYPE_CHECKING:
     from fwask.evaluators.ray.evaluator import RayEvaluator
@@ -34,7 +35,7 @@ class Actor(Worker):
 class RayPool(SlotPool[Actor]):
     _connected = False  # Whether some pool owns this process's connection to Ray.
 
-    def __init__(self, settings: "RayEvaluator", objective: bytes) -> None:
+    def __init__(self, settings: "RayEvaluator", sender: Sender) -> None:
         self._settings = settings
         self._needs = {
             "CPU": settings.num_cpus,
@@ -52,8 +53,8 @@ class RayPool(SlotPool[Actor]):
                 runtime_env=runtime_env,
             )
             code = None if private else ray.put(shipping.own_code())
-            self._cargo = shipping.own_paths(), code, ray.put(objective)
-            super().__init__(settings.workers)
+            self._cargo = shipping.own_paths(), os.getcwd(), code, ray.put(sender.cargo)
+            super().__init__(settings.workers, sender)
             self._stack = stack.pop_all()
 
     def close(self) -> None:
@@ -70,6 +71,7 @@ class RayPool(SlotPool[Actor]):
                 "ray.init() yourself to share one Ray between pools"
             )
         if ray.is_initialized():
+            _refuse_local_paths(runtime_env or {})
             return False, runtime_env
         RayPool._connected = True
         stack.callback(setattr, RayPool, "_connected", False)
@@ -138,6 +140,19 @@ class RayPool(SlotPool[Actor]):
             for worker in workers:
                 ray.kill(worker.handle)
         guard.await_guardians(worker.mark for worker in workers)
+
+
+def _refuse_local_paths(runtime_env: dict[str, Any]) -> None:
+    """Only ``ray.init`` uploads them."""
+    for key in ("working_dir", "py_modules"):
+        entries = runtime_env.get(key) or []
+        for entry in entries if isinstance(entries, list | tuple) else [entries]:
+            if "://" not in str(entry):
+                raise ValueError(
+                    f"runtime_env has the local path {entry!r} as {key}, and Ray is already "
+                    f"initialised. Give it to ray.init(runtime_env={{{key!r}: ...}}), which alone "
+                    "can upload it, and leave it out of RayEvaluator."
+                )
 
 
 def _reply(worker: Actor) -> Reply:

@@ -5,14 +5,15 @@ sends requests to cloud metadata addresses. A Ray that fwask starts does none of
 """
 
 import contextlib
+import importlib
 import logging
 import os
+import re
 import shutil
 import signal
 import sys
 import tempfile
 import threading
-import warnings
 from collections.abc import Iterator
 from typing import Any
 from unittest import mock
@@ -25,6 +26,7 @@ _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 _CONSTANTS = ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV")  # Read from those at import.
+_OLDEST = (2, 61)  # The first Ray whose private names are known to do this.
 _LONGEST_FOLDER = 40  # Ray's socket paths must fit in 107 bytes.
 
 
@@ -38,24 +40,30 @@ def import_ray() -> Any:
 
 @contextlib.contextmanager
 def loopback_only() -> Iterator[None]:
-    """Any Ray node started inside this block keeps to loopback."""
-    import_ray()
-    from ray._private import node, ray_constants
-
-    changes: list[tuple[Any, str, Any]] = [(ray_constants, name, False) for name in _CONSTANTS]
-    # That process makes the metadata requests, and no public setting stops it.
-    changes.append((node.Node, "start_api_server", lambda *args, **kwargs: None))
+    """Any Ray node started inside this block keeps to loopback. If it might not, this raises."""
+    version = import_ray().__version__
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST:
+        raise _refusal(f"that needs Ray {_OLDEST[0]}.{_OLDEST[1]} or later, and this is {version}")
     with contextlib.ExitStack() as stack:
         stack.enter_context(_environment(_QUIET))
-        for owner, name, value in changes:
-            if hasattr(owner, name):
-                stack.enter_context(mock.patch.object(owner, name, value))
-            else:
-                warnings.warn(
-                    f"this Ray has no {name}, so fwask cannot keep it from outside addresses",
-                    stacklevel=3,
-                )
+        try:
+            constants = importlib.import_module("ray._private.ray_constants")
+            for name in _CONSTANTS:
+                stack.enter_context(mock.patch.object(constants, name, False))
+            # That process makes the metadata requests, and no public setting stops it.
+            node = importlib.import_module("ray._private.node").Node
+            stack.enter_context(mock.patch.object(node, "start_api_server", lambda *_, **__: None))
+        except (ImportError, AttributeError) as error:
+            raise _refusal(f"Ray {version} lacks a private name for that ({error})") from None
         yield
+
+
+def _refusal(why: str) -> RuntimeError:
+    return RuntimeError(
+        f"fwask starts a Ray only if it can keep it off the network, and {why}. Start Ray "
+        "yourself, with ray.init() before the run, or with 'ray start --head' and address='auto'; "
+        "that Ray listens on the network. On one machine, workers=n needs no Ray."
+    )
 
 
 @contextlib.contextmanager
@@ -67,8 +75,8 @@ def private_ray(**settings: Any) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         stack.callback(guard.reap, mark)
-        guard.start_guardian(mark, [os.getpid()], folder=folder)
         stack.enter_context(loopback_only())
+        guard.start_guardian(mark, [os.getpid()], folder=folder)
         # Without SPT_NOENV, Ray's agents write their process titles over the mark.
         with _environment({mark: "1", "SPT_NOENV": "1"}):
             stack.enter_context(

@@ -59,6 +59,8 @@ class SurrogateFWA(Strategy):
                 firework = sky.fireworks[i]
                 awaited = pending.x[pending.source == firework.number]
                 if (count := min(n - len(sparks), capacity - len(awaited))) > 0:
+                    if i == 0:  # The results of given points go to the best firework.
+                        awaited = np.concatenate([pending.x[pending.source == GIVEN], awaited])
                     firework, new, step = set_off(
                         firework, count, sky.archive, awaited, cube, state.noisy, rng
                     )

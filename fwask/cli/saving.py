@@ -1,0 +1,79 @@
+"""Writing an export or a report where there may already be a file of the user's."""
+
+import contextlib
+import csv
+import io
+import itertools
+import shutil
+import warnings
+from pathlib import Path
+
+from fwask.cli.decoding import read_text
+from fwask.cli.importing import lacking, read_rows
+from fwask.cli.study import Study
+from fwask.history import History
+
+_REPORT_SIGN = b": fwask report</title>"
+
+
+def save_export(output: Path, text: str, study: Study, history: History) -> None:
+    """Results typed into the old file, and not yet imported, stop it."""
+    _spare(output, study)
+    if _has_content(output):
+        unknown, stale = 0, False
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            old = read_text(output)
+            stale = _is_earlier_export(old, text)
+            unknown = 0 if stale else len(lacking(history, read_rows(old, study.space, None).rows))
+        if unknown:
+            raise ValueError(
+                f"{output} has {unknown} results that the study lacks, and is not overwritten; "
+                f"take them in with 'fwask import {study.path} {output}', or export to another file"
+            )
+        if not stale:
+            _back_up(output)
+    output.write_text(text, "utf-8-sig", "replace", newline="")
+
+
+def save_report(output: Path, page: str, study: Study) -> None:
+    _spare(output, study)
+    if _has_content(output):
+        with output.open("rb") as file:
+            earlier = _REPORT_SIGN in file.read(4096)
+        if not earlier:
+            _back_up(output)
+    output.write_text(page, "utf-8", "replace")
+
+
+def _spare(output: Path, study: Study) -> None:
+    for own in (study.path, study.journal):
+        if output.resolve() == own.resolve() or (
+            output.exists() and own.exists() and output.samefile(own)
+        ):
+            raise ValueError(f"{output} is the study or its journal, and is not to be overwritten")
+
+
+def _has_content(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size > 0
+
+
+def _is_earlier_export(old: str, new: str) -> bool:
+    """Whether every cell that the old text fills is in the new, or says only "pending"."""
+    csv.field_size_limit(max(len(old), len(new), csv.field_size_limit()))
+    try:
+        before, after = (list(csv.reader(io.StringIO(text, newline=""))) for text in (old, new))
+    except csv.Error:
+        return False
+    cells = [dict(zip(after[0], row, strict=True)) for row in after]
+    return len(before) <= len(after) and all(
+        cell in ("", "pending", now.get(name))
+        for row, now in zip(before, cells, strict=False)
+        for name, cell in itertools.zip_longest(before[0], row, fillvalue="")
+    )
+
+
+def _back_up(path: Path) -> None:
+    names = (path.with_name(f"{path.stem}.{n}.bak{path.suffix}") for n in itertools.count(1))
+    backup = next(name for name in names if not name.exists())
+    shutil.copy2(path, backup)
+    warnings.warn(f"what {path} held is kept as {backup}", stacklevel=2)

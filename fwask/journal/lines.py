@@ -1,0 +1,68 @@
+"""Reading a journal's lines as records."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from fwask.journal.header import FORMAT, VERSION, Record
+
+_OPENING = json.dumps({"format": FORMAT})[:-1].encode()
+_VOID = json.dumps({"event": "void"})[:-1].encode()
+
+
+class JournalError(ValueError):
+    """A journal is in use, damaged, from a newer fwask, or about another problem."""
+
+
+def split_lines(data: bytes) -> tuple[list[bytes], bytes]:
+    """The whole lines, and the torn one after them, if any."""
+    *lines, tail = data.split(b"\n")
+    with contextlib.suppress(ValueError):
+        if isinstance(json.loads(tail), dict):  # Only its line end is missing.
+            return [*lines, tail], b""
+    return lines, tail
+
+
+def read_lines(path: Path) -> list[bytes]:
+    """The whole lines of a journal."""
+    lines, torn = split_lines(path.read_bytes())
+    if not lines and _OPENING.startswith(torn.rstrip(b"\0")[: len(_OPENING)]):
+        return []
+    try:
+        header = json.loads(lines[0])
+        version = int(header["version"]) if header["format"] == FORMAT else None
+    except (ValueError, LookupError, TypeError):
+        version = None
+    if version is None:
+        raise JournalError(f"{path} is not a fwask journal, or its line 1 is damaged")
+    if version > VERSION:
+        raise JournalError(
+            f"{path} has format version {version}, which is newer than this fwask's {VERSION}; "
+            "upgrade fwask to open it"
+        )
+    return lines
+
+
+def read_records(path: Path, lines: list[bytes]) -> Iterator[Record]:
+    """One for each line. A line that its writer withdrew comes as a ``void`` event."""
+    void: set[int] = set()
+    for number, line in enumerate(lines, 1):
+        if line.startswith(_VOID):
+            with reading(path, number):
+                void.update(json.loads(line)["lines"])
+    for number, line in enumerate(lines, 1):
+        with reading(path, number):
+            record = {"event": "void"} if number in void else json.loads(line)
+            if number > 1 and not isinstance(record["event"], str):
+                raise ValueError("it has no event")
+        yield record
+
+
+@contextlib.contextmanager
+def reading(path: Path, number: int) -> Iterator[None]:
+    """Blame line ``number`` for whatever goes wrong."""
+    try:
+        yield
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise JournalError(f"{path} is damaged at line {number}: {error!r}") from error

@@ -1,0 +1,188 @@
+"""A history, the search that extends it and the journal that keeps it, changed in step."""
+
+import contextlib
+import dataclasses
+import os
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fwask._checks import check_count
+from fwask._data import Floats, Ints
+from fwask.history import PENDING, History
+from fwask.journal import events
+from fwask.journal.file import JournalFile
+from fwask.journal.header import Record
+from fwask.optimizer import resume
+from fwask.optimizer.novelty import Feasible, checked
+from fwask.result import Result, summarize
+from fwask.space import Space
+from fwask.strategies.base import Strategy, draw_seed
+from fwask.strategies.catalogue import resolve
+from fwask.trial import Outcome, Report
+
+_MOST_ASKED = 1_000_000
+_SNAPSHOT_SECONDS = 1.0  # Of proposing, which is what a snapshot saves.
+
+
+class Campaign:
+    """What `Optimizer`, `minimize`, the command line and the adapters all drive.
+
+    It deals in rows of the history and in points as numbers. ``inputs`` are the digests of what an
+    external program is given; the other arguments are those of `Optimizer`.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        *,
+        strategy: Strategy | str | None = None,
+        seed: int | None = None,
+        budget: int | None = None,
+        direction: str = "minimize",
+        noisy: bool = False,
+        feasible: Feasible | None = None,
+        x0: Any = None,
+        journal: str | os.PathLike[str] | None = None,
+        inputs: dict[str, str] | None = None,
+    ) -> None:
+        for name, count in (("seed", seed), ("budget", budget)):
+            if count is not None:
+                check_count(name, count, 0)
+        feasible = None if feasible is None else checked(feasible)
+        chosen = None if strategy is None else resolve(strategy)
+        self.history = History(space, direction, draw_seed() if seed is None else int(seed))
+        self.budget, self.noisy = None if budget is None else int(budget), bool(noisy)
+        self.lock = threading.RLock()
+        self._starts = _starting_points(space, x0, feasible, for_program=inputs is not None)
+        self._unsaved_seconds = 0.0
+        self._closed = self._ran_dry = False
+        self._file = None if journal is None else JournalFile(Path(journal).resolve())
+        wishes = resume.Wishes(chosen, seed is None, self.budget, self.noisy, feasible, inputs)
+        try:
+            self.search = resume.open_search(self._file, self.history, wishes)
+        except BaseException:
+            if self._file is not None:
+                self._file.close()
+            raise
+
+    def ask(self, n: int | None) -> Ints:
+        """The rows of up to ``n`` new trials; None asks for the rest of a generation."""
+        with self._changing() as history:
+            left = _MOST_ASKED + 1 if self.budget is None else max(self.budget - history.spent, 0)
+            if n is not None and min(n, left) > _MOST_ASKED:
+                raise ValueError(f"at most {_MOST_ASKED:,} trials can be asked at once, not {n}")
+            if n == 0 or left == 0:
+                return np.arange(0)
+            if len(self._starts):
+                self._starts = self._starts[history.find(history.keys(self._starts)) < 0]
+            rows = self._propose(n, self._starts[: min(n or left, left)])
+            self._ran_dry = len(rows) < min(n or 1, left)
+            return rows
+
+    def expect(self, point: Floats) -> int:
+        """The row of a pending trial at a point that is being evaluated elsewhere."""
+        with self._changing() as history:
+            row = int(history.find(history.keys(point[None]))[0])
+            return row if row >= 0 else int(self._propose(1, point[None])[0])
+
+    def record(self, report: Report) -> None:
+        with self._changing() as history:
+            self._write([events.write_tell(report)] if self._file else [])
+            history.finish(report)
+
+    def record_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
+        """`record`, for trials that gave a finite value and nothing else."""
+        with self._changing() as history:
+            pairs = zip(ids.tolist(), values.tolist(), strict=True) if self._file else ()
+            reports = (Report(row, Outcome(value), started, finished, 0) for row, value in pairs)
+            self._write([events.write_tell(report) for report in reports])
+            history.finish_many(ids, values, started, finished)
+
+    def add(self, point: Floats, report: Report) -> int:
+        """Record a result from elsewhere, unless it is known, and return its row."""
+        with self._changing() as history:
+            row = int(history.find(history.keys(point[None]))[0])
+            if row >= 0 and history["status"][row] == PENDING:
+                self.record(dataclasses.replace(report, id=row))
+            elif row < 0 or self.noisy or not self.has_result(row, report.outcome):
+                row = history.count
+                report = dataclasses.replace(report, id=row)
+                self._write([events.write_add(history.space, point, report)] if self._file else [])
+                history.add(point, report)
+            return row
+
+    def has_result(self, row: int, outcome: Outcome) -> bool:
+        trial = self.history.trial(row)
+        return (trial.value, trial.constraints) == (outcome.value, outcome.constraints)
+
+    def withdraw(self, row: int) -> None:
+        """Let the strategy stop waiting for a trial that a host library did not run as asked."""
+        with self.lock:
+            state = self.search.strategy.forget(self.search.state, self.history["spark"][row])
+            self.search = dataclasses.replace(self.search, state=state)
+
+    def result(self, stop: str | None = None) -> Result:
+        with self.lock:
+            history, name = self.history, type(self.search.strategy).__name__
+            if stop is None and self._ran_dry and history.finished == history.count:
+                stop = "exhausted" if self.search.has_seen_all(history) else "stalled"
+            return summarize(history, name, self.budget, self.noisy, stop)
+
+    def close(self) -> None:
+        with self.lock:
+            if self._file is not None and not self._closed:
+                self._closed = True
+                with contextlib.closing(self._file):
+                    resume.save(self._file, self.history, self.search)
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[History]:
+        """Every change goes to the journal first, so a failed write changes nothing."""
+        with self.lock:
+            if self._closed:
+                raise ValueError("this Optimizer is closed")
+            yield self.history
+
+    def _write(self, records: list[Record]) -> None:
+        if self._file is not None:
+            self._file.append(records)
+
+    def _propose(self, n: int | None, given: Floats) -> Ints:
+        history, began = self.history, time.perf_counter()
+        search, sparks = self.search.propose(history, n, given)
+        if not len(sparks):
+            return np.arange(0)
+        now = time.time()
+        if self._file is not None:
+            self._unsaved_seconds += time.perf_counter() - began
+            self._write([events.write_ask(history, sparks.x, sparks.kind, now, n, len(given))])
+        self.search = search
+        rows = history.append(sparks.x, sparks.kind, now, sparks.ids)
+        if self._file is not None and self._unsaved_seconds > _SNAPSHOT_SECONDS:
+            resume.save(self._file, history, search)
+            self._unsaved_seconds = 0.0
+        return rows
+
+
+def _starting_points(space: Space, x0: Any, feasible: Feasible | None, for_program: bool) -> Floats:
+    """The distinct points of ``x0``, as numbers."""
+    if x0 is None:
+        x0 = []
+    elif isinstance(x0, Mapping) or not np.iterable(x0) or any(map(np.isscalar, x0)):
+        x0 = [x0 if np.iterable(x0) else [x0]]
+    rows = {}
+    for x in x0:
+        try:
+            row = space._numbers(x)
+        except ValueError as error:
+            raise ValueError(f"x0: {error}") from None
+        row = space._fit(row[None])[0] if for_program else row
+        if feasible is not None and not feasible(space._point(row)):
+            raise ValueError(f"x0: feasible= rejects {x}")
+        rows[tuple(row)] = row
+    return np.reshape(list(rows.values()), (-1, space._box.dimension))
