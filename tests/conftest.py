@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from fwask.evaluators import ExecutorEvaluator, ProcessEvaluator, RayEvaluator, SerialEvaluator
 from fwask.evaluators.ray.startup import import_ray, private_ray
+from tests.helpers import dask_client
 
 os.environ.pop("RAY_ADDRESS", None)  # No test may reach a cluster that it did not start.
 
@@ -30,6 +31,12 @@ def ray():
         yield import_ray()
 
 
+@pytest.fixture(scope="module")
+def dask():
+    with dask_client() as client:
+        yield client
+
+
 @pytest.fixture
 def evaluator(request):
     """Two workers of the kind that the test's parameter names."""
@@ -41,6 +48,8 @@ def evaluator(request):
         case "ray":
             request.getfixturevalue("ray")
             yield RayEvaluator(2)
+        case "dask":
+            yield ExecutorEvaluator(request.getfixturevalue("dask").get_executor(), 2)
         case "threads":
             with ThreadPoolExecutor(2) as executor:
                 yield ExecutorEvaluator(executor, 2)

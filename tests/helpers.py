@@ -15,6 +15,7 @@ from fwask.strategies.catalogue import CATALOGUE
 
 ROOT = Path(__file__).parent.parent
 NAMES = list(CATALOGUE)
+EVALUATORS = ["serial", "threads", "futures", "dask", "process", "ray"]
 BOX = [(-5.0, 5.0)] * 3
 MIXED = {
     "rate": fwask.Real(1e-5, 1e-1, log=True),
@@ -38,6 +39,28 @@ def mixed(x):
         + np.log(x["units"] / 40) ** 2 / 5
         + (x["solver"] != "rk4")
     )
+
+
+@contextlib.contextmanager
+def dask_client():
+    """Two worker processes on loopback, which may start processes of their own."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        dask.config.set({"distributed.worker.daemon": False}),
+        LocalCluster(
+            n_workers=2, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **settings
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def note(path, text):
+    with path.open("a") as file:
+        file.write(f"{text}\n")
 
 
 def wait_until(condition, seconds=90):

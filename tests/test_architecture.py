@@ -13,6 +13,8 @@ LAYERS = [
     "_extras",
     "_checks",
     "_data",
+    "_copies",
+    "_advice",
     "space",
     "trial",
     "operators",

@@ -180,3 +180,23 @@ def test_a_result_is_a_snapshot():
 def test_asking_for_too_many_is_refused():
     with pytest.raises(ValueError, match="at most"):
         fwask.Optimizer(BOX).ask(10**9)
+
+
+def test_a_masked_value_is_a_failure_wherever_it_comes_in():
+    def masked(x):
+        return np.ma.masked_where(x[:, 0] < 0, sphere(x))
+
+    result = fwask.minimize(masked, BOX, 30, vectorized=True, seed=0)
+    assert {(t.status, t.x[0] < 0) for t in result.trials} == {("done", False), ("failed", True)}
+    assert fwask.Optimizer(BOX).add([0, 0, 0], np.ma.masked).status == "failed"
+    strategy = fwask.DynFWA()
+    state, sparks = strategy.ask(strategy.init(BOX, seed=0), 2)
+    assert strategy.tell(state, sparks.ids, np.ma.array([1, 2], mask=[1, 0])).best_value == 2
+
+
+def test_told_info_is_copied():
+    opt, state = fwask.Optimizer(BOX), np.zeros(1)
+    for trial in opt.ask(2):
+        state += 1
+        opt.tell(trial, fwask.Outcome(1, info={"state": state}))
+    assert [trial.info["state"][0] for trial in opt.trials] == [1, 2]

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import re
 import signal
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import filelock
 import pytest
 
 import fwask
@@ -42,7 +44,9 @@ def call(tmp_path, monkeypatch, capfd):
 def test_init_check_run_resume_status(call):
     call("init")
     assert "exists" in call("init", code=2)
-    assert re.search(r"awk.*5\.0(?s:.*)cost = 4(?s:.*)value: 4.0", call("check", "study.toml"))
+    assert re.search(
+        r"awk.*5\.13793103448\b(?s:.*)cost = 4.57(?s:.*)value: 4.57", call("check", "study.toml")
+    )
     assert json.loads(call("status", "study.toml", "--json"))["nfev"] == 0
     result = json.loads(call("run", "study.toml", "--json"))
     assert result["x"] == {"width": pytest.approx(3, abs=0.1), "count": 5} and result["nfev"] == 40
@@ -84,7 +88,7 @@ def test_ask_and_tell(call):
     for words, cause in [
         ((0, 1), "another result"),
         ((9, 1), "unknown trial"),
-        ((3, "3,5"), "decimal"),
+        ((3, "85,3"), "decimal mark, write 85.3"),
         ((3,), "VALUE"),
     ]:
         assert cause in call("tell", "s.toml", *words, code=2)
@@ -127,6 +131,9 @@ def test_status_works_during_a_run_and_sigterm_shows_the_best(call):
         (f'budget = 3\n{SPACE}[command]\nrun = ["echo", "{{{{mdoe}}}}"]', "did you mean 'mode'"),
         (f'{SPACE}[command]\nrun = ["echo"]', "needs a budget"),
         (f'budget = 3\nfunction = "absent:f"\n{SPACE}', "cannot import"),
+        (f'{SPACE}[command]\nconstraints = [{{ pattern = "g" }}]', "constraints.*must be a string"),
+        (f'{SPACE}[command]\ninfo = {{ g = {{ file = "g" }} }}', "info.*must be a string"),
+        (f'{SPACE}[command]\nrun = ["echo", {{ a = 1 }}]', "run.*must be a string"),
         ("budget = 3", "no parameters"),
         (SPACE, "needs a .command"),
     ],
@@ -237,3 +244,90 @@ def test_the_landscape_shows_every_spark_and_a_box_for_each_firework():
     _, sparks = strategy.ask(strategy.tell(state, sparks.ids, rastrigin(sparks.x)))
     (ax,) = plot.landscape(rastrigin, bounds, sparks).axes
     assert len(ax.patches) == 5 and len(ax.lines[0].get_xdata()) == len(sparks)
+
+
+def test_check_needs_no_budget_and_names_unused_parameters(call):
+    Path("s.toml").write_text(f'{SPACE}[command]\nrun = ["echo", "{{{{n}}}}"]')
+    said = call("check", "s.toml")
+    assert re.findall("uses '(.*)': it is only in params.json", said) == ["wall width", "mode"]
+    assert "no budget" in said
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "ignored"),
+    [
+        ("constraint", "5", "'constraint'"),
+        ("status,error,who", "infeasible,0.1,me", "'who', 'status', 'error'"),
+        ("constraints", "[5]", None),
+    ],
+)
+def test_an_import_lists_the_columns_that_it_ignores(call, header, cells, ignored):
+    Path("in.csv").write_text(f"wall width,n,mode,value,{header}\n0.5,3,fast,1,{cells}\n")
+    said = call("import", "s.toml", "in.csv").splitlines()
+    assert said[1:] == ([f"columns ignored: {ignored}"] if ignored else [])
+
+
+def edit_sheet(path, column, text):
+    header, *rows = csv.reader(path.read_text("utf-8-sig").splitlines())
+    rows[0][header.index(column)] = text
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([header, *rows])
+    return path.read_bytes()
+
+
+def test_an_export_loses_nothing_that_was_typed_into_the_last(call):
+    sheet = Path("sheet.csv")
+    call("ask", "s.toml", "-n", 3)
+    call("export", "s.toml", "-o", sheet)
+    call("tell", "s.toml", 2, 1.5)
+    call("export", "s.toml", "-o", sheet)
+    assert not list(Path().glob("*bak*"))
+    typed = edit_sheet(sheet, "value", "85.3")
+    assert "1 results that the study lacks" in call("export", "s.toml", "-o", sheet, code=2)
+    assert sheet.read_bytes() == typed
+    call("import", "s.toml", sheet)
+    call("export", "s.toml", "-o", sheet)
+    for number, command in enumerate(["export", "report"], 1):
+        typed = edit_sheet(sheet, "info", "the stirrer stuck")
+        call(command, "s.toml", "-o", sheet)
+        assert Path(f"sheet.{number}.bak.csv").read_bytes() == typed != sheet.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("row", "count", "limit"),
+    [
+        ("1,3,fast,1\n", 20_000_000, "50 MB"),
+        ("1,3,fast,1\n", 200_001, "200,000 rows"),
+        (",", 10**7, "cells"),
+    ],
+)
+def test_a_huge_csv_is_refused_under_a_memory_cap(call, row, count, limit):
+    Path("in.csv").write_text(CLEAN + row * count)
+    capped = ["sh", "-c", 'ulimit -v 2000000; exec "$@"', "sh", *FWASK]
+    run = subprocess.run([*capped, "import", "s.toml", "in.csv"], capture_output=True, text=True)
+    Path("in.csv").unlink()
+    assert run.returncode == 2 and limit in run.stderr and "Traceback" not in run.stderr
+
+
+def test_letters_that_the_locale_lacks(call):
+    Path("deck").write_text("* Zoë\n{{c}}", "utf-8")
+    command = """run = ["sh", "-c", 'test "$0" = "$C" && grep -c "$C" deck', "{{c}}"]"""
+    Path("s.toml").write_text(
+        f'budget = 1\n[parameters]\nc = {{ choices = ["ë"] }}\n[command]\n{command}\n'
+        'templates = ["deck"]\nenv = { C = "{{c}}" }',
+        "utf-8",
+    )
+    env = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    for name, expected in (("check", "value: 2"), ("run", "fun: 2"), ("export", "0,ë,2.0")):
+        run = subprocess.run([*FWASK, name, "s.toml"], env=env, capture_output=True)
+        assert run.returncode == 0 and expected.encode() in run.stdout, run.stderr
+
+
+def test_a_lock_that_is_never_released_times_out_with_advice(call, monkeypatch):
+    monkeypatch.setattr("fwask.cli.study._TURN_SECONDS", 0.2, raising=False)
+    monkeypatch.setattr("fwask.cli.study.FileLock", filelock.SoftFileLock)
+    call("ask", "s.toml")
+    Path("s.jsonl.turn").write_text("4321\nanother-node\n")
+    assert re.search(r"delete \S*s\.jsonl\.turn", call("tell", "s.toml", 0, 1, code=2))
+    Path("s.jsonl.turn").unlink()
+    call("tell", "s.toml", 0, 1)

@@ -3,14 +3,18 @@ import math
 import re
 import sys
 import tracemalloc
+import warnings
 from pathlib import Path
 
+import filelock
+import hypothesis
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import fwask
 from fwask.evaluators import Command
+from fwask.evaluators.command.capture import captured
 from fwask.evaluators.command.numbers import read_number
 
 COST = r"cost\s*=\s*(\S+)"
@@ -70,6 +74,74 @@ def test_what_is_not_a_number(text):
 def test_a_number_is_read_as_a_whole_token(pattern, text, value):
     outcome = printing(f"cost = 9\n{'cost = ' * bool(pattern)}{text}\n\n", value=pattern)
     assert outcome.value == value and (value or "decimal" in outcome.error)
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern", "value"),
+    [
+        ("2,0.25", r"^\d+,(\S+)", 0.25),
+        ("2,0.25", r"([\d.]+)$", 0.25),
+        ("2,5,7", r"^\d+,(\d+),", 5),
+        ("0.25,3", r"^([\d.]+)", 0.25),
+        ("deflection -100", r"deflection -(\S+)", 100),
+        ("deflection -100", r"deflection -?\s*(\S+)", 100),
+        ("deflection -100", r"(?<=-)(\S+)", 100),
+        ("deflection -100", r"(\d+)", -100),
+        ("deflection -12.5", r"deflection.*(\d\.\d)", -12.5),
+        ("1234567890", r"^.{5}(.{3}).{2}", 678),
+        ("12.500-200.250", r"^([\d.]+)", 12.5),
+        ("run-5", r"(\d+)", 5),
+        ("loss...5", r"(\d+)", 5),
+        ('{"loss": 0.25, "n": 3}', r'"loss": (\S+)', 0.25),
+        ('{"loss":0.25,"n":3}', r'"loss":(\S+)', 0.25),
+        ('{"loss": "0.25"}', r'"loss": (\S+)', 0.25),
+        ("The loss is 0.25.", r"is (\S+)", 0.25),
+        ("loss 1,234.5", r"([\d.]+)$", None),
+        ("loss 1'234", r"(\d+)", None),
+        ("loss 1.2.3", r"(\d+)$", None),
+        ("loss 0.25,0.5", r"loss (\S+)", None),
+        ("loss 0.25; 0.5", r"loss (.*)", None),
+        ("loss 85%,", r"loss (\S+)", None),
+        ("1.0E+00-2.0E+00", r"([\d.]+E\S\d\d)$", None),
+    ],
+)
+def test_what_a_pattern_reads(text, pattern, value):
+    assert printing(text, value=pattern).value == value
+
+
+@hypothesis.settings(max_examples=1500)
+@given(
+    number=st.floats(-1e200, 1e200),
+    style=st.sampled_from(["", "+.3e", ".4f", ".0f", ".6E", "g"]),
+    label=st.sampled_from(["loss", "7", "1.5", "x2", "1e"]),
+    before=st.sampled_from([",", ", ", ";", "-", " -", "+", "=", ": ", "\t", "|", "(", '":"', "."]),
+    after=st.sampled_from(["", ",", ",4", ", 4", ";4", "-100", " mm", ")", "}", '","n":3}', "|7"]),
+    group=st.sampled_from([r"(\S+?)", r"(.+?)", r"([-+]?[\d.]+(?:[eE][-+]\d+)?)"]),
+    decimal=st.sampled_from(".,"),
+)
+def test_what_the_pattern_spells_out_is_no_part_of_the_number(
+    number, style, label, before, after, group, decimal
+):
+    written = format(number, style)
+    pattern = f"^{re.escape(label + before)}{group.replace('d.', 'd.,')}{re.escape(after)}$"
+    match = re.search(pattern, label + before + written.replace(".", decimal) + after)
+    assert read_number(captured(match), decimal) == float(written)
+
+
+@hypothesis.settings(max_examples=1500)
+@given(
+    number=st.floats(-1e200, 1e200),
+    style=st.sampled_from(["", "+.3e", ".4f", ".0f", ".6E", "g"]),
+    before=st.sampled_from([" ", "=", ": ", " (", '": ', '":"', " [", ","]),
+    after=st.sampled_from(["", ",", ", 4", ";", " mm", ")", "}", '","n":3}', ",n=3", "].", "."]),
+    group=st.sampled_from([r"(\S+)", r"[-+]??(\S+)", r"\D*(\d+)", r".*?([\d.]+)", r".*?(\d)"]),
+)
+def test_punctuation_is_dropped_and_a_number_is_never_read_in_part(
+    number, style, before, after, group
+):
+    written = format(number, style)
+    match = re.search(f"loss{re.escape(before)}{group}", f"loss{before}{written}{after}")
+    assert read_number(captured(match)) == float(written)
 
 
 @pytest.mark.parametrize(
@@ -215,3 +287,76 @@ def test_mistakes_fail_before_the_run(run, settings, cause):
     with pytest.raises((OSError, ValueError, TypeError), match=cause):
         fwask.minimize(Command(run, workdir="work", **settings), {"width": (0, 1)}, 3)
     assert not Path("work").exists()
+
+
+def test_a_program_that_cuts_fields_at_twenty_characters_gets_what_is_recorded():
+    command = Command(["sh", "-c", 'printf %.20s "$0"', "{{rho}}"], workdir="work")
+    for space in ((2e-9, 8e-9), (-8e-9 / 3, -2e-9 / 3)):
+        x0 = {"rho": sum(space) / 2.1}
+        result = fwask.minimize(command, {"rho": space}, 15, x0=x0, seed=0)
+        assert all(trial.value == trial.x["rho"] for trial in result.trials)
+    assert command({"rho": 2.324931674575859e-09}).value == pytest.approx(
+        2.324931674575859e-09, 1e-14, 0
+    )
+
+
+@pytest.mark.parametrize(
+    ("style", "parameter", "fault"),
+    [
+        ("8.3f", (1e3, 2e5), "overflows its 8 characters"),
+        ("5.3f", (-1, 1), "overflows its 5 characters"),
+        ("2d", fwask.Integer(1, 100), "overflows its 2 characters"),
+        ("4", fwask.Choice(["iron", "titanium"]), "overflows its 4 characters"),
+        ("8", (0, 1), "overflows its 8 characters"),
+        ("8.3f", (1e-5, 1e-4), "as 0.000"),
+        (".3f", fwask.Real(1e-5, 10, log=True), "as 0.000"),
+        (".1f", fwask.Real(0, 100, step=0.25), "use more digits"),
+        (".2e", (1000, 1001), "use more digits"),
+        ("8.3f", (1, 200), None),
+        (".1f", fwask.Real(0, 1, step=0.1), None),
+        ("10.3e", fwask.Real(1e-5, 10, log=True), None),
+    ],
+)
+def test_a_format_is_checked_against_the_bounds(style, parameter, fault):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fwask.minimize(Command(["echo", f"{{{{a:{style}}}}}"]), {"a": parameter}, 0)
+    assert [fault in str(warning.message) for warning in caught] == [True] * bool(fault)
+
+
+@pytest.mark.parametrize("name", ["2theta", "%Cr", "a,b", "stage:gain", "7"])
+def test_any_name_is_filled_in(name):
+    for placeholder in (name, f" {name}:.2f"):
+        assert Command(["echo", "{{" + placeholder + "}}"])({name: 1.5}).value == 1.5
+
+
+def test_a_misspelt_name_that_begins_with_a_digit_is_an_error():
+    with pytest.raises(ValueError, match="did you mean '2theta'"):
+        fwask.minimize(Command(["echo", "{{2theat}}"]), {"2theta": (0, 1)}, 1)
+
+
+@pytest.mark.parametrize("edited", ["deck", "mesh", "the command"])
+def test_an_edit_between_runs_is_named_once_and_noted(edited):
+    def run(budget, *words):
+        command = Command(["sh", "deck", *words], templates=["deck"], files=["mesh"])
+        return fwask.minimize(command, [(0, 1)], budget, journal="run.jsonl")
+
+    Path("deck").write_text("echo {{x0}}")
+    Path("mesh").write_text("coarse")
+    run(2)
+    with fwask.Optimizer([(0, 1)], journal="run.jsonl") as opt:
+        opt.add([0.5], 0.5)
+    Path(edited).write_text("echo 2{{x0}}")
+    words = ["-v"] * (edited == "the command")
+    with pytest.warns(UserWarning, match=f"^{edited} changed after the 3 results"):
+        run(3, *words)
+    with warnings.catch_warnings(action="error"):
+        assert run(4, *words).nfev == 4
+    records = map(json.loads, Path("run.jsonl").read_text().splitlines())
+    assert len({record["inputs"][edited] for record in records if "inputs" in record}) == 2
+
+
+def test_a_stale_lock_on_the_directories_costs_no_result(monkeypatch):
+    monkeypatch.setattr("fwask.evaluators.command.directories._LOCK_SECONDS", 0.1)
+    Path("work").mkdir()
+    with filelock.FileLock("work/.lock"):
+        assert fwask.minimize(Command(["echo", "4"], workdir="work"), [(0, 1)], 1).fun == 4

@@ -4,13 +4,17 @@ import contextlib
 import ipaddress
 import os
 import signal
+import time
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
 import pytest
+from packaging.requirements import Requirement
 
 import fwask
-from tests.helpers import Script, alive, lines, wait_until
+from tests.helpers import ROOT, Script, alive, lines, wait_until
 
 SLOW_RUN = """
     import os, subprocess, sys
@@ -137,9 +141,73 @@ def test_a_private_ray_keeps_to_loopback_and_is_removed(imported, tmp_path):
     assert all(is_loopback(socket.raddr) for socket in sockets if socket.raddr)
 
 
-def test_a_ray_without_the_private_name_gets_a_warning(monkeypatch):
+@pytest.mark.parametrize("lack", ["start_api_server", "ENABLE_RAY_CLUSTER", "2.61 or later"])
+def test_a_ray_that_might_leave_loopback_is_not_started(lack, monkeypatch):
     from fwask.evaluators.ray import startup
 
-    monkeypatch.delattr(startup.import_ray()._private.node.Node, "start_api_server")
-    with pytest.warns(UserWarning, match="start_api_server"), startup.loopback_only():
-        pass
+    ray = startup.import_ray()
+    monkeypatch.setattr(ray, "init", lambda **_: pytest.fail("started"))
+    if lack == "start_api_server":
+        monkeypatch.delattr(ray._private.node.Node, lack)
+    elif lack == "ENABLE_RAY_CLUSTER":
+        monkeypatch.delattr(ray._private.ray_constants, lack)
+    else:
+        monkeypatch.setattr(ray, "__version__", "2.49.2")
+    with pytest.raises(RuntimeError, match=f"{lack}.*Start Ray yourself"):
+        fwask.minimize(abs, [(0, 1)], 1, evaluator=fwask.evaluators.RayEvaluator(1))
+
+
+def test_the_oldest_releases_allowed():
+    """2.49 is the last Ray for Intel macOS. Before filelock 3.30, forked children keep a lock."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    allowed = {it.name: it.specifier for it in map(Requirement, project["dependencies"])}
+    assert "2.49.0" in allowed["ray"] and "3.29.7" not in allowed["filelock"]
+
+
+def test_forked_workers_that_outlive_a_killed_driver_do_not_keep_its_journal(tmp_path):
+    source = """
+        import multiprocessing, os, time, fwask
+        from concurrent.futures import ProcessPoolExecutor
+
+        def objective(x):
+            os.kill(os.getppid(), 9)
+            time.sleep(600)
+
+        executor = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+        evaluator = fwask.evaluators.ExecutorEvaluator(executor, 1)
+        fwask.minimize(objective, [(0, 1)], 3, evaluator=evaluator, journal="run.jsonl")
+    """
+    with Script(tmp_path, source) as script:
+        script.finish(-9)
+        assert script.family()
+        assert fwask.minimize(sum, [(0, 1)], 3, journal=tmp_path / "run.jsonl").nfev == 3
+
+
+def test_an_interrupt_that_the_objective_swallows_leaves_its_trial_pending():
+    def objective(x):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return 0.0  # Of half a training.
+
+    with pytest.raises(fwask.Interrupted) as caught:
+        fwask.minimize(objective, [(0, 1)], 5)
+    assert [trial.status for trial in caught.value.result.trials] == ["pending"]
+
+
+def test_ctrl_c_waits_for_a_thread_before_closing_its_object_and_keeps_the_result():
+    events = []
+
+    class Simulator:
+        def __call__(self, x):
+            os.kill(os.getpid(), signal.SIGINT)
+            time.sleep(1)
+            events.append("returned")
+            return 7.0
+
+        def close(self):
+            events.append("closed")
+
+    with ThreadPoolExecutor(1) as executor, pytest.raises(fwask.Interrupted) as caught:
+        evaluator = fwask.evaluators.ExecutorEvaluator(executor, 1)
+        fwask.minimize(fwask.PerWorker(Simulator), [(0, 1)], 5, evaluator=evaluator)
+    assert events == ["returned", "closed"] and caught.value.result.fun == 7

@@ -13,17 +13,21 @@ import pytest
 
 import fwask
 from fwask.evaluators import Command, ProcessEvaluator, RayEvaluator
-from tests.helpers import BOX, MIXED, NAMES, alive, lines, mixed, sphere, wait_until
-
-every = pytest.mark.parametrize(
-    "evaluator", ["serial", "threads", "futures", "process", "ray"], indirect=True
+from tests.helpers import (
+    BOX,
+    EVALUATORS,
+    MIXED,
+    NAMES,
+    alive,
+    lines,
+    mixed,
+    note,
+    sphere,
+    wait_until,
 )
+
+every = pytest.mark.parametrize("evaluator", EVALUATORS, indirect=True)
 killers = pytest.mark.parametrize("evaluator", ["process", "ray"], indirect=True)
-
-
-def note(path, text):
-    with path.open("a") as file:
-        file.write(f"{text}\n")
 
 
 @every
@@ -61,7 +65,7 @@ def test_map_keeps_order_outcomes_failures_and_identity(evaluator):
 
 
 @every
-def test_per_worker_builds_once_in_each_worker_and_closes(evaluator, tmp_path):
+def test_per_worker_builds_once_in_each_worker_and_closes(evaluator, tmp_path, request):
     class Simulator:
         def __init__(self, log, scale):
             self.log, self.scale = log, scale
@@ -77,6 +81,8 @@ def test_per_worker_builds_once_in_each_worker_and_closes(evaluator, tmp_path):
     result = fwask.minimize(fwask.PerWorker(Simulator, log, scale=2), BOX, 12, evaluator=evaluator)
     if hasattr(evaluator, "executor"):
         evaluator.executor.shutdown()
+    if "dask" in request.node.name:
+        request.getfixturevalue("dask").restart()
     assert result.fun == 2 * result.x[0] and result.nfev == 12
     assert 1 <= lines(log).count("built") == lines(log).count("closed") <= 2
 
@@ -182,6 +188,26 @@ def test_a_killed_worker_leaves_no_simulator_and_only_its_trial_is_retried(evalu
 
 
 @killers
+@pytest.mark.parametrize("victim", ["worker", "program"])
+def test_sigterm_that_reaches_a_worker_or_its_program_first_costs_no_trial(
+    evaluator, victim, tmp_path
+):
+    command = Command(["sh", "-c", "kill -TERM $$"], workdir=tmp_path)
+
+    def objective(x):
+        if fwask.current_trial().id == 1 and not (tmp_path / "once").exists():
+            (tmp_path / "once").touch()
+            if victim == "program":
+                return command(x)
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(60)
+        return 1.0
+
+    result = fwask.minimize(objective, BOX, 3, evaluator=evaluator)
+    assert [trial.status for trial in result.trials] == ["done"] * 3
+
+
+@killers
 def test_a_point_that_always_crashes_fails_after_its_retries(evaluator, tmp_path):
     def objective(x):
         if fwask.current_trial().id == 1:
@@ -245,6 +271,12 @@ def test_no_ray_node_is_large_enough(ray):
         with pytest.raises(RuntimeError, match="no Ray node can hold"):
             fwask.minimize(sphere, BOX, 5, evaluator=RayEvaluator(1, **wish))
     assert ray.is_initialized()
+
+
+@pytest.mark.parametrize("wish", [{"working_dir": "."}, {"py_modules": ["fwask"]}])
+def test_a_local_folder_for_a_running_ray_belongs_in_ray_init(ray, wish):
+    with pytest.raises(ValueError, match=r"Give it to ray\.init\(runtime_env="):
+        fwask.minimize(sphere, BOX, 5, evaluator=RayEvaluator(1, runtime_env=wish))
 
 
 def test_ray_starts_with_the_actors_that_fit_and_gives_them_their_environment(ray):

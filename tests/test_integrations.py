@@ -70,6 +70,22 @@ def test_optuna_learns_from_a_reloaded_study(tmp_path):
     assert again.best_trial.number >= 40 and again.best_value < 1e-2
 
 
+@pytest.mark.parametrize("seeds", [range(4), [0] * 4])
+def test_optuna_samplers_that_share_a_storage_do_not_repeat_each_other(seeds):
+    storage = optuna.storages.InMemoryStorage()
+    optuna.create_study(study_name="s", storage=storage)
+    studies = [
+        optuna.load_study(study_name="s", storage=storage, sampler=FireworksSampler(seed))
+        for seed in seeds
+    ]
+    for _ in range(15):
+        running = [(study, trial := study.ask(), bowl(trial)) for study in studies]
+        for study, trial, value in running:
+            study.tell(trial, value)
+    points = np.array([[t.params["x"], t.params["rate"], t.params["n"]] for t in study.trials])
+    assert len(np.unique(points, axis=0)) == 60 and study.best_value < 1e-2
+
+
 def tune_space():
     from ray import tune
 
@@ -122,13 +138,19 @@ def test_the_sample_of_a_tune_checkpoint_opens():
     search = FireworksSearch()
     search.restore(ROOT / "tests" / "samples" / "tune-v1.json")
     assert search.suggest("new")["constant"] == "kept"
-    assert sum(trial.status == "done" for trial in search._optimizer.trials) == 3
+    assert sum(trial.status == "done" for trial in search._campaign.result().trials) == 3
 
 
 def test_tune_refuses_what_it_cannot_search():
     from ray import tune
 
-    for domain, cause in ((tune.randn(), "no bounds"), (tune.grid_search([1]), "grid_search")):
+    for domain, cause in (
+        (tune.randn(), "no bounds"),
+        (tune.grid_search([1]), "grid_search"),
+        (tune.choice([{"lr": tune.loguniform(1e-4, 1)}, {"lr": 0.1}]), "inside tune.choice"),
+        (tune.choice([(1, tune.sample_from(len)), 2]), "inside tune.choice"),
+        (tune.choice([tune.grid_search([1, 2]), 3]), "inside tune.choice"),
+    ):
         with pytest.raises(ValueError, match=cause):
             FireworksSearch({"a": domain})
 
@@ -201,3 +223,20 @@ def test_scipy_callbacks_and_mistakes():
         run(bounds=None)
     with pytest.raises(ValueError, match="equality"):
         run(constraints={"type": "eq", "fun": sum})
+    with pytest.raises(ValueError, match="equality"):
+        run(constraints={"type": "EQ", "fun": sum})
+    with pytest.warns(UserWarning, match="True or False"):
+        run(constraints={"type": "ineq", "fun": lambda x: x[0] < 1}, options={"budget": 1})
+    upper = run(constraints={"type": "INEQ", "fun": lambda x: 1 - x[0]}, options={"seed": 0})
+    assert upper.x == pytest.approx([1], abs=1e-3)
+
+
+def test_scipy_keeps_feasible_the_rows_that_ask_for_it():
+    rule = optimize.LinearConstraint([[1, 1], [1, -1]], ub=[1, -1], keep_feasible=[True, False])
+    settings = {"method": fireworks, "bounds": [(-5, 5)] * 2, "constraints": rule}
+    result = optimize.minimize(sphere, [0, 0], options={"budget": 80, "seed": 0}, **settings)
+    sums, differences = rule.A @ np.transpose([trial.x for trial in result.trials])
+    assert sums.max() <= 1 and differences.max() > -1
+    assert result.x == pytest.approx([0, 1], abs=0.05)
+    with pytest.raises(ValueError, match="keep_feasible"):
+        optimize.minimize(sphere, [1, 1], **settings)

@@ -1,6 +1,9 @@
+import contextlib
 import json
+import re
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -271,3 +274,98 @@ def test_the_sample_of_format_1_opens_whole_and_goes_on(path):
     with warnings.catch_warnings(action="ignore"):  # A later release may have to rebuild.
         new = fwask.maximize(mixed, MIXED, 10, journal=path)
     assert new.nfev == 10 and new.trials[:6] == old.trials[:6]
+
+
+@pytest.mark.parametrize("make", [lambda n: lambda: n, lambda n: object(), lambda n: [lambda: n]])
+def test_choices_that_look_alike_get_a_warning_on_resuming(make, path):
+    first, second = make(1), make(2)
+    fwask.minimize(
+        lambda x: 1.0, {"c": fwask.Choice([first, second]), "r": (0, 1)}, 3, journal=path
+    )
+    with pytest.warns(UserWarning, match="'c'.*cannot be told apart"):
+        fwask.Optimizer({"c": fwask.Choice([second, first]), "r": (0, 1)}, journal=path).close()
+
+
+def test_info_that_holds_itself_many_times_is_written(path):
+    knot = []
+    knot += [knot] * 9
+    assert fwask.minimize(
+        lambda x: fwask.Outcome(1, info={"k": knot}), BOX, 1, journal=path
+    ).success
+
+
+@pytest.fixture
+def two_writers(path):
+    """As on two nodes whose locks are their own, with four trials pending."""
+    with fwask.Optimizer(BOX, journal=path) as opt:
+        opt.ask(4)
+    with fwask.Optimizer(BOX, journal=path) as first:
+        path.with_name("run.jsonl.lock").unlink()
+        with fwask.Optimizer(BOX, journal=path) as second:
+            yield first, second
+
+
+def test_two_writers_keep_each_others_results(two_writers, path):
+    for row in range(4):
+        two_writers[row % 2].tell(row, row + 0.5)
+    for writer in two_writers:
+        writer.close()
+    with fwask.Optimizer(BOX, journal=path) as opt:
+        assert [trial.value for trial in opt.trials] == [0.5, 1.5, 2.5, 3.5]
+
+
+CLASHES = [
+    (lambda opt: opt.tell(0, 1.0), lambda opt: opt.tell(0, 2.0)),
+    (lambda opt: opt.add([0, 0, 0], 1.0), lambda opt: opt.ask(2)),
+    (lambda opt: opt.tell(opt.ask()[0], 1.0), lambda opt: opt.add([0, 0, 0], 2.0)),
+]
+
+
+@pytest.mark.parametrize(("winning", "losing"), CLASHES)
+@pytest.mark.parametrize("at_once", [False, True])
+def test_a_second_writer_that_contradicts_the_first_fails_loudly(
+    two_writers, path, winning, losing, at_once, monkeypatch
+):
+    first, second = two_writers
+    if at_once:  # The first writes after the second has looked at the file.
+        file, moves = second._campaign._file, [winning]
+        write = file._write
+        monkeypatch.setattr(
+            file, "_write", lambda data: (moves and moves.pop()(first), write(data))[1]
+        )
+    else:
+        winning(first)
+    with pytest.raises(JournalError, match="another process has written"):
+        losing(second)
+    second.tell(3, 7.0)
+    first.tell(2, 8.0)
+    assert sorted(t.value for t in fwask.load(path).trials if t.value) == [1, 7, 8]
+
+
+def test_processes_with_no_locks_lose_no_acknowledged_result(path):
+    source = """
+        import os, sys, warnings, fwask, filelock
+        filelock.FileLock.acquire = filelock.FileLock.release = lambda *_, **__: None
+        warnings.simplefilter("ignore")
+        for attempt in range(60):
+            try:
+                with fwask.Optimizer([(0, 1)], strategy="pso", seed=0, journal=sys.argv[1]) as opt:
+                    for i in range(3):
+                        value = float(os.getpid() * 1000 + attempt * 3 + i)
+                        opt.tell(opt.ask()[0], value)
+                        print("told", value, flush=True)
+            except fwask.JournalError:
+                pass
+    """
+    folders = [path.parent / name for name in "ab"]
+    with contextlib.ExitStack() as stack:
+        scripts = [stack.enter_context(Script(f.mkdir() or f, source, path)) for f in folders]
+        told = re.findall(r"told (\S+)", "".join(script.finish() for script in scripts))
+    assert told and set(map(float, told)) <= {trial.value for trial in fwask.load(path).trials}
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_text("")])
+def test_a_journal_that_is_removed_under_a_run_acknowledges_nothing_more(harm, path):
+    with pytest.raises(JournalError, match="deleted or cut short") as caught:
+        fwask.minimize(lambda x: harm(path) or 4.0, BOX, 5, journal=path)
+    assert caught.value.result.fun == 4

@@ -120,7 +120,7 @@ def test_a_curved_valley_is_followed_to_its_end(batch_size):
 def test_asking_with_many_pending_gives_useful_points_from_enough_fireworks(workers, fireworks):
     opt = fwask.Optimizer(BOX, seed=0)
     pending = opt.ask(workers)
-    assert len(opt._search.state.memory.fireworks) == fireworks
+    assert len(opt._campaign.search.state.memory.fireworks) == fireworks
     for _ in range(7 * workers):
         opt.tell(trial := pending.pop(0), sphere(trial.x))
         pending += opt.ask()
