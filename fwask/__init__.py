@@ -8,7 +8,7 @@ from fwask.evaluators.worker import PerWorker, current_trial
 from fwask.journal.lines import JournalError
 from fwask.journal.load import load
 from fwask.optimizer import Optimizer
-from fwask.result import Result
+from fwask.record.result import Result
 from fwask.run import Interrupted, maximize, minimize
 from fwask.space import Choice, Integer, Real, Space
 from fwask.strategies import EFWA, FAO, FWA, PSO, DynFWA, Firefly, SurrogateFWA

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fwask._extras import needs_extra
-from fwask.history import DONE, FAILED, PENDING, TIMEOUT, History
 from fwask.journal.values import describe
-from fwask.result import Result
+from fwask.record.history import DONE, FAILED, PENDING, TIMEOUT, History
+from fwask.record.result import Result
 from fwask.space import Choice, Space
 from fwask.strategies import Sparks
 

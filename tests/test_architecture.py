@@ -15,14 +15,13 @@ LAYERS = [
     "_data",
     "_copies",
     "_advice",
+    "text",
     "space",
     "trial",
     "operators",
+    "models",
     "strategies",
-    "history",
-    "table",
-    "noise",
-    "result",
+    "record",
     "journal",
     "optimizer",
     "evaluators",
@@ -75,7 +74,7 @@ def test_imports_point_one_way():
                 or LAYERS.index(rest[0]) <= LAYERS.index("trial")
                 or rest[0] == layer
             )
-        if layer in ("operators", "strategies"):
+        if layer in ("operators", "models", "strategies"):
             assert package not in ("time", "datetime", "os", "io", "pathlib", "logging", "random")
 
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import fwask
 from fwask.evaluators import Command
-from fwask.evaluators.command.capture import captured
-from fwask.evaluators.command.numbers import read_number
+from fwask.text.capture import captured
+from fwask.text.numbers import read_number
 
 COST = r"cost\s*=\s*(\S+)"
 

@@ -7,7 +7,8 @@ from scipy.optimize import approx_fprime
 
 import fwask
 from fwask import Choice, Integer, Outcome, functions
-from fwask.strategies.surrogate import archive, firework, guide, kernel, model, view, warps
+from fwask.models import descent, kernel, local, warps
+from fwask.strategies.surrogate import archive, firework, view
 from tests.helpers import BOX, sphere
 
 RNG = np.random.default_rng
@@ -15,7 +16,7 @@ RNG = np.random.default_rng
 
 def fitted(function, n=40, choices=0):
     points = kernel.Points(RNG(0).normal(0, 0.6, (n, 3)), RNG(1).integers(0, 2, (n, choices)))
-    return model.fit(
+    return local.fit(
         points, np.eye(3), *warps.warp_values(function(points.u)), kernel.FIRST_WEIGHTS, 15
     )
 
@@ -24,8 +25,8 @@ def fitted(function, n=40, choices=0):
 def test_the_model_finds_the_least_of_a_quadratic(distort):
     turn = np.array([[3, 1, 0], [0, 1, 1], [1, 0, 1]])
     found = fitted(lambda u: distort(1 + (((u - 0.2) @ turn) ** 2).sum(axis=1)))
-    region = guide.Region(np.eye(3), np.full(3, -9.0), np.full(3, 9.0), 5)
-    least = guide.descend(
+    region = descent.Region(np.eye(3), np.full(3, -9.0), np.full(3, 9.0), 5)
+    least = descent.descend(
         lambda u: found.expand(u, np.empty(0)), region, np.zeros(3), np.zeros(3, bool)
     )
     assert least == pytest.approx([0.2] * 3, abs=0.03)
@@ -64,12 +65,12 @@ def test_a_step_respects_the_ball_the_box_and_a_limit():
         return u[1] - 0.2, np.array([0.0, 1]), np.zeros((2, 2))
 
     region, start, free = (
-        guide.Region(np.eye(2), -np.ones(2), np.array([0.6, 1]), 1),
+        descent.Region(np.eye(2), -np.ones(2), np.array([0.6, 1]), 1),
         np.zeros(2),
         np.zeros(2, bool),
     )
-    assert guide.descend(slope, region, start, free) == pytest.approx([0.6, 0.8], abs=0.02)
-    assert guide.descend_within(slope, [wall], region, start, free) == pytest.approx(
+    assert descent.descend(slope, region, start, free) == pytest.approx([0.6, 0.8], abs=0.02)
+    assert descent.descend_within(slope, [wall], region, start, free) == pytest.approx(
         [0.6, 0.2], abs=1e-4
     )
 
@@ -99,7 +100,7 @@ def test_the_model_uses_one_blas_thread_and_gives_the_rest_back(monkeypatch):
 
     seen = set()
     monkeypatch.setattr(
-        view, "fit", lambda *arguments: seen.update(threads()) or model.fit(*arguments)
+        view, "fit", lambda *arguments: seen.update(threads()) or local.fit(*arguments)
     )
     with threadpoolctl.threadpool_limits(2):
         fwask.minimize(sphere, BOX, 8)

@@ -10,13 +10,14 @@ import numpy as np
 from benchmarks import store
 from benchmarks.bbob.ours import in_batches
 from benchmarks.bbob.runs import run_once, score
-from fwask.strategies.surrogate import kernel, model, sparks, strategy, view, warps
+from fwask.models import kernel, local, warps
+from fwask.strategies.surrogate import sparks, strategy, view
 
 
 def without_kernel(*parts: int) -> list:
     kept = ~np.isin(np.arange(len(kernel.FIRST_WEIGHTS)), parts)
-    first, reweigh = kernel.FIRST_WEIGHTS * kept, model._reweigh
-    return [(view, "FIRST_WEIGHTS", first), (model, "_reweigh", lambda *a: reweigh(*a) * kept)]
+    first, reweigh = kernel.FIRST_WEIGHTS * kept, local._reweigh
+    return [(view, "FIRST_WEIGHTS", first), (local, "_reweigh", lambda *a: reweigh(*a) * kept)]
 
 
 def unchanged(first, *_):

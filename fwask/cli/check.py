@@ -8,8 +8,8 @@ from fwask.cli.study import Study
 from fwask.evaluators import Command
 from fwask.evaluators.command.formats import AWKWARD
 from fwask.evaluators.command.template import Template
-from fwask.evaluators.command.text import encoding_of, wide_encoding
 from fwask.run import minimize
+from fwask.text.encoding import encoding_of, wide_encoding
 from fwask.trial import Trial
 
 _SHOWN = 4000

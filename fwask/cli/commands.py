@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from fwask.cli.check import try_one
-from fwask.cli.decoding import read_text
 from fwask.cli.export import write_csv
 from fwask.cli.importing import lacking, read_rows
 from fwask.cli.saving import save_export, save_report
 from fwask.cli.study import Study
-from fwask.evaluators.command.numbers import read_number
 from fwask.journal.load import load
-from fwask.result import Result, count_statuses
+from fwask.record.result import Result, count_statuses
 from fwask.run import Interrupted, maximize, minimize
+from fwask.text.files import read_text
+from fwask.text.numbers import read_number
 from fwask.trial import Outcome
 
 

@@ -4,10 +4,10 @@ import csv
 import json
 from typing import Any, TextIO
 
-from fwask.history import History
 from fwask.journal import values
+from fwask.record.history import History
+from fwask.record.table import rows_of
 from fwask.space import Choice
-from fwask.table import rows_of
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", " ", "'")
 

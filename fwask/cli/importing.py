@@ -11,13 +11,13 @@ from typing import Any
 from fwask._checks import is_number, nearest
 from fwask._data import Floats
 from fwask.cli.export import choice_cells
-from fwask.cli.sheet import Sheet, fold
-from fwask.evaluators.command.numbers import read_number
-from fwask.history import STATUSES, History, Trials
 from fwask.journal import values
+from fwask.record.history import STATUSES, History, Trials
+from fwask.record.table import EXTRAS, column_name
 from fwask.space import Choice, Space
 from fwask.space.choice import Level
-from fwask.table import EXTRAS, column_name
+from fwask.text.numbers import read_number
+from fwask.text.sheet import Sheet, fold
 from fwask.trial import Outcome, Report
 
 Row = tuple[Floats, Report]

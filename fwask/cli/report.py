@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fwask import plot
-from fwask.result import Result, count_statuses
+from fwask.record.result import Result, count_statuses
 from fwask.trial import Trial
 
 _MOST_ROWS = 10_000

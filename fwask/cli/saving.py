@@ -8,10 +8,10 @@ import shutil
 import warnings
 from pathlib import Path
 
-from fwask.cli.decoding import read_text
 from fwask.cli.importing import lacking, read_rows
 from fwask.cli.study import Study
-from fwask.history import History
+from fwask.record.history import History
+from fwask.text.files import read_text
 
 _REPORT_SIGN = b": fwask report</title>"
 

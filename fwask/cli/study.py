@@ -12,12 +12,12 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fwask._checks import nearest
-from fwask.cli.decoding import read_text
 from fwask.evaluators import Command, RayEvaluator
 from fwask.evaluators.protocol import Objective
 from fwask.journal.file import beside, stale_lock_advice
 from fwask.optimizer import Optimizer
 from fwask.space import Choice, Integer, Real, Space
+from fwask.text.files import read_text
 
 Table = dict[str, Any]
 _NUMBER = (int, float)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from fwask._data import Floats
-from fwask.history import PENDING, History
 from fwask.journal import values
 from fwask.journal.header import Record
+from fwask.record.history import PENDING, History
 from fwask.space import Choice, Space
 from fwask.space.choice import Level
 from fwask.trial import Outcome, Report

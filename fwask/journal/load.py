@@ -5,11 +5,11 @@ import os
 import warnings
 from pathlib import Path
 
-from fwask.history import History
 from fwask.journal import events
 from fwask.journal.header import Settings, read_space
 from fwask.journal.lines import JournalError, read_lines, read_records, reading
-from fwask.result import Result, summarize
+from fwask.record.history import History
+from fwask.record.result import Result, summarize
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -13,13 +13,13 @@ import numpy as np
 
 from fwask._checks import check_count
 from fwask._data import Floats, Ints
-from fwask.history import PENDING, History
 from fwask.journal import events
 from fwask.journal.file import JournalFile
 from fwask.journal.header import Record
 from fwask.optimizer import resume
 from fwask.optimizer.novelty import Feasible, checked
-from fwask.result import Result, summarize
+from fwask.record.history import PENDING, History
+from fwask.record.result import Result, summarize
 from fwask.space import Space
 from fwask.strategies.base import Strategy, draw_seed
 from fwask.strategies.catalogue import resolve

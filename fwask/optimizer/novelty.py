@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fwask._data import Bools, Floats
-from fwask.history import History
+from fwask.record.history import History
 
 Feasible = Callable[[Any], Any]
 

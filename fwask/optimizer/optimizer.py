@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from fwask._checks import check_count
-from fwask.history import PENDING, Trials
 from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.novelty import Feasible
-from fwask.result import Result
+from fwask.record.history import PENDING, Trials
+from fwask.record.result import Result
 from fwask.space import Space
 from fwask.strategies.base import Strategy
 from fwask.trial import Outcome, Report, Trial, as_outcome

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwask._data import Data, Ints
-from fwask.history import PENDING, History
 from fwask.journal import events
 from fwask.journal.file import JournalFile
 from fwask.journal.header import (
@@ -25,6 +24,7 @@ from fwask.journal.load import has_unsaved_info, warn_unsaved
 from fwask.journal.snapshot import load_snapshot, save_snapshot
 from fwask.optimizer.novelty import Feasible
 from fwask.optimizer.search import Search
+from fwask.record.history import PENDING, History
 from fwask.strategies import Sparks, State, Strategy
 from fwask.strategies.catalogue import default_strategy
 

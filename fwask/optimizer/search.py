@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwask._data import Floats, Ints
-from fwask.history import PENDING, History
-from fwask.noise import repeats_in, to_repeat
 from fwask.optimizer.novelty import MOST_DRAWS, Feasible, Novelty, can_list
+from fwask.record.history import PENDING, History
+from fwask.record.noise import repeats_in, to_repeat
 from fwask.strategies import Sparks, State, Strategy
 
 _PATIENCE = 300  # Sparks turned down in one ask before the strategy is passed over.

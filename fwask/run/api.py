@@ -16,7 +16,7 @@ from fwask.evaluators import Command, Evaluator, ProcessEvaluator, SerialEvaluat
 from fwask.evaluators.protocol import RETRIES, Dispatcher, Objective, check_limits
 from fwask.evaluators.worker import Built, PerWorker
 from fwask.optimizer.campaign import Campaign
-from fwask.result import Result
+from fwask.record.result import Result
 from fwask.run.loop import as_values, run_arrays, run_trials
 from fwask.run.signals import Interrupted, Signals
 from fwask.run.watch import Rules, Watch

@@ -12,9 +12,9 @@ import numpy as np
 from fwask._data import Floats, Ints
 from fwask.evaluators.protocol import Dispatcher, Objective, can_kill
 from fwask.evaluators.serial import SerialPool
-from fwask.history import PENDING
 from fwask.journal.lines import JournalError
 from fwask.optimizer.campaign import Campaign
+from fwask.record.history import PENDING
 from fwask.run.signals import Signals
 from fwask.run.watch import Watch
 from fwask.space import Space

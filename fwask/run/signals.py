@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any, Self
 
-from fwask.result import Result
+from fwask.record.result import Result
 
 _NUMBERS = (signal.SIGINT, signal.SIGTERM)
 

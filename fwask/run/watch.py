@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
-from fwask.history import DONE
 from fwask.optimizer.campaign import Campaign
+from fwask.record.history import DONE
 from fwask.trial import Report, Trial
 
 logger = logging.getLogger("fwask")

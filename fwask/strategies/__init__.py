@@ -2,13 +2,13 @@
 
 from fwask._data import Data
 from fwask.strategies.base import Strategy
-from fwask.strategies.dynfwa import DynFWA
-from fwask.strategies.efwa import EFWA
-from fwask.strategies.fao import FAO
-from fwask.strategies.firefly import Firefly
-from fwask.strategies.fwa import FWA
 from fwask.strategies.generational import Generational
-from fwask.strategies.pso import PSO
+from fwask.strategies.papers.dynfwa import DynFWA
+from fwask.strategies.papers.efwa import EFWA
+from fwask.strategies.papers.fao import FAO
+from fwask.strategies.papers.firefly import Firefly
+from fwask.strategies.papers.fwa import FWA
+from fwask.strategies.papers.pso import PSO
 from fwask.strategies.state import Sparks, State
 from fwask.strategies.surrogate import SurrogateFWA
 

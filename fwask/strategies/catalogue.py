@@ -2,12 +2,12 @@
 
 from fwask._checks import nearest
 from fwask.strategies.base import Strategy
-from fwask.strategies.dynfwa import DynFWA
-from fwask.strategies.efwa import EFWA
-from fwask.strategies.fao import FAO
-from fwask.strategies.firefly import Firefly
-from fwask.strategies.fwa import FWA
-from fwask.strategies.pso import PSO
+from fwask.strategies.papers.dynfwa import DynFWA
+from fwask.strategies.papers.efwa import EFWA
+from fwask.strategies.papers.fao import FAO
+from fwask.strategies.papers.firefly import Firefly
+from fwask.strategies.papers.fwa import FWA
+from fwask.strategies.papers.pso import PSO
 from fwask.strategies.surrogate import SurrogateFWA
 
 CATALOGUE: dict[str, Strategy] = {

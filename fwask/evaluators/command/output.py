@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from fwask._checks import nearest
-from fwask.evaluators.command.capture import captured
-from fwask.evaluators.command.numbers import read_number
-from fwask.evaluators.command.text import encoding_of, wide_encoding
+from fwask.text.capture import captured
+from fwask.text.encoding import encoding_of, wide_encoding
+from fwask.text.numbers import read_number
 from fwask.trial import Outcome
 
 _BLOCK = 2**20

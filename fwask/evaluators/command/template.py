@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from fwask._checks import nearest
-from fwask.evaluators.command.text import encoding_of
 from fwask.space.digits import fitting
+from fwask.text.encoding import encoding_of
 
 _BRACES = re.compile(r"\{\{([^{}\r\n]*)\}\}")
 # What is meant as a name, so that a nested list such as {{1, 2}} is left alone.

@@ -1,16 +1,14 @@
-"""The settings of a pool of actors."""
+"""The evaluator, which imports Ray only when it starts."""
 
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import dataclass
 
-from fwask._checks import check_count, check_range
 from fwask.evaluators.protocol import Evaluator, Objective, Pool
+from fwask.evaluators.ray.settings import RaySettings
 from fwask.evaluators.transport import Sender
 
 
 @dataclass(frozen=True)
-class RayEvaluator(Evaluator):
+class RayEvaluator(RaySettings, Evaluator):
     """``workers`` Ray actors.
 
     If Ray is initialised, or there is an address, the actors run there. Otherwise a private Ray,
@@ -28,22 +26,6 @@ class RayEvaluator(Evaluator):
         Seconds to wait when no node is large enough for an actor, as on a cluster that scales
         up from nothing. Then it is an error.
     """
-
-    workers: int
-    address: str | None = None
-    num_cpus: float = 1
-    num_gpus: float = 0
-    resources: Mapping[str, float] | None = None
-    runtime_env: Mapping[str, Any] | None = None
-    _: KW_ONLY
-    wait_for_nodes: float = 0
-
-    def __post_init__(self) -> None:
-        check_count("workers", self.workers)
-        for name in ("num_cpus", "num_gpus", "wait_for_nodes"):
-            check_range(name, getattr(self, name))
-        for name, amount in (self.resources or {}).items():
-            check_range(f"resource {name!r}", amount)
 
     def start(self, objective: Objective) -> Pool:
         from fwask.evaluators.ray.pool import RayPool

@@ -5,18 +5,17 @@ import logging
 import math
 import os
 import time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fwask.evaluators import guard
-from fwask.evaluators.ray import shipping, startup
 from fwask.evaluators.ray.actor import actor_class
+from fwask.evaluators.ray.settings import RaySettings
+from fwask.evaluators.ray.shipping import own_code, own_paths
+from fwask.evaluators.ray.startup import connection, import_ray, private_ray
 from fwask.evaluators.slots import Lost, Reply, SlotPool, Worker
 from fwask.evaluators.transport import Sender
 
-if TYPE_CHECKING:
-    from fwask.evaluators.ray.evaluator import RayEvaluator
-
-ray = startup.import_ray()
+ray = import_ray()
 logger = logging.getLogger("fwask")
 
 _PATIENT_SECONDS = 60.0
@@ -35,7 +34,7 @@ class Actor(Worker):
 class RayPool(SlotPool[Actor]):
     _connected = False  # Whether some pool owns this process's connection to Ray.
 
-    def __init__(self, settings: "RayEvaluator", sender: Sender) -> None:
+    def __init__(self, settings: RaySettings, sender: Sender) -> None:
         self._settings = settings
         self._needs = {
             "CPU": settings.num_cpus,
@@ -52,8 +51,8 @@ class RayPool(SlotPool[Actor]):
                 resources=dict(settings.resources or {}),
                 runtime_env=runtime_env,
             )
-            code = None if private else ray.put(shipping.own_code())
-            self._cargo = shipping.own_paths(), os.getcwd(), code, ray.put(sender.cargo)
+            code = None if private else ray.put(own_code())
+            self._cargo = own_paths(), os.getcwd(), code, ray.put(sender.cargo)
             super().__init__(settings.workers, sender)
             self._stack = stack.pop_all()
 
@@ -77,11 +76,11 @@ class RayPool(SlotPool[Actor]):
         stack.callback(setattr, RayPool, "_connected", False)
         address = settings.address or os.environ.get("RAY_ADDRESS") or "local"
         if address != "local":
-            stack.enter_context(startup.connection(address=address, runtime_env=runtime_env))
+            stack.enter_context(connection(address=address, runtime_env=runtime_env))
             return False, None
         custom = {name: n * settings.workers for name, n in (settings.resources or {}).items()}
         stack.enter_context(
-            startup.private_ray(
+            private_ray(
                 num_cpus=max(1, math.ceil(settings.workers * settings.num_cpus)),
                 resources={name: math.ceil(amount) for name, amount in custom.items()},
                 object_store_memory=512 * 2**20,

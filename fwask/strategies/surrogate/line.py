@@ -7,7 +7,7 @@ promises a new best, or else the gap in which one could most easily hide.
 import numpy as np
 
 from fwask._data import Floats
-from fwask.strategies.surrogate.warps import heights
+from fwask.models.warps import heights
 
 _SMALLEST_GAIN = 3e-4  # In typical heights. A firework does the polishing.
 _OPTIMISM = 4  # A dip is probed if this many times its predicted gain would make it the best.

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwask._data import Floats
+from fwask.models.blas import one_thread
 from fwask.strategies.base import Allowed, Strategy
 from fwask.strategies.state import Sparks, State
 from fwask.strategies.surrogate.archive import GIVEN, SPENT, Archive
-from fwask.strategies.surrogate.blas import one_thread
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import Firework, after_explosion, after_guide
 from fwask.strategies.surrogate.launch import amplitude_among, is_spent

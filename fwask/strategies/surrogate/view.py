@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fwask._data import Bools, Floats, Ints
+from fwask.models.descent import Expansion, Region, descend, descend_within
+from fwask.models.kernel import FIRST_WEIGHTS, Points
+from fwask.models.local import Model, fit
+from fwask.models.warps import warp_constraint, warp_values
 from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import Firework
-from fwask.strategies.surrogate.guide import Expansion, Region, descend, descend_within
-from fwask.strategies.surrogate.kernel import FIRST_WEIGHTS, Points
-from fwask.strategies.surrogate.model import Model, fit
-from fwask.strategies.surrogate.warps import warp_constraint, warp_values
 
 _MOST_NEIGHBOURS = 300
 _MOST_LIMITS = 20

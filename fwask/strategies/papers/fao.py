@@ -8,8 +8,8 @@ import numpy as np
 from fwask import operators
 from fwask._data import Bools, Floats
 from fwask.operators.selection import Selection
-from fwask.strategies.efwa import EFWA
-from fwask.strategies.fireworks import Fireworks
+from fwask.strategies.papers.efwa import EFWA
+from fwask.strategies.papers.fireworks import Fireworks
 from fwask.strategies.state import Sparks, State
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fwask._data import Floats
-from fwask.strategies.surrogate.kernel import (
+from fwask.models.kernel import (
     DECAY,
     FIRST_WEIGHTS,
     MISMATCH,

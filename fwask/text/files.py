@@ -3,7 +3,7 @@
 import warnings
 from pathlib import Path
 
-from fwask.evaluators.command.text import wide_encoding
+from fwask.text.encoding import wide_encoding
 
 _LARGEST_FILE = 50 * 10**6
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from fwask.history import History, Trials
+from fwask.record.history import History, Trials
 
 EXTRAS = (
     "status",

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fwask._data import Bools, Floats
-from fwask.strategies.surrogate.blas import one_thread
-from fwask.strategies.surrogate.kernel import FIRST_WEIGHTS, Points
-from fwask.strategies.surrogate.model import fit
+from fwask.models.blas import one_thread
+from fwask.models.kernel import FIRST_WEIGHTS, Points
+from fwask.models.local import fit
 
 _MOST_POINTS = 300
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fwask._data import Ints
-from fwask.history import History
-from fwask.strategies.surrogate.smoothing import smooth
+from fwask.models.smoothing import smooth
+from fwask.record.history import History
 
 _LEAST_REPEATS = 3
 

@@ -10,7 +10,7 @@ from fwask._data import Floats
 FIRST_WEIGHTS = np.array(
     [
         1.0,  # Linear, with a level for each choice.
-        1.0,  # Round, |u|^2: the curvature that the firework's shape has already learnt.
+        1.0,  # Round, |u|^2: a curvature that the coordinates have already made even.
         0.1,  # Separable: a curvature for each parameter.
         0.3,  # Quadratic.
         0.005,  # Cubic, which lets a valley bend.
@@ -31,7 +31,7 @@ MISMATCH = 0.5  # The squared distance between two different choices.
 class Points:
     """Points as a model sees them."""
 
-    u: Floats  # (n, d): the ordered coordinates, about the firework's centre and of size about 1.
+    u: Floats  # (n, d): the ordered coordinates, about a centre and of size about 1.
     choices: Floats  # (n, c): the categorical ones.
 
     @cached_property

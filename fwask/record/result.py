@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
-from fwask.history import DONE, STATUSES, History, Trials
-from fwask.noise import estimate
-from fwask.table import rows_of
+from fwask.record.history import DONE, STATUSES, History, Trials
+from fwask.record.noise import estimate
+from fwask.record.table import rows_of
 from fwask.trial import Trial
 
 STOPS = {

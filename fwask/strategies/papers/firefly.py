@@ -8,8 +8,8 @@ import numpy as np
 from fwask._checks import check_positive, check_range
 from fwask._data import Data, Floats
 from fwask.strategies.generational import Generational
+from fwask.strategies.papers.swarm import move
 from fwask.strategies.state import Sparks, State
-from fwask.strategies.swarm import move
 
 
 class Fireflies(Data):

@@ -1,4 +1,4 @@
-"""The guiding step: the least of a model within a ball round the centre, inside the box."""
+"""The least of a model within a ball round the centre, inside the box."""
 
 import functools
 from collections.abc import Callable, Sequence

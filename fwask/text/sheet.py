@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from fwask.evaluators.command.numbers import read_number
+from fwask.text.numbers import read_number
 
 _SEPARATORS = ",;\t|"
 _MOST_ROWS = 200_000

@@ -9,7 +9,7 @@ from fwask import operators
 from fwask._data import Bools, Floats
 from fwask.operators.mapping import Mapping
 from fwask.operators.selection import Selection
-from fwask.strategies.fireworks import Fireworks, FireworksAlgorithm
+from fwask.strategies.papers.fireworks import Fireworks, FireworksAlgorithm
 from fwask.strategies.state import Sparks, State
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from fwask import operators
 from fwask._checks import check_range
 from fwask._data import Floats
-from fwask.strategies.fireworks import Fireworks, FireworksAlgorithm
+from fwask.strategies.papers.fireworks import Fireworks, FireworksAlgorithm
 from fwask.strategies.state import Sparks, State
 
 

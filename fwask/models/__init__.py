@@ -1,0 +1,1 @@
+"""Regressions on results, and searches of them. They know nothing of fireworks."""

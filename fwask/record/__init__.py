@@ -1,0 +1,1 @@
+"""All the trials of a run, and what is read from them."""

@@ -1,0 +1,1 @@
+"""Numbers and tables, as programs print them and spreadsheets save them."""
