@@ -9,8 +9,8 @@ import numpy as np
 from fwask._extras import needs_extra
 from fwask.journal.values import describe
 from fwask.record.history import DONE, FAILED, PENDING, TIMEOUT, History
-from fwask.record.result import Result
-from fwask.space import Choice, Space
+from fwask.record.result import Result, history_of
+from fwask.space import Choice, layout_of
 from fwask.strategies import Sparks
 
 with needs_extra("plotting", "plot", "matplotlib"):
@@ -28,7 +28,7 @@ _MOST_PANELS = 24
 
 def convergence(result: Result, ax: Axes | None = None) -> Any:
     """Each trial's value, and the best feasible value so far."""
-    history, ax = result._history, ax or _figure(9, 3.6).subplots()
+    history, ax = history_of(result), ax or _figure(9, 3.6).subplots()
     ids = np.arange(history.count)
     _scatter_values(ax, history, ids)
     best = np.minimum.accumulate(np.where(history["violation"] == 0, history["loss"], np.inf))
@@ -44,7 +44,7 @@ def convergence(result: Result, ax: Axes | None = None) -> Any:
 
 def parameters(result: Result) -> Any:
     """The value against each parameter (the first 24), with the best point starred."""
-    history = result._history
+    history = history_of(result)
     named = list(history.space.parameters.items())[:_MOST_PANELS]
     columns = min(3, len(named))
     rows = math.ceil(len(named) / columns)
@@ -57,7 +57,7 @@ def parameters(result: Result) -> Any:
             labels = [label if len(label) <= 14 else label[:13] + "…" for label in labels]
             ax.set_xticks(range(len(labels)), labels, parse_math=False, rotation=30, ha="right")
         else:
-            x = np.array([parameter._value(number) for number in x.tolist()], dtype=float)
+            x = np.array([history.space.value(name, number) for number in x.tolist()], dtype=float)
             if parameter.log:
                 ax.set_xscale("log")
                 ax.tick_params(axis="x", which="minor", labelbottom=False)
@@ -73,7 +73,7 @@ def parameters(result: Result) -> Any:
 
 def timeline(result: Result, ax: Axes | None = None) -> Any:
     """When each worker ran each trial. Trials told by hand span from ask to tell, on row -1."""
-    history = result._history
+    history = history_of(result)
     ax = ax or _figure(9, min(8, 1.6 + 0.25 * len(np.unique(history["worker"])))).subplots()
     starts = np.where(np.isnan(history["started"]), history["asked"], history["started"])
     timed = ~np.isnan(starts + history["finished"]) & (history["kind"] != "added")
@@ -112,11 +112,13 @@ def landscape(
     A dashed box spans each firework's explosion sparks, which shows its amplitude. The function
     is called 3,600 times, and the axes are search coordinates.
     """
-    space, ax = Space(space), ax or _figure(5.5, 5).subplots()
-    if space._box.dimension != 2:
-        raise ValueError(f"a landscape needs 2 parameters, got {space._box.dimension}")
-    xs, ys = np.linspace(space._box.lower, space._box.upper, 60).T
-    heights = np.array([[function(space.decode([x, y])) for x in xs] for y in ys], dtype=float)
+    space, ax = layout_of(space), ax or _figure(5.5, 5).subplots()
+    if space.box.dimension != 2:
+        raise ValueError(f"a landscape needs 2 parameters, got {space.box.dimension}")
+    xs, ys = np.linspace(space.box.lower, space.box.upper, 60).T
+    heights = np.array(
+        [[function(space.decode(np.array([x, y]))) for x in xs] for y in ys], dtype=float
+    )
     levels = np.unique(np.nanquantile(heights, np.linspace(0, 1, 15)))
     ax.contour(xs, ys, heights, levels, colors=_GREY, linewidths=0.6)
     for kind in np.unique(sparks.kind):

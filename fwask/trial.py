@@ -23,6 +23,13 @@ class Times(NamedTuple):
     finished: float | None = None
 
 
+class Run(NamedTuple):
+    """What a worker may need to know of the run that a trial is part of."""
+
+    seed: int = 0
+    sign: float = 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     """One point, as things stood when this object was made; ``opt.trials[id]`` is current.
@@ -53,8 +60,7 @@ class Trial:
     times: Times = field(default=Times(), repr=False)
     worker: int | None = field(default=None, repr=False)
     seed: int = field(default=0, repr=False)
-    _sign: float = field(default=1.0, repr=False)
-    _run: int = field(default=0, repr=False)
+    _run: Run = field(default=Run(), repr=False)
 
     @property
     def feasible(self) -> bool:
@@ -70,6 +76,10 @@ class Trial:
 
     def __hash__(self) -> int:
         return hash(self.id)
+
+
+def run_of(trial: Trial) -> Run:
+    return trial._run
 
 
 @dataclass(frozen=True)

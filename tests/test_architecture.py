@@ -1,5 +1,7 @@
 import ast
+import graphlib
 import importlib
+import re
 import subprocess
 import sys
 
@@ -53,16 +55,61 @@ PUBLIC = {
 }
 
 
+TREES = {path: ast.parse(path.read_text()) for path in (ROOT / "fwask").rglob("*.py")}
+
+
 def imports():
     """Each layer, with each module that it imports."""
-    for path in (ROOT / "fwask").rglob("*.py"):
+    for path, tree in TREES.items():
         layer = path.relative_to(ROOT / "fwask").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((layer, alias.name.split(".")) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{path} has a relative import"
-                yield from ((layer, [*node.module.split("."), alias.name]) for alias in node.names)
+        yield from ((layer, name.split(".")) for name in imported_by(tree))
+
+
+def imported_by(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def underscore_names(tree):
+    """Those that a module defines, and those that it takes from some other object."""
+    defined, used = set(), set()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Attribute(ast.Name("self" | "cls"), name, ast.Store()):
+                defined.add(name)
+            case ast.FunctionDef(name) | ast.ClassDef(name) | ast.Name(name, ast.Store()):
+                defined.add(name)
+            case ast.Attribute(_, name) | ast.alias(name):
+                used.add(name)
+    return [{name for name in names if re.match("_[^_]", name)} for names in (defined, used)]
+
+
+def test_no_package_uses_the_underscore_names_of_another():
+    names = {path: underscore_names(tree) for path, tree in TREES.items()}
+    ours = set().union(*(defined for defined, _ in names.values()))
+    for path, (_, used) in names.items():
+        own = set().union(*(names[other][0] for other in names if other.parent == path.parent))
+        assert not used & ours - own, path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def dotted(path):
+        return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+    modules = {dotted(path): tree for path, tree in TREES.items()}
+    graph = {
+        module: {name for full in imported_by(tree) for name in (full, full.rpartition(".")[0])}
+        for module, tree in modules.items()
+    }
+    assert set(modules) <= set(graphlib.TopologicalSorter(graph).static_order())
+
+
+def test_no_file_passes_300_lines():
+    assert not [path for path in TREES if len(path.read_text().splitlines()) > 300]
 
 
 def test_imports_point_one_way():

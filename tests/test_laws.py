@@ -60,7 +60,7 @@ scripts = st.lists(steps, min_size=3, max_size=8)
 @settings(max_examples=25)
 @given(spaces, st.integers(0, 2**64), scripts, st.booleans(), st.booleans())
 def test_laws_hold_under_any_use(strategy, space, seed, script, constrained, noisy):
-    state, box = strategy.init(space, seed, 500, noisy), fwask.Space(space)._box
+    state, box = strategy.init(space, seed, 500, noisy), fwask.space.layout_of(space).box
     rng, waiting, told, seen = np.random.default_rng(0), {}, [(np.inf, np.inf, None)], set()
 
     def pure(call, *arguments):

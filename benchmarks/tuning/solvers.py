@@ -16,7 +16,11 @@ def with_fwask(objective, space, budget, batch, seed, **settings):
 def with_random(objective, space, budget, batch, seed):
     space = fwask.Space(space)
     return min(
-        map(space.decode, space._box.sample(budget, np.random.default_rng(seed))), key=objective
+        map(
+            space.decode,
+            fwask.space.layout_of(space).box.sample(budget, np.random.default_rng(seed)),
+        ),
+        key=objective,
     )
 
 

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from fwask.cli.study import Study
 from fwask.evaluators import Command
+from fwask.evaluators.command import recipe_of
 from fwask.evaluators.command.formats import AWKWARD
+from fwask.evaluators.command.recipe import Recipe
 from fwask.evaluators.command.template import Template
 from fwask.run import minimize
 from fwask.text.encoding import encoding_of, wide_encoding
@@ -17,7 +19,7 @@ _SHOWN = 4000
 
 def try_one(study: Study) -> int:
     """At the first ``x0``, or else near mid-range; on this machine, whatever [ray] says."""
-    table, box = study.table, study.space._box
+    table, box = study.table, study.space.box
     if "command" not in table and "function" not in table:
         print(
             f"{study.path} is valid. It has no [command] to try; use 'fwask ask' and 'fwask tell'."
@@ -28,8 +30,8 @@ def try_one(study: Study) -> int:
     workdir = study.folder / f"{study.path.stem}.trials" / "check"
     shutil.rmtree(workdir, ignore_errors=True)
     objective = study.objective(workdir=workdir, keep="all")
-    x0 = table.get("x0") or study.space._point(
-        study.space._proposals(box.snap(box.lower[None] + AWKWARD[0] * box.side))[0]
+    x0 = table.get("x0") or study.space.point(
+        study.space.proposals(box.snap(box.lower[None] + AWKWARD[0] * box.side))[0]
     )
     trials: list[Trial] = []
     try:
@@ -50,11 +52,11 @@ def try_one(study: Study) -> int:
     if "budget" not in table:
         print("It has no budget, which 'fwask run' needs.")
     if isinstance(objective, Command):
-        names = study.space.parameters
-        used = {it.name for text in objective._templates() for it in text.placeholders(names)}
+        names, recipe = study.space.parameters, recipe_of(objective)
+        used = {it.name for text in recipe.templates() for it in text.placeholders(names)}
         for name in (name for name in names if name not in used):
             print(f"No template or argument uses {name!r}: it is only in params.json.")
-        _show_files(objective, trial, next(workdir.glob("trial-*"), workdir))
+        _show_files(recipe, trial, next(workdir.glob("trial-*"), workdir))
     print("\n--- result ---")
     if trial.error is not None:
         print(f"{trial.status}: {trial.error}")
@@ -67,14 +69,10 @@ def try_one(study: Study) -> int:
     return 0
 
 
-def _show_files(command: Command, trial: Trial, directory: Path) -> None:
-    print(
-        f"\n--- in {directory} ---\n{shlex.join([command._program.word, *command._words(trial.x)])}"
-    )
-    inputs = [name for name, item in command._inputs.items() if isinstance(item.content, Template)]
-    for name in dict.fromkeys(
-        [*inputs, "stdout.txt", "stderr.txt", command._output.render(trial.x)]
-    ):
+def _show_files(recipe: Recipe, trial: Trial, directory: Path) -> None:
+    print(f"\n--- in {directory} ---\n{shlex.join([recipe.program.word, *recipe.words(trial.x)])}")
+    inputs = [name for name, item in recipe.inputs.items() if isinstance(item.content, Template)]
+    for name in dict.fromkeys([*inputs, "stdout.txt", "stderr.txt", recipe.output.render(trial.x)]):
         path = directory / name
         if path.is_file() and (size := path.stat().st_size):
             skipped = 0 if name in inputs else max(0, size - _SHOWN) // 4 * 4

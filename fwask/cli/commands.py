@@ -18,7 +18,7 @@ from fwask.cli.importing import lacking, read_rows
 from fwask.cli.saving import save_export, save_report
 from fwask.cli.study import Study
 from fwask.journal.load import load
-from fwask.record.result import Result, count_statuses
+from fwask.record.result import Result, count_statuses, history_of
 from fwask.run import Interrupted, maximize, minimize
 from fwask.text.files import read_text
 from fwask.text.numbers import read_number
@@ -61,8 +61,8 @@ def run(path: Path, as_json: bool) -> int:
 
 def ask(path: Path, n: int) -> int:
     """Print new trials, one JSON line each, to evaluate elsewhere."""
-    with Study.read(path).open() as optimizer:
-        trials = optimizer.ask(n)
+    with Study.read(path).open() as campaign:
+        trials = campaign.trials(n)
     for trial in trials:
         print(json.dumps({"id": trial.id, "x": trial.x}, default=str))
     if len(trials) < n:
@@ -82,8 +82,8 @@ def tell(
     outcome = Outcome(
         None if value is None else read(value), [*map(read, constraints)], error=failed
     )
-    with study.open() as optimizer:
-        optimizer.tell(trial, outcome)
+    with study.open() as campaign:
+        campaign.tell(trial, outcome)
     return 0
 
 
@@ -96,7 +96,7 @@ def status(path: Path, as_json: bool) -> int:
 def export(path: Path, output: Path | None) -> int:
     """Write the trials as CSV."""
     study = Study.read(path)
-    history = _so_far(study)._history
+    history = history_of(_so_far(study))
     write_csv(history, text := io.StringIO())
     if output is not None:
         save_export(output, text.getvalue(), study, history)
@@ -114,8 +114,7 @@ def import_(path: Path, file: Path, decimal: str | None, encoding: str | None) -
         found = read_rows(text, study.space, decimal)
     except ValueError as error:
         raise ValueError(f"{file}: {error}. Nothing was imported.") from None
-    with study.open() as optimizer:
-        campaign = optimizer._campaign
+    with study.open() as campaign:
         before = campaign.history.finished
         for numbers, result in lacking(campaign.history, found.rows):
             campaign.add(numbers, result)
@@ -140,7 +139,7 @@ def report(path: Path, output: Path | None) -> int:
 def _so_far(study: Study) -> Result:
     if study.journal.exists() and study.journal.stat().st_size:
         return load(study.journal)
-    return study.optimizer(journal=False).result()
+    return study.campaign(journal=False).result()
 
 
 def _show(result: Result, as_json: bool) -> None:

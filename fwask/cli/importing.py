@@ -14,7 +14,7 @@ from fwask.cli.export import choice_cells
 from fwask.journal import values
 from fwask.record.history import STATUSES, History, Trials
 from fwask.record.table import EXTRAS, column_name
-from fwask.space import Choice, Space
+from fwask.space import Choice, Layout
 from fwask.space.choice import Level
 from fwask.text.numbers import read_number
 from fwask.text.sheet import Sheet, fold
@@ -32,7 +32,7 @@ class Import:
     ignored: list[str]  # Headers.
 
 
-def read_rows(text: str, space: Space, decimal: str | None) -> Import:
+def read_rows(text: str, space: Layout, decimal: str | None) -> Import:
     own = {name: column_name(name, space.parameters) for name in ("value", *EXTRAS)}
     sheet = Sheet.parse(text, [*space.parameters, own["value"]], [own[name] for name in EXTRAS])
     numeric = [
@@ -45,7 +45,7 @@ def read_rows(text: str, space: Space, decimal: str | None) -> Import:
     for line, cells in sheet.rows:
         try:
             x = {name: read(name, cells[name]) for name in space.parameters}
-            numbers = space._numbers(x)
+            numbers = space.numbers(x)
             report = _report({name: cells.get(column, "") for name, column in own.items()}, decimal)
         except (ValueError, TypeError) as error:
             raise ValueError(f"line {line}: {error}") from None
@@ -76,7 +76,7 @@ def lacking(history: History, rows: list[Row]) -> list[Row]:
     return new
 
 
-def _parameter(space: Space, decimal: str, name: str, cell: str) -> Any:
+def _parameter(space: Layout, decimal: str, name: str, cell: str) -> Any:
     parameter = space.parameters[name]
     try:
         return (

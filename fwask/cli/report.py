@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fwask import plot
-from fwask.record.result import Result, count_statuses
+from fwask.record.result import Result, count_statuses, history_of
 from fwask.trial import Trial
 
 _MOST_ROWS = 10_000
@@ -22,7 +22,7 @@ _MOST_REASONS = 50
 
 def render(result: Result, title: str) -> str:
     plot.plt.switch_backend("agg")  # type: ignore[attr-defined]
-    history, sections = result._history, {}
+    history, sections = history_of(result), {}
     if result.best is not None:
         value = f"{result.fun:.10g}" + ("" if result.stderr is None else f" ± {result.stderr:.2g}")
         rows = [("value", value), *((name, str(item)) for name, item in _x(result.best).items())]
@@ -47,7 +47,7 @@ def render(result: Result, title: str) -> str:
 def _failures(result: Result) -> str:
     """Grouped by reason, leaving aside the numbers in it."""
     groups = defaultdict(list)
-    for row, outcome in sorted(result._history.outcomes.items()):
+    for row, outcome in sorted(history_of(result).outcomes.items()):
         if outcome.error is not None:
             groups[re.sub(r"(?<!code )-?\d[\d.e+-]*", "#", outcome.error)].append(
                 (row, outcome.error)
@@ -64,7 +64,7 @@ def _failures(result: Result) -> str:
 
 
 def _trials(result: Result) -> str:
-    history = result._history
+    history = history_of(result)
     order = np.lexsort((history["loss"], history["violation"]))[:_MOST_ROWS]
     rows = []
     for trial in map(history.trial, order.tolist()):

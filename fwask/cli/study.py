@@ -13,10 +13,11 @@ from filelock import FileLock, Timeout
 
 from fwask._checks import nearest
 from fwask.evaluators import Command, RayEvaluator
+from fwask.evaluators.command import recipe_of
 from fwask.evaluators.protocol import Objective
 from fwask.journal.file import beside, stale_lock_advice
-from fwask.optimizer import Optimizer
-from fwask.space import Choice, Integer, Real, Space
+from fwask.optimizer.campaign import Campaign
+from fwask.space import Choice, Integer, Layout, Real, layout_of
 from fwask.text.files import read_text
 
 Table = dict[str, Any]
@@ -50,7 +51,7 @@ _TYPE_NAMES = {
 class Study:
     path: Path
     table: Table
-    space: Space
+    space: Layout
 
     @classmethod
     def read(cls, path: Path) -> "Study":
@@ -66,8 +67,10 @@ class Study:
             if "command" in table and "function" in table:
                 raise ValueError("give a [command] or a function, not both")
             listed = table.get("parameters", {}).items()
-            study = cls(path, table, Space({name: _parameter(name, item) for name, item in listed}))
-            study.optimizer(journal=False)
+            study = cls(
+                path, table, layout_of({name: _parameter(name, item) for name, item in listed})
+            )
+            study.campaign(journal=False)
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: {error}") from None
         return study
@@ -84,9 +87,9 @@ class Study:
     def direction(self) -> str:
         return str(self.table.get("direction", "minimize"))
 
-    def optimizer(self, journal: bool = True) -> Optimizer:
+    def campaign(self, journal: bool = True) -> Campaign:
         settings = {key: self.table[key] for key in _SEARCH if key in self.table}
-        return Optimizer(
+        return Campaign(
             self.space,
             direction=self.direction,
             journal=self.journal if journal else None,
@@ -118,9 +121,9 @@ class Study:
         return self.journal.stat().st_size if self.journal.exists() else 0
 
     @contextlib.contextmanager
-    def open(self) -> Iterator[Optimizer]:
-        with self.turn(), self.optimizer() as optimizer:
-            yield optimizer
+    def open(self) -> Iterator[Campaign]:
+        with self.turn(), contextlib.closing(self.campaign()) as campaign:
+            yield campaign
 
     def run_settings(self) -> Table:
         """The keywords for `minimize`."""
@@ -138,7 +141,7 @@ class Study:
             raise ValueError(f"{self.path} needs a [command] with run = [...], or a function")
         settings = {"workdir": f"{self.path.stem}.trials"} | self.table["command"] | overrides
         command = Command(base=self.folder, **settings)
-        command._check(self.space)
+        recipe_of(command).check(self.space)
         return command
 
     def _function(self, reference: str) -> Objective:

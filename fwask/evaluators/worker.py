@@ -34,6 +34,11 @@ def current_trial() -> RunningTrial | None:
     return _current.get()
 
 
+def whole_trial() -> Trial | None:
+    running = _current.get()
+    return None if running is None else running._trial
+
+
 class PerWorker:
     """An objective that each worker builds once, as ``factory(*args, **kwargs)``.
 

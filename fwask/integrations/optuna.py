@@ -9,7 +9,7 @@ from typing import Any
 from fwask._data import Floats
 from fwask._extras import needs_extra
 from fwask.optimizer.campaign import Campaign
-from fwask.space import Choice, Integer, Real, Space
+from fwask.space import Choice, Integer, Real, layout_of
 from fwask.strategies import Strategy
 from fwask.trial import Outcome, Report
 
@@ -111,7 +111,7 @@ class _Mirror:
         self, study: Study, space: Distributions, settings: dict[str, Any], number: int
     ) -> None:
         self.key, self._distributions = (study.study_name, space), space
-        self._space = Space({name: _parameter(item) for name, item in space.items()})
+        self._space = layout_of({name: _parameter(item) for name, item in space.items()})
         seed = settings["seed"]  # Another process, or a reloaded study, must not repeat the draws.
         self._campaign = Campaign(
             self._space,
@@ -174,11 +174,11 @@ class _Mirror:
             for name, value in trial.params.items()
             if (item := self._distributions.get(name)) == trial.distributions[name]
         }
-        box, published = self._space._box, trial.system_attrs.get(_PROPOSAL, {})
+        box, published = self._space.box, trial.system_attrs.get(_PROPOSAL, {})
         known = {name: published[name] for name in self._distributions if name in published} | had
         if len(known) >= (1 if trial.state.is_finished() else box.dimension):
             with contextlib.suppress(ValueError):  # An enqueued value may be out of range.
-                return self._space._numbers(self._space.decode(box.lower + box.side / 2) | known)
+                return self._space.numbers(self._space.decode(box.lower + box.side / 2) | known)
         return None
 
 

@@ -14,7 +14,7 @@ from fwask._extras import needs_extra
 from fwask.journal import values
 from fwask.journal.header import doubt_choices, read_space, write_space
 from fwask.optimizer.campaign import Campaign
-from fwask.space import Choice, Integer, Real, Space
+from fwask.space import Choice, Integer, Layout, Real, layout_of
 from fwask.strategies.base import Strategy, draw_seed
 from fwask.trial import Report, as_outcome
 
@@ -54,7 +54,7 @@ class FireworksSearch(Searcher):
         super().__init__(metric=metric, mode=mode)
         self._seed = draw_seed() if seed is None else seed
         self._strategy, self._noisy = strategy, noisy
-        self._space: Space | None = None
+        self._space: Layout | None = None
         self._log: list[list[Any]] = []  # ["ask", Tune's id, numbers] and ["tell", id, value].
         self._campaign: Campaign | None = None  # Made from the log when it is first needed.
         self._running: dict[str, Floats] = {}
@@ -135,7 +135,9 @@ class FireworksSearch(Searcher):
         for path in self._paths:
             assign_value(self._template, path, None)
         names = ["/".join(map(str, path)) for path in self._paths]
-        self._space = Space({n: _parameter(n, d) for n, (_, d) in zip(names, domains, strict=True)})
+        self._space = layout_of(
+            {n: _parameter(n, d) for n, (_, d) in zip(names, domains, strict=True)}
+        )
 
     def _current(self) -> Campaign:
         if self._space is None or self._mode is None:

@@ -8,7 +8,7 @@ from fwask._data import Floats
 from fwask.journal import values
 from fwask.journal.header import Record
 from fwask.record.history import PENDING, History
-from fwask.space import Choice, Space
+from fwask.space import Choice, Layout
 from fwask.space.choice import Level
 from fwask.trial import Outcome, Report
 
@@ -37,11 +37,11 @@ def write_tell(report: Report) -> Record:
     return record | {name: value for name, value in optional.items() if value is not None}
 
 
-def write_add(space: Space, numbers: Floats, report: Report) -> Record:
+def write_add(space: Layout, numbers: Floats, report: Report) -> Record:
     return write_tell(report) | {"event": "add", "x": _write_point(space, numbers)}
 
 
-def asked_points(space: Space, record: Record) -> Floats:
+def asked_points(space: Layout, record: Record) -> Floats:
     return np.array([_read_point(space, trial["x"]) for trial in record["trials"]])
 
 
@@ -81,19 +81,19 @@ def _read_report(record: Record) -> Report:
     return Report(record["id"], outcome, *where, timed_out=record["status"] == "timeout")  # type: ignore[misc, arg-type]
 
 
-def _write_point(space: Space, numbers: Floats) -> Any:
-    if not space._named:
+def _write_point(space: Layout, numbers: Floats) -> Any:
+    if not space.named:
         return numbers.tolist()
-    point = space._point(numbers)
+    point = space.point(numbers)
     for (name, parameter), number in zip(space.parameters.items(), numbers, strict=True):
         if isinstance(parameter, Choice) and type(point[name]) not in (str, int, bool):
             point[name] = {"$choice": int(number)}
     return point
 
 
-def _read_point(space: Space, x: Any) -> Floats:
-    if not space._named:
-        return space._numbers(x)
-    return space._numbers(
+def _read_point(space: Layout, x: Any) -> Floats:
+    if not space.named:
+        return space.numbers(x)
+    return space.numbers(
         {name: Level(it["$choice"]) if isinstance(it, dict) else it for name, it in x.items()}
     )

@@ -9,7 +9,7 @@ from typing import Any
 from fwask import operators
 from fwask._version import __version__
 from fwask.journal import values
-from fwask.space import Choice, Integer, Real, Space
+from fwask.space import Choice, Integer, Layout, Real, layout_of
 from fwask.space.parameters import Parameter
 from fwask.strategies.base import Strategy
 from fwask.strategies.catalogue import CATALOGUE
@@ -35,7 +35,7 @@ class Settings:
         return cls(strategy, seed, budget, noisy, record.get("inputs"))
 
 
-def write_header(space: Space, direction: str, settings: Settings) -> Record:
+def write_header(space: Layout, direction: str, settings: Settings) -> Record:
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -46,15 +46,15 @@ def write_header(space: Space, direction: str, settings: Settings) -> Record:
     }
 
 
-def write_space(space: Space) -> Record:
+def write_space(space: Layout) -> Record:
     parameters = {name: _write_parameter(item) for name, item in space.parameters.items()}
-    return {"named": space._named, "space": parameters}
+    return {"named": space.named, "space": parameters}
 
 
-def read_space(header: Record) -> Space:
+def read_space(header: Record) -> Layout:
     if not header["named"]:
-        return Space([(item["low"], item["high"]) for item in header["space"].values()])
-    return Space({name: _read_parameter(item) for name, item in header["space"].items()})
+        return layout_of([(item["low"], item["high"]) for item in header["space"].values()])
+    return layout_of({name: _read_parameter(item) for name, item in header["space"].items()})
 
 
 def difference(old: Record, new: Record) -> str | None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import numbers
 import os
 import threading
 import time
@@ -20,10 +21,10 @@ from fwask.optimizer import resume
 from fwask.optimizer.novelty import Feasible, checked
 from fwask.record.history import PENDING, History
 from fwask.record.result import Result, summarize
-from fwask.space import Space
+from fwask.space import Layout
 from fwask.strategies.base import Strategy, draw_seed
 from fwask.strategies.catalogue import resolve
-from fwask.trial import Outcome, Report
+from fwask.trial import Outcome, Report, Trial
 
 _MOST_ASKED = 1_000_000
 _SNAPSHOT_SECONDS = 1.0  # Of proposing, which is what a snapshot saves.
@@ -38,7 +39,7 @@ class Campaign:
 
     def __init__(
         self,
-        space: Space,
+        space: Layout,
         *,
         strategy: Strategy | str | None = None,
         seed: int | None = None,
@@ -83,6 +84,25 @@ class Campaign:
             rows = self._propose(n, self._starts[: min(n or left, left)])
             self._ran_dry = len(rows) < min(n or 1, left)
             return rows
+
+    def trials(self, n: int) -> list[Trial]:
+        """`ask`, for a user."""
+        check_count("n", n, 0)
+        with self.lock:
+            return [self.history.trial(row) for row in self.ask(int(n)).tolist()]
+
+    def tell(self, row: int, outcome: Outcome) -> Trial:
+        """`record`, for a user."""
+        with self.lock:
+            if not isinstance(row, numbers.Integral) or not 0 <= row < self.history.count:
+                raise ValueError(f"unknown trial id {row!r}: it was never asked")
+            known = self.history.trial(int(row))
+            if known.status == "pending":
+                self.record(Report(known.id, outcome, finished=time.time()))
+            elif not self.has_result(known.id, outcome):
+                was = known.status if known.value is None else known.value
+                raise ValueError(f"trial {row} already has another result ({was})")
+            return self.history.trial(known.id)
 
     def expect(self, point: Floats) -> int:
         """The row of a pending trial at a point that is being evaluated elsewhere."""
@@ -169,7 +189,9 @@ class Campaign:
         return rows
 
 
-def _starting_points(space: Space, x0: Any, feasible: Feasible | None, for_program: bool) -> Floats:
+def _starting_points(
+    space: Layout, x0: Any, feasible: Feasible | None, for_program: bool
+) -> Floats:
     """The distinct points of ``x0``, as numbers."""
     if x0 is None:
         x0 = []
@@ -178,11 +200,11 @@ def _starting_points(space: Space, x0: Any, feasible: Feasible | None, for_progr
     rows = {}
     for x in x0:
         try:
-            row = space._numbers(x)
+            row = space.numbers(x)
         except ValueError as error:
             raise ValueError(f"x0: {error}") from None
-        row = space._fit(row[None])[0] if for_program else row
-        if feasible is not None and not feasible(space._point(row)):
+        row = space.fit(row[None])[0] if for_program else row
+        if feasible is not None and not feasible(space.point(row)):
             raise ValueError(f"x0: feasible= rejects {x}")
         rows[tuple(row)] = row
-    return np.reshape(list(rows.values()), (-1, space._box.dimension))
+    return np.reshape(list(rows.values()), (-1, space.box.dimension))

@@ -40,7 +40,7 @@ def checked(feasible: Feasible) -> Feasible:
 
 def can_list(history: History) -> bool:
     """Whether `Novelty.invent` goes through every point before it gives up."""
-    return history.space._size is not None and history.space._size <= MOST_DRAWS
+    return history.space.size is not None and history.space.size <= MOST_DRAWS
 
 
 class Novelty:
@@ -55,7 +55,7 @@ class Novelty:
 
     def allowed(self, coordinates: Floats) -> Bools:
         """The advice that a strategy gets."""
-        numbers = self._space._proposals(coordinates)
+        numbers = self._space.proposals(coordinates)
         passed = self._check(numbers, self._history.keys(numbers))
         self.fruitless += not passed.any()
         return passed
@@ -77,45 +77,45 @@ class Novelty:
             found.extend(block[self.take(block)])
             if len(found) >= n:
                 break
-        return np.reshape(found[:n], (-1, self._space._box.dimension))
+        return np.reshape(found[:n], (-1, self._space.box.dimension))
 
     def _guesses(self, rng: np.random.Generator) -> Iterator[Floats]:
         """Points ever further from a good one; then from anywhere and round all those known, in
         turn; then every point."""
-        box, history, small = self._space._box, self._history, can_list(self._history)
+        box, history, small = self._space.box, self._history, can_list(self._history)
         if history.count:
             row = history.count - 1 if history.best is None else history.best
-            anchor = self._space._coordinates(history["numbers"][row : row + 1])
+            anchor = self._space.coordinates(history["numbers"][row : row + 1])
             for change in (1, 2, 4):
                 redrawn = rng.random((_BLOCK, box.dimension)) < change / box.dimension
-                yield self._space._proposals(np.where(redrawn, box.sample(_BLOCK, rng), anchor))
+                yield self._space.proposals(np.where(redrawn, box.sample(_BLOCK, rng), anchor))
             for scale in 0.5 ** np.arange(20):  # The feasible region may be small.
                 near = box.clip(anchor + scale * (box.sample(_BLOCK, rng) - anchor))
-                yield self._space._proposals(box.snap(near))
+                yield self._space.proposals(box.snap(near))
         idle, blocks, known = 0, 0, history["numbers"]
         while idle < (10 if small else MOST_DRAWS // _BLOCK):
             if len(self._passed) > blocks:
                 known, blocks = np.concatenate([known, *self._passed[blocks:]]), len(self._passed)
-            yield self._space._proposals(box.sample(_BLOCK, rng))
+            yield self._space.proposals(box.sample(_BLOCK, rng))
             if len(known):
                 yield self._neighbours(known[rng.integers(len(known), size=_BLOCK)], rng)
             idle = 0 if len(self._passed) > blocks and not small else idle + 1
         while small:
-            every = rng.permutation(np.array(list(self._space._every_point())))
+            every = rng.permutation(np.array(list(self._space.every_point())))
             yield every
             if not (self._noisy and self.take(every).any()):
                 return
 
     def _neighbours(self, known: Floats, rng: np.random.Generator) -> Floats:
         """A tight rule, such as a fixed sum or product, holds again only if two or more change."""
-        box, x = self._space._box, self._space._coordinates(known)
+        box, x = self._space.box, self._space.coordinates(known)
         count = np.minimum(1 + rng.poisson(1.2, (len(x), 1)), _MOST_CHANGED)
         changed = (rng.random(x.shape) + (box.side == 0)).argsort().argsort() < count
         hops = rng.integers(1, _LONGEST_HOP + 1, x.shape) * rng.choice([-1, 1], x.shape)
-        hopped = self._space._coordinates(np.where(box.log, np.maximum(known + hops, 1), x + hops))
+        hopped = self._space.coordinates(np.where(box.log, np.maximum(known + hops, 1), x + hops))
         hopping = box.discrete & (rng.random((len(x), 1)) < 0.3)
         moved = box.snap(np.where(hopping, hopped, box.sample(len(x), rng)))
-        return np.where(changed, self._space._proposals(moved), known)
+        return np.where(changed, self._space.proposals(moved), known)
 
     def _check(self, numbers: Floats, keys: list[int]) -> Bools:
         if self._noisy:
@@ -125,6 +125,6 @@ class Novelty:
             if self._taken:
                 passed &= [key not in self._taken for key in keys]
         if self._feasible is not None:
-            points = map(self._space._point, numbers[passed])
+            points = map(self._space.point, numbers[passed])
             passed[np.flatnonzero(passed)] = [bool(self._feasible(point)) for point in points]
         return passed

@@ -1,19 +1,16 @@
 """The manual loop."""
 
-import numbers
 import os
-import time
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from fwask._checks import check_count
 from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.novelty import Feasible
 from fwask.record.history import PENDING, Trials
 from fwask.record.result import Result
-from fwask.space import Space
+from fwask.space import layout_of
 from fwask.strategies.base import Strategy
 from fwask.trial import Outcome, Report, Trial, as_outcome
 
@@ -56,7 +53,7 @@ class Optimizer:
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
         self._campaign = Campaign(
-            Space(space),
+            layout_of(space),
             strategy=strategy,
             seed=seed,
             budget=budget,
@@ -70,9 +67,7 @@ class Optimizer:
 
     def ask(self, n: int = 1) -> list[Trial]:
         """``n`` new trials; fewer only when the budget is spent or no new point can be found."""
-        check_count("n", n, 0)
-        with self._lock:
-            return [self._history.trial(row) for row in self._campaign.ask(int(n)).tolist()]
+        return self._campaign.trials(n)
 
     def tell(self, trial: Trial | int, value: Outcome | float | BaseException | None) -> Trial:
         """Record a trial's result, and return the trial as it now stands.
@@ -80,18 +75,8 @@ class Optimizer:
         ``value`` is a number or an `Outcome`; None, NaN, an infinity or an exception makes a
         failure. Telling the same result again changes nothing, and another is an error.
         """
-        outcome = as_outcome(value)
-        with self._lock:
-            row = trial.id if isinstance(trial, Trial) else trial
-            if not isinstance(row, numbers.Integral) or not 0 <= row < self._history.count:
-                raise ValueError(f"unknown trial id {row!r}: it was never asked")
-            known = self._history.trial(int(row))
-            if known.status == "pending":
-                self._campaign.record(Report(known.id, outcome, finished=time.time()))
-            elif not self._campaign.has_result(known.id, outcome):
-                was = known.status if known.value is None else known.value
-                raise ValueError(f"trial {row} already has another result ({was})")
-            return self._history.trial(known.id)
+        row = trial.id if isinstance(trial, Trial) else trial
+        return self._campaign.tell(row, as_outcome(value))
 
     def add(self, x: Any, value: Outcome | float | BaseException | None) -> Trial:
         """Record a result obtained elsewhere. It steers the search and costs no budget.
@@ -99,7 +84,7 @@ class Optimizer:
         At a pending trial's point it is that trial's result. Unless the run is noisy, adding the
         same result again changes nothing.
         """
-        point, report = self._history.space._numbers(x), Report(-1, as_outcome(value))
+        point, report = self._history.space.numbers(x), Report(-1, as_outcome(value))
         with self._lock:
             return self._history.trial(self._campaign.add(point, report))
 

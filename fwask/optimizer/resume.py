@@ -25,6 +25,7 @@ from fwask.journal.snapshot import load_snapshot, save_snapshot
 from fwask.optimizer.novelty import Feasible
 from fwask.optimizer.search import Search
 from fwask.record.history import PENDING, History
+from fwask.space import Space
 from fwask.strategies import Sparks, State, Strategy
 from fwask.strategies.catalogue import default_strategy
 
@@ -68,8 +69,8 @@ def open_search(file: JournalFile | None, history: History, wishes: Wishes) -> S
         records, last = _parse(file, lines)
         strategy, inputs = strategy or read_strategy(last.strategy), inputs or last.inputs
         history.seed = last.seed if wishes.keep_seed else history.seed
-    strategy = strategy or default_strategy(int((space._box.side > 0).sum()), wishes.budget)
-    state = strategy.init(space, history.seed, wishes.budget, wishes.noisy)
+    strategy = strategy or default_strategy(int((space.box.side > 0).sum()), wishes.budget)
+    state = strategy.init(Space(space), history.seed, wishes.budget, wishes.noisy)
     search = Search(strategy, state, wishes.feasible)
     if file is None:
         return search
@@ -179,7 +180,8 @@ def _snapshot(file: JournalFile, lines: list[bytes], first: int) -> tuple[int, S
 def _start(fresh: Search, history: History, settings: Settings) -> Search | None:
     if write_strategy(fresh.strategy) != settings.strategy:
         return None
-    state = fresh.strategy.init(history.space, settings.seed, settings.budget, settings.noisy)
+    space = Space(history.space)
+    state = fresh.strategy.init(space, settings.seed, settings.budget, settings.noisy)
     return dataclasses.replace(fresh, state=state)
 
 
@@ -194,6 +196,6 @@ def _ask_again(
         points = events.asked_points(history.space, record)
         n, given = record["n"], points[: record["given"]]
     search, sparks = search.propose(history, n, given)
-    shorten = history.space._shorten  # Release 0.1.0 proposed every digit.
+    shorten = history.space.shorten  # Release 0.1.0 proposed every digit.
     same = np.array_equal(sparks.x, points) or np.array_equal(shorten(sparks.x), shorten(points))
     return (search, sparks) if same else (None, None)

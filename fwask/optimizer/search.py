@@ -62,7 +62,7 @@ class Search:
 
     def has_seen_all(self, history: History) -> bool:
         """Whether a `propose` that came up short proves that no point is left."""
-        return can_list(history) or history.distinct == history.space._size
+        return can_list(history) or history.distinct == history.space.size
 
     def _ask(
         self, state: State, history: History, novelty: Novelty, wanted: int, whole: bool
@@ -73,7 +73,7 @@ class Search:
         while len(found) < (1 if whole else wanted) and refused < patience:
             count = None if whole else wanted - len(found)
             state, sparks = self.strategy.ask(state, count, allowed=novelty.allowed)
-            sparks = sparks.replace(x=history.space._proposals(sparks.x))
+            sparks = sparks.replace(x=history.space.proposals(sparks.x))
             passed = novelty.take(sparks.x)
             if not passed.all():
                 state = self._refuse(state, history, sparks[~passed])
@@ -94,7 +94,7 @@ class Search:
         rest = sparks[~known]
         barred = np.zeros(len(rest), dtype=bool)
         if self.feasible is not None:
-            barred[:] = [not self.feasible(history.space._point(row)) for row in rest.x]
+            barred[:] = [not self.feasible(history.space.point(row)) for row in rest.x]
         state = self.strategy.tell(state, rest.ids[barred], np.full(barred.sum(), np.inf))
         return self.strategy.forget(state, rest.ids[~barred])
 
@@ -117,13 +117,13 @@ class Search:
     def _adopt(
         self, state: State, history: History, numbers: Floats, kind: str
     ) -> tuple[State, Sparks]:
-        state, sparks = self.strategy.adopt(state, history.space._coordinates(numbers))
+        state, sparks = self.strategy.adopt(state, history.space.coordinates(numbers))
         return state, Sparks.of(numbers, kind).replace(ids=sparks.ids)
 
 
 def _room(history: History, state: State) -> int:
     """How many more trials the budget and the space allow."""
     left = 2**62 if state.budget is None else max(state.budget - history.spent, 0)
-    if history.space._size is None or state.noisy:
+    if history.space.size is None or state.noisy:
         return left
-    return min(left, history.space._size - history.distinct)
+    return min(left, history.space.size - history.distinct)

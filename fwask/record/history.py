@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwask._data import Bools, Floats, Ints
-from fwask.space import Space
-from fwask.trial import Outcome, Report, Status, Times, Trial
+from fwask.space import Layout
+from fwask.trial import Outcome, Report, Run, Status, Times, Trial
 
 STATUSES: tuple[Status, ...] = ("pending", "done", "failed", "timeout")
 PENDING, DONE, FAILED, TIMEOUT = range(4)
@@ -33,7 +33,7 @@ _BLANK_ROW = {
 class History:
     """The table of trials. A trial's id is its row; ``history["loss"]`` is a column."""
 
-    def __init__(self, space: Space, direction: str, seed: int) -> None:
+    def __init__(self, space: Layout, direction: str, seed: int) -> None:
         if direction not in ("minimize", "maximize"):
             raise ValueError(f"direction must be 'minimize' or 'maximize', got {direction!r}")
         self.space, self.direction, self.seed = space, direction, seed
@@ -42,9 +42,9 @@ class History:
         self.best: int | None = None
         self.outcomes: dict[int, Outcome] = {}  # Only those that say more than a value.
         self._columns = {name: np.full(0, blank) for name, blank in _BLANK_ROW.items()}
-        self._columns["numbers"] = np.empty((0, space._box.dimension))
+        self._columns["numbers"] = np.empty((0, space.box.dimension))
         self._ids: dict[int, int] = {}  # By the hash of the point.
-        self._salt = np.random.default_rng(0).integers(2**64, size=space._box.dimension, dtype="u8")
+        self._salt = np.random.default_rng(0).integers(2**64, size=space.box.dimension, dtype="u8")
 
     def __getitem__(self, column: str) -> Any:
         return self._columns[column][: self.count]
@@ -131,8 +131,8 @@ class History:
 
     def fractions(self, rows: Ints | Bools) -> Floats:
         """The searched coordinates of some trials, in the unit cube."""
-        box = self.space._box
-        offsets = self.space._coordinates(self["numbers"][rows]) - box.lower
+        box = self.space.box
+        offsets = self.space.coordinates(self["numbers"][rows]) - box.lower
         return offsets[:, box.side > 0] / box.side[box.side > 0]
 
     def trial(self, row: int) -> Trial:
@@ -142,7 +142,7 @@ class History:
         digest = hashlib.blake2s(f"{self.seed} {row}".encode(), digest_size=4).digest()
         return Trial(
             id=row,
-            x=self.space._point(cell["numbers"]),
+            x=self.space.point(cell["numbers"]),
             status=STATUSES[cell["status"]],
             value=self.sign * float(cell["loss"]) if cell["status"] == DONE else None,
             error=outcome.error,
@@ -152,8 +152,7 @@ class History:
             times=Times(*(None if math.isnan(time) else time for time in times)),
             worker=None if cell["worker"] < 0 else int(cell["worker"]),
             seed=int.from_bytes(digest) >> 1,
-            _sign=self.sign,
-            _run=self.seed,
+            _run=Run(self.seed, self.sign),
         )
 
     def frozen(self) -> "History":

@@ -29,7 +29,7 @@ def estimate(history: History) -> tuple[int, float, float]:
         stderr = losses.std(ddof=1) / np.sqrt(len(losses))
         return int(feasible[0]), float(scale * losses.mean()), float(scale * stderr)
     ids = np.flatnonzero(history["violation"] == 0)
-    box = history.space._box
+    box = history.space.box
     row, mean, stderr = smooth(
         history.fractions(ids), history["loss"][ids], box.categorical[box.side > 0]
     )

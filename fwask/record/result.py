@@ -116,6 +116,10 @@ class Result:
         return found
 
 
+def history_of(result: Result) -> History:
+    return result._history
+
+
 def count_statuses(result: Result) -> dict[str, int]:
     counts = np.bincount(result._history["status"], minlength=len(STATUSES))
     return dict(zip(STATUSES, counts.tolist(), strict=True))
@@ -125,7 +129,7 @@ def summarize(
     history: History, strategy: str, budget: int | None, noisy: bool, stop: str | None = None
 ) -> Result:
     if stop is None and history.finished == history.count:
-        if not noisy and history.distinct == history.space._size:
+        if not noisy and history.distinct == history.space.size:
             stop = "exhausted"
         elif budget is not None and history.spent >= budget:
             stop = "budget"

@@ -1,35 +1,18 @@
 """minimize() and maximize()."""
 
-import contextlib
-import functools
-import inspect
 import os
-import signal
-import warnings
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec
+from typing import Any
 
-import numpy as np
-
-from fwask._checks import check_count, is_number
-from fwask.evaluators import Command, Evaluator, ProcessEvaluator, SerialEvaluator
-from fwask.evaluators.protocol import RETRIES, Dispatcher, Objective, check_limits
-from fwask.evaluators.worker import Built, PerWorker
-from fwask.optimizer.campaign import Campaign
+from fwask.evaluators import Evaluator
+from fwask.evaluators.protocol import RETRIES, Objective
 from fwask.record.result import Result
-from fwask.run.loop import as_values, run_arrays, run_trials
-from fwask.run.signals import Interrupted, Signals
-from fwask.run.watch import Rules, Watch
-from fwask.space import Choice, Space
+from fwask.run.conduct import conduct
 from fwask.strategies import Strategy
 from fwask.trial import Trial
 
-P = ParamSpec("P")
 
-
-def _optimize(
-    direction: str,
-    /,
+def minimize(
     objective: Objective,
     space: Any,
     budget: int,
@@ -107,125 +90,31 @@ def _optimize(
     >>> result.x.round(3)
     array([ 1., -2.])
     """
-    space = Space(space)
-    check_count("budget", budget, 0)
-    check_limits(timeout, retries)
-    if batch_size is not None:
-        check_count("batch_size", batch_size)
-    _check_objective(objective, space, vectorized)
-    rules = Rules(target, max_time, patience, callback)
-    evaluator = _choose_evaluator(evaluator, workers, timeout)
-    settings: dict[str, Any] = {"strategy": strategy, "seed": seed, "noisy": noisy, "x0": x0}
-    with (
-        contextlib.closing(
-            Campaign(
-                space,
-                budget=budget,
-                direction=direction,
-                feasible=feasible,
-                journal=journal,
-                inputs=objective._digests() if isinstance(objective, Command) else None,
-                **settings,
-            )
-        ) as campaign,
-        contextlib.closing(Watch(campaign, budget, rules, progress)) as watch,
-        Signals() as signals,
-    ):
-        history = campaign.history
-        try:
-            if history.finished - history.added >= budget:
-                pass
-            elif vectorized and isinstance(evaluator, SerialEvaluator):
-                with contextlib.ExitStack() as stack:
-                    with signals.breakable():
-                        built = stack.enter_context(contextlib.closing(Built(objective)))
-                    run_arrays(campaign, built.function, batch_size, watch, signals)
-            else:
-                job = PerWorker(_RowByRow, objective) if vectorized else objective
-                with contextlib.ExitStack() as stack:
-                    with signals.breakable():
-                        pool = stack.enter_context(evaluator.start(job))
-                    run_trials(
-                        campaign, Dispatcher(pool, timeout, retries), batch_size, watch, signals
-                    )
-                    signals.check()
-            signals.check()
-            return _conclude(campaign, watch, budget)
-        except KeyboardInterrupt:
-            result = campaign.result("interrupted")
-            raise Interrupted(result, signals.received or signal.SIGINT) from None
-        except Exception as error:
-            vars(error).setdefault("result", campaign.result(watch.stop))
-            raise
+    return conduct(**locals(), direction="minimize")
 
 
-def _bind(run: Callable[Concatenate[str, P], Result], direction: str) -> Callable[P, Result]:
-    """A public function with the signature of ``run``, less its first parameter."""
-
-    @functools.wraps(run)
-    def bound(*args: P.args, **kwargs: P.kwargs) -> Result:
-        return run(direction, *args, **kwargs)
-
-    vars(bound)["__signature__"] = inspect.signature(functools.partial(run, direction))
-    bound.__name__ = bound.__qualname__ = direction
-    return bound
-
-
-minimize = _bind(_optimize, "minimize")
-maximize = _bind(_optimize, "maximize")
-maximize.__doc__ = "`minimize`, upward: it takes the same arguments and reports in the user's sign."
-
-
-def _conclude(campaign: Campaign, watch: Watch, budget: int) -> Result:
-    history, failure = campaign.history, watch.first_failure
-    watch.should_stop()
-    if history.finished - history.added >= budget and watch.stop not in ("target", "callback"):
-        watch.stop = None  # No rule cut it short.
-    if history.best is None and failure is not None and failure.exception is not None:
-        failure.exception.add_note(f"fwask stopped: none of {history.finished} trials succeeded.")
-        if failure.exception.__traceback__ is None:
-            failure.exception.add_note(f"In the worker:\n{failure.traceback}")
-        raise failure.exception
-    return campaign.result(watch.stop)
-
-
-def _check_objective(objective: Objective, space: Space, vectorized: bool) -> None:
-    if not callable(objective):
-        raise TypeError(f"the objective must be callable, got {objective!r}")
-    if isinstance(objective, Command):
-        for doubt in objective._check(space):
-            warnings.warn(doubt, stacklevel=4)
-    for name, parameter in space.parameters.items():
-        if (
-            vectorized
-            and isinstance(parameter, Choice)
-            and not all(map(is_number, parameter.choices))
-        ):
-            raise ValueError(f"parameter {name!r}: with vectorized=True, choices must be numbers")
-
-
-def _choose_evaluator(
-    evaluator: Evaluator | None, workers: int, timeout: float | None
-) -> Evaluator:
-    check_count("workers", workers)
-    if evaluator is None:
-        return SerialEvaluator() if workers == 1 and timeout is None else ProcessEvaluator(workers)
-    if workers != 1:
-        raise ValueError("give workers or evaluator, not both")
-    if isinstance(evaluator, type) or not hasattr(evaluator, "start"):
-        raise TypeError(f"evaluator must be an instance such as RayEvaluator(4), got {evaluator!r}")
-    if isinstance(evaluator, SerialEvaluator) and timeout is not None:
-        raise ValueError("timeout is enforced by killing, which SerialEvaluator cannot do")
-    return evaluator
-
-
-class _RowByRow:
-    """A vectorized objective, for a worker that has one trial at a time."""
-
-    def __init__(self, objective: Objective) -> None:
-        self._built = Built(objective)
-        self.close = self._built.close
-
-    def __call__(self, x: Any) -> Any:
-        row = np.array([list(x.values()) if isinstance(x, dict) else x], dtype=float)
-        return as_values(self._built.function(row), 1)[0]
+def maximize(
+    objective: Objective,
+    space: Any,
+    budget: int,
+    *,
+    strategy: Strategy | str | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    evaluator: Evaluator | None = None,
+    batch_size: int | None = None,
+    vectorized: bool = False,
+    x0: Any = None,
+    feasible: Callable[[Any], Any] | None = None,
+    noisy: bool = False,
+    timeout: float | None = None,
+    retries: int = RETRIES,
+    target: float | None = None,
+    max_time: float | None = None,
+    patience: int | None = None,
+    callback: Callable[[Trial], Any] | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """`minimize`, upward: it takes the same arguments and reports in the user's sign."""
+    return conduct(**locals(), direction="maximize")

@@ -17,7 +17,7 @@ from fwask.optimizer.campaign import Campaign
 from fwask.record.history import PENDING
 from fwask.run.signals import Signals
 from fwask.run.watch import Watch
-from fwask.space import Space
+from fwask.space import Layout
 from fwask.trial import Report, as_outcome, unmasked
 
 _TICK_SECONDS = 0.2  # The longest that a signal waits.
@@ -132,11 +132,11 @@ def run_arrays(
         ids = ids[:0]
 
 
-def as_array(space: Space, numbers: Floats) -> Floats:
+def as_array(space: Layout, numbers: Floats) -> Floats:
     """Points as a vectorized objective takes them: a column for each parameter."""
-    if not space._box.discrete.any():
+    if not space.box.discrete.any():
         return numbers
-    return np.array([list(space._point(row).values()) for row in numbers], dtype=float)
+    return np.array([list(space.point(row).values()) for row in numbers], dtype=float)
 
 
 def as_values(returned: object, n: int) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 from fwask.space.box import Box
 from fwask.space.choice import Choice
+from fwask.space.layout import Layout
 from fwask.space.parameters import Integer, Real
-from fwask.space.space import Space
+from fwask.space.space import Space, layout_of
 
-__all__ = ["Box", "Choice", "Integer", "Real", "Space"]
+__all__ = ["Box", "Choice", "Integer", "Layout", "Real", "Space", "layout_of"]

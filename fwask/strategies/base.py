@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fwask._checks import check_count
 from fwask._data import Bools, Floats, Ints
-from fwask.space import Space
+from fwask.space import layout_of
 from fwask.strategies.state import Sparks, State, violation
 from fwask.trial import unmasked
 
@@ -63,7 +63,7 @@ class Strategy(ABC):
         check_count("seed", seed, 0)
         if budget is not None:
             check_count("budget", budget, 0)
-        whole = Space(space)._box
+        whole = layout_of(space).box
         free = whole.lower < whole.upper
         nothing = Sparks.of(np.empty((0, free.sum())), "")
         fixed = np.where(free, np.nan, whole.lower)

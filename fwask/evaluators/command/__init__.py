@@ -1,5 +1,5 @@
 """An external program as an objective."""
 
-from fwask.evaluators.command.command import Command
+from fwask.evaluators.command.command import Command, recipe_of
 
-__all__ = ["Command"]
+__all__ = ["Command", "recipe_of"]

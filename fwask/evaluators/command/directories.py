@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from fwask.trial import Outcome, Trial
+from fwask.trial import Outcome, Trial, run_of
 
 KEEP = ("best", "failed", "all", "none")
 
@@ -35,8 +35,9 @@ def tidy(directory: Path, keep: str, trial: Trial | None, outcome: Outcome | Non
         return
     if keep == "best" and trial is not None and outcome is not None and outcome.value is not None:
         broken = sum(max(constraint, 0) for constraint in outcome.constraints)
+        run = run_of(trial)
         try:
-            loser = _contest(directory, trial._run, [broken, trial._sign * outcome.value, trial.id])
+            loser = _contest(directory, run.seed, [broken, run.sign * outcome.value, trial.id])
         except OSError:  # A stale lock or a full disk. One directory too many costs no result.
             loser = None
     else:

@@ -1,0 +1,144 @@
+"""A whole run, from its arguments to its result."""
+
+import contextlib
+import signal
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fwask._checks import check_count, is_number
+from fwask.evaluators import Command, Evaluator, ProcessEvaluator, SerialEvaluator
+from fwask.evaluators.command import recipe_of
+from fwask.evaluators.protocol import Dispatcher, Objective, check_limits
+from fwask.evaluators.worker import Built, PerWorker
+from fwask.optimizer.campaign import Campaign
+from fwask.record.result import Result
+from fwask.run.loop import as_values, run_arrays, run_trials
+from fwask.run.signals import Interrupted, Signals
+from fwask.run.watch import Rules, Watch
+from fwask.space import Choice, Layout, layout_of
+from fwask.trial import Trial
+
+
+def conduct(
+    objective: Objective,
+    space: Any,
+    budget: int,
+    *,
+    workers: int,
+    evaluator: Evaluator | None,
+    batch_size: int | None,
+    vectorized: bool,
+    timeout: float | None,
+    retries: int,
+    target: float | None,
+    max_time: float | None,
+    patience: int | None,
+    callback: Callable[[Trial], Any] | None,
+    progress: bool | None,
+    **settings: Any,
+) -> Result:
+    """The arguments are those of `minimize`; ``settings`` are the ones for a `Campaign`."""
+    space = layout_of(space)
+    check_count("budget", budget, 0)
+    check_limits(timeout, retries)
+    if batch_size is not None:
+        check_count("batch_size", batch_size)
+    _check_objective(objective, space, vectorized)
+    rules = Rules(target, max_time, patience, callback)
+    evaluator = _choose_evaluator(evaluator, workers, timeout)
+    with (
+        contextlib.closing(
+            Campaign(
+                space,
+                budget=budget,
+                inputs=recipe_of(objective).digests() if isinstance(objective, Command) else None,
+                **settings,
+            )
+        ) as campaign,
+        contextlib.closing(Watch(campaign, budget, rules, progress)) as watch,
+        Signals() as signals,
+    ):
+        history = campaign.history
+        try:
+            if history.finished - history.added >= budget:
+                pass
+            elif vectorized and isinstance(evaluator, SerialEvaluator):
+                with contextlib.ExitStack() as stack:
+                    with signals.breakable():
+                        built = stack.enter_context(contextlib.closing(Built(objective)))
+                    run_arrays(campaign, built.function, batch_size, watch, signals)
+            else:
+                job = PerWorker(_RowByRow, objective) if vectorized else objective
+                with contextlib.ExitStack() as stack:
+                    with signals.breakable():
+                        pool = stack.enter_context(evaluator.start(job))
+                    run_trials(
+                        campaign, Dispatcher(pool, timeout, retries), batch_size, watch, signals
+                    )
+                    signals.check()
+            signals.check()
+            return _conclude(campaign, watch, budget)
+        except KeyboardInterrupt:
+            result = campaign.result("interrupted")
+            raise Interrupted(result, signals.received or signal.SIGINT) from None
+        except Exception as error:
+            vars(error).setdefault("result", campaign.result(watch.stop))
+            raise
+
+
+def _conclude(campaign: Campaign, watch: Watch, budget: int) -> Result:
+    history, failure = campaign.history, watch.first_failure
+    watch.should_stop()
+    if history.finished - history.added >= budget and watch.stop not in ("target", "callback"):
+        watch.stop = None  # No rule cut it short.
+    if history.best is None and failure is not None and failure.exception is not None:
+        failure.exception.add_note(f"fwask stopped: none of {history.finished} trials succeeded.")
+        if failure.exception.__traceback__ is None:
+            failure.exception.add_note(f"In the worker:\n{failure.traceback}")
+        raise failure.exception
+    return campaign.result(watch.stop)
+
+
+def _check_objective(objective: Objective, space: Layout, vectorized: bool) -> None:
+    if not callable(objective):
+        raise TypeError(f"the objective must be callable, got {objective!r}")
+    if isinstance(objective, Command):
+        for doubt in recipe_of(objective).check(space):
+            warnings.warn(doubt, stacklevel=4)
+    for name, parameter in space.parameters.items():
+        if (
+            vectorized
+            and isinstance(parameter, Choice)
+            and not all(map(is_number, parameter.choices))
+        ):
+            raise ValueError(f"parameter {name!r}: with vectorized=True, choices must be numbers")
+
+
+def _choose_evaluator(
+    evaluator: Evaluator | None, workers: int, timeout: float | None
+) -> Evaluator:
+    check_count("workers", workers)
+    if evaluator is None:
+        return SerialEvaluator() if workers == 1 and timeout is None else ProcessEvaluator(workers)
+    if workers != 1:
+        raise ValueError("give workers or evaluator, not both")
+    if isinstance(evaluator, type) or not hasattr(evaluator, "start"):
+        raise TypeError(f"evaluator must be an instance such as RayEvaluator(4), got {evaluator!r}")
+    if isinstance(evaluator, SerialEvaluator) and timeout is not None:
+        raise ValueError("timeout is enforced by killing, which SerialEvaluator cannot do")
+    return evaluator
+
+
+class _RowByRow:
+    """A vectorized objective, for a worker that has one trial at a time."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._built = Built(objective)
+        self.close = self._built.close
+
+    def __call__(self, x: Any) -> Any:
+        row = np.array([list(x.values()) if isinstance(x, dict) else x], dtype=float)
+        return as_values(self._built.function(row), 1)[0]

@@ -1,0 +1,145 @@
+"""A space as the other layers use it: users' points, exact numbers and search coordinates."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from fwask._checks import nearest
+from fwask._data import Floats, Ints
+from fwask.space.box import Box
+from fwask.space.choice import Choice
+from fwask.space.digits import digits_for, fitting, rounded
+from fwask.space.parameters import Parameter, Real
+
+
+class Layout:
+    """Checked parameters, in order.
+
+    Attributes
+    ----------
+    named
+        Whether a point is a dict, and not an array.
+    levels
+        How many values each parameter has; 0 for a continuous one.
+    size
+        How many points there are; None for no end of them.
+    """
+
+    def __init__(self, parameters: dict[str, Parameter], named: bool) -> None:
+        self.parameters, self.named = parameters, named
+        self.box = Box(*map(np.array, zip(*map(_axis, parameters.values()), strict=True)))
+        self.levels = {name: parameter._levels() or 0 for name, parameter in parameters.items()}
+        self.size = math.prod(self.levels.values()) or None
+        ranges = [p for p in parameters.values() if not isinstance(p, Choice)]
+        self._log_limits = np.array([(p.low, p.high) for p in ranges if p.log], dtype=float)
+        self._shortened, self._digits, self._ends = _shortening(list(parameters.values()))
+
+    def decode(self, coordinates: Floats) -> Any:
+        """The user's point nearest to these coordinates, ``(d,)``."""
+        return self.point(self.numbers_at(self.box.snap(self.box.clip(coordinates[None])))[0])
+
+    def value(self, name: str, number: float) -> Any:
+        return self.parameters[name]._value(number)
+
+    def point(self, numbers: Floats) -> Any:
+        """The user's ``x``, from numbers ``(d,)``."""
+        if not self.named:
+            return numbers.copy()
+        pairs = zip(self.parameters.items(), numbers.tolist(), strict=True)
+        return {name: parameter._value(number) for (name, parameter), number in pairs}
+
+    def numbers(self, x: Any) -> Floats:
+        """The exact numbers of a user's point; an error names the parameter at fault."""
+        numbers = []
+        for (name, parameter), value in zip(self.parameters.items(), self._values(x), strict=True):
+            try:
+                numbers.append(parameter._number(value))
+            except ValueError as error:
+                raise ValueError(f"parameter {name!r}: {error}") from None
+        return np.array(numbers)
+
+    def _values(self, x: Any) -> list[Any]:
+        if not self.named:
+            if isinstance(x, Mapping) or np.shape(x) != self.box.lower.shape:
+                raise ValueError(f"expected a point of {self.box.dimension} numbers, got {x!r}")
+            return list(x)
+        if not isinstance(x, Mapping):
+            raise ValueError(f"expected a dict with the keys {list(self.parameters)}, got {x!r}")
+        if x.keys() != self.parameters.keys():
+            for name in x.keys() - self.parameters.keys():
+                raise ValueError(f"unknown parameter {name!r}; {nearest(name, self.parameters)}")
+            raise ValueError(f"missing parameters: {sorted(self.parameters.keys() - x.keys())}")
+        return [x[name] for name in self.parameters]
+
+    def numbers_at(self, coordinates: Floats) -> Floats:
+        """Numbers ``(n, d)`` from snapped coordinates ``(n, d)``."""
+        box = self.box
+        if not len(self._log_limits):
+            return coordinates
+        logs, (low, high) = coordinates[:, box.log], self._log_limits.T
+        values = np.where(box.discrete[box.log], np.rint(np.exp(logs)), np.exp(logs))
+        # exp(log(bound)) misses the bound by a rounding error, to either side.
+        values = np.where(logs <= box.lower[box.log], low, np.clip(values, low, high))
+        numbers = coordinates.copy()
+        numbers[:, box.log] = np.where(logs >= box.upper[box.log], high, values)
+        return numbers
+
+    def proposals(self, coordinates: Floats) -> Floats:
+        """`numbers_at`, with few enough digits to be written in full wherever they go."""
+        return self.shorten(self.numbers_at(coordinates))
+
+    def shorten(self, numbers: Floats) -> Floats:
+        exact, (low, high) = numbers[:, self._shortened], self._ends
+        short = np.clip(rounded(exact, self._digits), low, high)
+        numbers = numbers.copy()
+        numbers[:, self._shortened] = np.where(
+            exact <= low, low, np.where(exact >= high, high, short)
+        )
+        return numbers
+
+    def fit(self, numbers: Floats) -> Floats:
+        """The user's own points, changed only where a number would not fit an input field."""
+        numbers = numbers.copy()
+        for column, low, high in zip(self._shortened, *self._ends, strict=True):
+            numbers[:, column] = np.clip([*map(fitting, numbers[:, column].tolist())], low, high)
+        return numbers
+
+    def coordinates(self, numbers: Floats) -> Floats:
+        coordinates = numbers.copy()
+        coordinates[:, self.box.log] = np.log(numbers[:, self.box.log])
+        return self.box.clip(coordinates)
+
+    def every_point(self) -> Iterator[tuple[float, ...]]:
+        """The numbers of each point of a finite space."""
+        axes = []
+        for parameter in self.parameters.values():
+            first = 0.0 if isinstance(parameter, Choice) else parameter._number(parameter.low)
+            axes.append([first + level for level in range(parameter._levels() or 0)])
+        return itertools.product(*axes)
+
+
+def _shortening(parameters: list[Parameter]) -> tuple[Ints, Floats, Floats]:
+    """The columns whose proposals are rounded, their digits, and their least and greatest."""
+    rows = [
+        (column, digits, fitting(float(p.low), p.high), fitting(float(p.high), p.low))
+        for column, p in enumerate(parameters)
+        if isinstance(p, Real) and p.step is None and (digits := digits_for(p.low, p.high))
+    ]
+    table = np.reshape(rows, (-1, 4)).T
+    return table[0].astype(np.int64), table[1], table[2:]
+
+
+def _axis(parameter: Parameter) -> tuple[float, float, bool, bool, bool]:
+    """One column of a `Box`."""
+    levels, log = parameter._levels() or 0, not isinstance(parameter, Choice) and parameter.log
+    margin = 0.5 if levels > 1 else 0.0
+    discrete = not isinstance(parameter, Real) or parameter.step is not None
+    if isinstance(parameter, Choice) or (discrete and not log):
+        return -margin, levels - 1 + margin, True, isinstance(parameter, Choice), False
+    lower, upper = float(parameter.low) - margin, float(parameter.high) + margin
+    if log:
+        lower, upper = np.log([lower, upper]).tolist()
+    return lower, upper, discrete, False, log
