@@ -77,7 +77,8 @@ def test_a_step_respects_the_ball_the_box_and_a_limit():
 
 def test_the_shape_stretches_along_the_flat_direction_and_keeps_its_volume():
     shape = firework.reshaped(
-        firework.Firework(0, np.zeros(2), 0.1, np.eye(2), unfitted=4), np.diag([100.0, 1])
+        firework.Firework(0, np.zeros(2), 0.1, np.eye(2), tally=firework.Tally(unfitted=4)),
+        np.diag([100.0, 1]),
     ).shape
     assert shape[1, 1] > 1 > shape[0, 0] and np.linalg.det(shape) == pytest.approx(1)
 

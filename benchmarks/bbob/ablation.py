@@ -11,7 +11,7 @@ from benchmarks import store
 from benchmarks.bbob.ours import in_batches
 from benchmarks.bbob.runs import run_once, score
 from fwask.models import kernel, local, warps
-from fwask.strategies.surrogate import sparks, strategy, view
+from fwask.strategies.surrogate import constants, sparks, strategy, view
 
 
 def without_kernel(*parts: int) -> list:
@@ -29,7 +29,7 @@ CHANGES = {
     "shape": [(sparks, "reshaped", unchanged)],
     "following the guide": [(strategy, "after_guide", unchanged)],
     "warping": [(view, "warp_values", lambda y: tuple(a[..., :1] for a in warps.warp_values(y)))],
-    "screening": [(sparks, "_CANDIDATES", 2)],
+    "screening": [(constants, "CANDIDATES", 2)],
     "round and separable parts": without_kernel(1, 2),
     "cubic and tapered parts": without_kernel(4, 5),
     "Matern part": without_kernel(6),

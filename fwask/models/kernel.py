@@ -23,7 +23,8 @@ FIRST_WEIGHTS = np.array(
     ]
 )
 SMOOTH = 7  # The parts that are not noise.
-DECAY = 5 / 2.7**2  # Matern 5/2 of length 2.7.
+_LENGTH = 2.7  # Of the Matern part.
+DECAY = 5 / _LENGTH**2
 MISMATCH = 0.5  # The squared distance between two different choices.
 
 

@@ -21,6 +21,10 @@ from fwask.models.kernel import (
     smooth_parts,
 )
 
+_STRIDE = 0.85  # Of a whole fixed-point step.
+_RETURN = 0.045  # Toward the first weights, so that a part that fell out of use can come back.
+_LEAST_LINEAR = 0.35  # A model that expects no slope finds none.
+
 
 @dataclass(frozen=True)
 class Model:
@@ -146,8 +150,8 @@ def _whitener(kernel: Floats, scales: Floats) -> Floats:
 
 def _reweigh(weights: Floats, explained: Floats, expected: Floats) -> Floats:
     ratio = (np.abs(explained) + 1e-150) / (np.abs(expected) + 1e-150)
-    moved: Floats = weights * np.clip(ratio, 0.1, 10) ** 0.85
+    moved: Floats = weights * np.clip(ratio, 0.1, 10) ** _STRIDE
     weights = np.maximum(moved / float(moved.max()), 1e-13)
-    weights *= (FIRST_WEIGHTS / weights) ** 0.045  # A part that fell out of use can come back.
-    weights[0] = max(weights[0], 0.35)  # A model that expects no slope finds none.
+    weights *= (FIRST_WEIGHTS / weights) ** _RETURN
+    weights[0] = max(weights[0], _LEAST_LINEAR)
     return weights

@@ -4,6 +4,7 @@ import numpy as np
 
 from fwask._data import Bools, Data, Floats, Ints
 from fwask.strategies.state import violation
+from fwask.strategies.surrogate import constants as k
 
 MOST_RESULTS = 1000
 GIVEN, SPENT = -1, -2  # Sources: from outside, and from a firework that has burnt out.
@@ -39,7 +40,8 @@ class Archive(Data):
 
     def retire(self, number: int, centre: Floats) -> "Archive":
         """Keep a firework's best result and its wide ones; the rest say little about elsewhere."""
-        near = (self.source == number) & (np.square(self.x - centre).mean(axis=1) < 0.02**2)
+        squares = np.square(self.x - centre).mean(axis=1)
+        near = (self.source == number) & (squares < k.RETIRED_RADIUS**2)
         order = self.ranking()
         near[order[near[order]][:1]] = False
         return self[~near].relabel(number, SPENT)

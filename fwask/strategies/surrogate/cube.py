@@ -8,6 +8,7 @@ import numpy as np
 from fwask._data import Bools, Floats
 from fwask.space import Box
 from fwask.strategies.base import Allowed
+from fwask.strategies.surrogate import constants as k
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Cube:
         stepped = box.discrete & self.ordered
         if not stepped.any():
             return np.zeros(self.ordered.sum())
-        chance = (0.6 if box.discrete.all() else 0.3) / stepped.sum()
+        chance = (k.MOVING_IF_DISCRETE if box.discrete.all() else k.MOVING_IF_MIXED) / stepped.sum()
         steps = stepped.astype(float)
         steps[box.log & stepped] = np.exp(-self.outward(centre[None])[0, box.log & stepped])
         halves: Floats = (steps / box.side)[self.ordered] * 0.5

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fwask._data import Bools, Floats
+from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import Firework, Rank
@@ -19,18 +20,20 @@ def launch(
     basins, or goes back over a spent one's ground, ever more slowly, which suits a rugged funnel.
     """
     if revisit is not None:
-        pace = max(1 / (1 + number / 10), 0.5)
-        return Firework(number, revisit.centre, 0.1, revisit.shape, pace=pace)
+        pace = max(1 / (1 + number / k.REVISIT_SLOWING), k.SLOWEST_PACE)
+        return Firework(number, revisit.centre, k.REVISIT_AMPLITUDE, revisit.shape, pace=pace)
     starts = cube.inward(cube.box.sample(20, rng))
     centre, shape = starts[near_failure(starts, archive).argmin()], np.eye(cube.ordered.sum())
     if number == 0:
-        return Firework(number, centre, 0.15, shape, scattered=True)
-    return Firework(number, centre, 0.18, shape, pace=1.35)
+        return Firework(number, centre, k.FIRST_AMPLITUDE, shape, scattered=True)
+    return Firework(number, centre, k.FRESH_AMPLITUDE, shape, pace=k.FRESH_PACE)
 
 
 def polisher(number: int, centre: Floats, value: float) -> Firework:
     """A narrow, quick firework, for a point that is already near the bottom of its dip."""
-    return Firework(number, centre, 0.001, np.eye(len(centre)), pace=2.0, rank=(0.0, value))
+    return Firework(
+        number, centre, k.POLISH_AMPLITUDE, np.eye(len(centre)), (0.0, value), k.POLISH_PACE
+    )
 
 
 def opening(
@@ -42,13 +45,13 @@ def opening(
     rng: np.random.Generator,
 ) -> Floats:
     """Sparks for a firework that has no model yet, clear of where others have failed."""
-    lost = firework.results > len(firework.centre) and firework.rank[0] == np.inf
+    lost = firework.tally.results > len(firework.centre) and firework.rank[0] == np.inf
 
     def draw(count: int, scale: float) -> Floats:
         x = cube.inward(cube.box.sample(count, rng))
         if not (firework.scattered or lost):
             steps = rng.standard_normal((count, len(firework.shape))) @ firework.shape.T
-            x = np.where(rng.random(x.shape) < 0.3, x, firework.centre)
+            x = np.where(rng.random(x.shape) < k.OPENING_REDRAW, x, firework.centre)
             x[:, cube.ordered] = firework.centre[cube.ordered] + scale * firework.amplitude * steps
         return cube.snap(x)
 
@@ -77,23 +80,24 @@ def amplitude_among(centre: Floats, x: Floats) -> float:
     """For a centre that came from outside: as wide as the results round it are spaced."""
     distances = np.sort(np.sqrt(np.square(x - centre).mean(axis=1)))
     few = 2 * len(centre) + 2
-    return min(0.1, max(float(distances[few]), 1e-9)) if len(x) > few else 0.1
+    return min(k.GIVEN_AMPLITUDE, max(float(distances[few]), 1e-9) if len(x) > few else 1)
 
 
 def is_spent(firework: Firework, archive: Archive, best: Rank, noisy: bool) -> bool:
     """Whether its values have gone flat, or it is too slow ever to catch up with the best."""
     d, (violation, value) = len(firework.centre), firework.rank
-    if value == np.inf or firework.results <= 2 * d + 8:
+    if value == np.inf or firework.tally.results <= 2 * d + 8:
         return False
     recent = archive[np.flatnonzero(archive.source == firework.number)[-(d + 6) :]]
     level = recent.violation <= violation * (1 + _FLAT)
     level &= recent.values <= value + _FLAT * abs(value)
     if firework.amplitude < 1e-15 or (2 * level.sum() > len(level) and not noisy):
         return True
-    window = round((3 if firework.rank > best else 26) / firework.pace**2)
-    if noisy or len(firework.ranks) <= window:
+    patience = k.PATIENCE_BEHIND if firework.rank > best else k.PATIENCE_AHEAD
+    window = round(patience / firework.pace**2)
+    if noisy or len(firework.tally.ranks) <= window:
         return False
-    violation_then, value_then = firework.ranks[-window - 1]
+    violation_then, value_then = firework.tally.ranks[-window - 1]
     if violation_then > 0:
-        return violation_then - violation <= 0.1 * violation
-    return value_then - value <= max(0.1 * (value - best[1]), _FLAT * abs(value))
+        return violation_then - violation <= k.LEAST_CATCHING_UP * violation
+    return value_then - value <= max(k.LEAST_CATCHING_UP * (value - best[1]), _FLAT * abs(value))

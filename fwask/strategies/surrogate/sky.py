@@ -4,13 +4,12 @@ import numpy as np
 
 from fwask._data import Data, Floats
 from fwask.strategies.state import Sparks, State
+from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.archive import GIVEN, Archive
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import Firework
 from fwask.strategies.surrogate.launch import amplitude_among, launch, polisher
 from fwask.strategies.surrogate.sweep import LARGEST_VALUE, Sweep
-
-_SWEEP_BELOW_TRUST = 0.33
 
 
 class Sky(Data):
@@ -38,7 +37,7 @@ def lit(state: State, cube: Cube, sparks: Sparks, rng: np.random.Generator) -> S
 
 def with_another(sky: Sky, cube: Cube, rng: np.random.Generator) -> Sky:
     """Every other one goes back to the best spent firework, if that found the ground rugged."""
-    revisit = sky.best if sky.launched % 2 and sky.best and sky.best.baffled else None
+    revisit = sky.best if sky.launched % 2 and sky.best and sky.best.guidance.baffled else None
     firework = launch(sky.launched, revisit, sky.archive, cube, rng)
     return sky.replace(fireworks=(*sky.fireworks, firework), launched=sky.launched + 1)
 
@@ -50,7 +49,7 @@ def after_burnout(sky: Sky, spent: Firework) -> Sky:
 
 def with_sweep(sky: Sky, firework: Firework, spent: bool, state: State) -> Sky:
     """Begin the sweep when a firework burns out or its model keeps missing, if values are plain."""
-    if sky.swept or not (spent or firework.trust < _SWEEP_BELOW_TRUST):
+    if sky.swept or not (spent or firework.guidance.trust < k.SWEEP_TRUST):
         return sky
     value, constrained = firework.rank[1], sky.archive.constraints.size > 0
     if state.noisy or constrained or state.box.discrete.any() or abs(value) > LARGEST_VALUE:

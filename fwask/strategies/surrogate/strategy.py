@@ -9,9 +9,10 @@ from fwask._data import Floats
 from fwask.models.blas import one_thread
 from fwask.strategies.base import Allowed, Strategy
 from fwask.strategies.state import Sparks, State
+from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.archive import GIVEN, SPENT, Archive
 from fwask.strategies.surrogate.cube import Cube
-from fwask.strategies.surrogate.firework import Firework, after_explosion, after_guide
+from fwask.strategies.surrogate.firework import Firework, Tally, after_explosion, after_guide
 from fwask.strategies.surrogate.launch import amplitude_among, is_spent
 from fwask.strategies.surrogate.sky import (
     Sky,
@@ -25,8 +26,8 @@ from fwask.strategies.surrogate.sparks import set_off
 from fwask.strategies.surrogate.sweep import sweep_sparks, swept
 
 _MOST_FIREWORKS = 16
-_CAPACITY = 64  # Pending sparks of one firework. Sharing so many among several scored less.
 _ROUND = 4
+_MOST_MARKS = 100
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class SurrogateFWA(Strategy):
         sky = lit(state, cube, state.pending, rng)
         pending = state.pending.replace(x=cube.inward(state.pending.x))
         shared = math.ceil((len(pending) + n) / _MOST_FIREWORKS)
-        capacity = max(_CAPACITY, 3 * state.box.dimension, shared)
+        capacity = max(k.CAPACITY, 3 * state.box.dimension, shared)
         sky, sparks = _from_sweep(sky, n, capacity, pending, rng)
         sky = sky.replace(fireworks=tuple(sorted(sky.fireworks, key=lambda f: f.rank)))
         with one_thread():
@@ -139,13 +140,14 @@ def _advanced(
     """Count the results, and move the centre to the best of them if that is better."""
     period, row = len(firework.centre) + 2, new.ranking()[0]
     rank = float(new.violation[row]), float(new.values[row])
-    if rank < firework.rank and not (noisy and firework.weights):
+    if rank < firework.rank and not (noisy and firework.volley.weights):
         firework = firework.replace(centre=new.x[row], rank=rank)
         if sparks.source[row] == GIVEN:
+            amplitude = amplitude_among(new.x[row], archive.x)
             firework = firework.replace(
-                amplitude=amplitude_among(new.x[row], archive.x), spare=None
+                amplitude=amplitude, volley=firework.volley.replace(spare=None)
             )
-    results = firework.results + len(new)
-    marks = min(results // period - firework.results // period, 100) if firework.weights else 0
-    ranks = (*firework.ranks, *[firework.rank] * marks)[-100:]
-    return firework.replace(results=results, unfitted=firework.unfitted + len(new), ranks=ranks)
+    tally, results = firework.tally, firework.tally.results + len(new)
+    marks = results // period - tally.results // period if firework.volley.weights else 0
+    ranks = (*tally.ranks, *[firework.rank] * min(marks, _MOST_MARKS))[-_MOST_MARKS:]
+    return firework.replace(tally=Tally(results, tally.unfitted + len(new), ranks))

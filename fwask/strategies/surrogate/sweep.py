@@ -14,6 +14,7 @@ LARGEST_VALUE = 1e300  # Sums of differences between larger ones could overflow.
 
 _MOST_SPARKS = 50  # On one axis,
 _MOST_IN_ONE_DIP = 20  # and on one that shows a single minimum.
+_FIRST_SLACK, _LATER_SLACK = 0.02, 0.1  # By which a combination may miss the sum of its effects.
 
 
 class Sweep(Data):
@@ -94,7 +95,7 @@ def swept(sweep: Sweep, sparks: Sparks, values: Floats) -> Sweep:
         parts = np.array([np.interp(place, *sweep.along(axis)) for axis, place in enumerate(x)])
         sizes = np.sort(np.abs(parts))
         # The first test is strict, and a large effect must not hide what became of the small one.
-        slack = 0.1 * sizes.sum() if sweep.additive else 0.02 * sizes[-2]
+        slack = _LATER_SLACK * sizes.sum() if sweep.additive else _FIRST_SLACK * sizes[-2]
         if abs(effect - parts.sum()) >= slack:
             return sweep.replace(refuted=True)
         sweep = sweep.replace(additive=True)

@@ -1,0 +1,64 @@
+"""The tuned numbers of SurrogateFWA. They are read at each use, so that a tuner can vary them.
+
+Amplitudes are in sides of the box. Their changes are logarithms, for each result and parameter.
+"""
+
+# Launching.
+FIRST_AMPLITUDE = 0.15
+FRESH_AMPLITUDE, FRESH_PACE = 0.18, 1.35  # Of a later firework, anywhere.
+REVISIT_AMPLITUDE = 0.1  # Of one that goes back over a spent one's ground.
+REVISIT_SLOWING, SLOWEST_PACE = 10, 0.5  # So many launches halve its pace.
+POLISH_AMPLITUDE, POLISH_PACE = 0.001, 2.0  # Of one that follows the sweep.
+GIVEN_AMPLITUDE = 0.1  # The most round a point from outside.
+OPENING_REDRAW = 0.3  # The chance that an opening spark draws a choice afresh.
+
+# The amplitude.
+LARGEST_AMPLITUDE = 0.25
+GROWTH, SHRINKAGE = 0.9, 0.17  # After an explosion spark that is no worse, and one that is.
+HEMMED_SHRINKAGE = 0.1  # A factor on that, against a constraint.
+LARGEST_CHANGE = 0.7
+DAMPING = 0.1  # For each other pending spark.
+FOLLOWING = 0.35  # Of the way toward the length of a guiding step that improved,
+SHORTEST_STEP, LONGEST_STEP = 0.08, 2.4  # counted within these, in typical sparks.
+MISS_SHRINKAGE = 0.24  # After a guiding spark that did not improve.
+SETTLED_STEP = 0.01  # A trusted model whose step is shorter has found the bottom.
+NOISE_GROWTH, LARGEST_NOISE_GROWTH = 0.3, 0.5  # While the curvature is lost in noise.
+MOVING_IF_MIXED, MOVING_IF_DISCRETE = 0.3, 0.6  # The least chance that a spark changes a level.
+
+# The shape.
+RESHAPING, MOST_RESHAPING = 0.135, 0.3  # Of the way toward the Hessian.
+WIDEST_CURVATURE = 30  # Times the median, either way.
+
+# The guiding spark.
+GUIDED_SHARE, GUIDED_POWER = 0.9, 0.6  # Of sparks: share / (d + 2) ** power.
+RADIUS = 3  # In typical sparks, times the reach.
+LEAST_REACH, MOST_REACH = 0.3, 2.6
+REACH_GROWTH, REACH_SHRINKAGE = 0.3, 0.35
+FULL_STEP = 0.8  # Of the radius; a longer one that improves extends the reach.
+TRUST_RATE = 0.08
+TRUSTED, SWEEP_TRUST, BAFFLED_TRUST = 0.5, 0.33, 0.165
+LINE = ((2.4, 0.5), (5.8, 0.25), (14,))  # Multiples of the step,
+LINE_IN_FLIGHT = 4  # which go out when so many sparks are pending.
+CLOSE_TO_KNOWN, CLOSE_TO_AWAITED = 0.05, 0.15  # Of the step; a closer spark would teach nothing.
+CAUTION = 0.4  # Deviations by which it keeps inside a constraint.
+FAILURE_MARGIN = 0.2  # On a scale from -1, success, to 1: above the centre's own level,
+LOWEST_FAILURE, HIGHEST_FAILURE = -0.5, -0.2  # and within these.
+
+# The explosion.
+CANDIDATES = 48  # For each spark.
+BOLDNESS = 8.0  # Deviations taken off a candidate's prediction: explosions are there to learn.
+LEAD = 1.4  # Guiding steps ahead of the centre that it explodes, on open, continuous ground.
+MOST_REDRAW = 0.7  # The chance that a spark draws a choice afresh.
+NEIGHBOURS_A_SPARE = 75  # A larger model takes longer to fit, so it serves for more sparks.
+
+# The neighbours that a model sees: (d + 1) * max(NEIGHBOURS * (d + 2), LEAST_NEIGHBOURS).
+NEIGHBOURS, LEAST_NEIGHBOURS = 0.69, 6.7
+NOISY_NEIGHBOURS = 3  # Times as many.
+
+# Burning out.
+PATIENCE_BEHIND, PATIENCE_AHEAD = 3, 26  # In rounds of d + 2 results,
+LEAST_CATCHING_UP = 0.1  # in which it must close this share of its gap to the best.
+RETIRED_RADIUS = 0.02  # Its results within this are dropped.
+
+# Many workers.
+CAPACITY = 64  # Pending sparks of one firework. Sharing so many among several scored less.
