@@ -1,0 +1,142 @@
+"""Conditions: their parts, and by how much one is broken."""
+
+import dataclasses
+import functools
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from fwask._data import Floats
+from fwask.expressions.evaluation import Scope, as_numbers, compare, evaluate, is_numeric, truth
+from fwask.expressions.tree import Node
+
+_EQUAL_WITHIN = 1e-10  # Of the size of the terms. Proposals have 12 digits.
+_OPPOSITES = {"<": ">=", "<=": ">", "==": "!=", "in": "not in"}
+_OPPOSITES |= {opposite: operator for operator, opposite in _OPPOSITES.items()}
+_SUMS = ("sum", "mean", "diff", "cumsum")
+
+
+def is_condition(node: Node) -> bool:
+    logical = node.kind in ("compare", "and", "or", "not")
+    return logical or (node.kind == "call" and node.value in ("all", "any"))
+
+
+def pieces(node: Node) -> Iterator[Node]:
+    """Conditions that all hold when this one does: ``a < b < c and d < e`` has three."""
+    if node.kind == "and" or (node.kind, node.value) == ("call", "all"):
+        for part in node.parts:
+            yield from pieces(part)
+    elif node.kind == "compare":
+        for i, operator in enumerate(node.value):
+            yield dataclasses.replace(node, value=(operator,), parts=node.parts[i : i + 2])
+    else:
+        yield node
+
+
+def comparisons(node: Node) -> Iterator[Node]:
+    """The single comparisons that a condition is made of, by any logic."""
+    if node.kind == "compare":
+        yield from pieces(node)
+    elif is_condition(node):
+        for part in node.parts:
+            yield from comparisons(part)
+
+
+def has_margin(node: Node) -> bool:
+    """Whether its `excess` is a distance, and not just true or false."""
+    ordered = [it.value[0][0] in "<>" for it in comparisons(node)]
+    return bool(ordered) and all(ordered)
+
+
+def excess(node: Node, scope: Scope) -> Floats:
+    """For each element, a number that is <= 0 just where the condition holds; NaN if unknown.
+
+    For a comparison of numbers it is their difference; for what is just true or false, -1 or 1.
+    """
+    with np.errstate(all="ignore"):
+        amounts = np.atleast_1d(_excess(node, scope, negated=False))
+    clipped: Floats = np.where(np.isinf(amounts), np.sign(amounts), amounts)
+    return clipped
+
+
+def difference(comparison: Node, scope: Scope) -> Floats:
+    """Of a single comparison: the side that should be smaller, less the other."""
+    left, right = (as_numbers(part, evaluate(part, scope)) for part in comparison.parts)
+    with np.errstate(all="ignore"):
+        return np.atleast_1d(right - left if comparison.value[0][0] == ">" else left - right)
+
+
+def is_linear(node: Node, variables: Collection[str]) -> bool:
+    """Whether it is a sum of multiples of the variables, and a constant."""
+
+    def varies(part: Node) -> bool:
+        return any(name in variables for name in part.names)
+
+    moving = [i for i, part in enumerate(node.parts) if varies(part)]
+    if not all(is_linear(node.parts[i], variables) for i in moving):
+        return False
+    if not moving or node.kind in ("list", "negative"):
+        return True
+    if node.kind == "arithmetic" and node.value[0] not in "+-":
+        operators = ("*", *node.value)
+        return len(moving) == 1 and operators[moving[0]] == "*" and set(operators) <= {"*", "/"}
+    if node.kind == "call":
+        return node.value in _SUMS or (node.value == "dot" and len(moving) == 1)
+    return node.kind == "arithmetic" or (node.kind == "index" and moving == [0])
+
+
+def _excess(node: Node, scope: Scope, negated: bool) -> Floats:
+    amounts: Floats
+    if node.kind == "not":
+        return _excess(node.parts[0], scope, not negated)
+    if not is_condition(node):
+        amounts = np.where(truth(node, scope) != negated, -np.inf, np.inf)
+        return amounts
+    if node.kind == "compare" and len(node.value) == 1:
+        return _of_comparison(node, _OPPOSITES[node.value[0]] if negated else node.value[0], scope)
+    every = (node.kind in ("and", "compare") or node.value == "all") != negated
+    join: np.ufunc = np.maximum if every else np.fmin
+    if node.kind == "call":
+        inner = np.atleast_1d(_excess(node.parts[0], scope, negated))
+        return np.asarray(join.reduce(inner, initial=-np.inf if every else np.inf), dtype=float)
+    parts = pieces(node) if node.kind == "compare" else node.parts
+    try:
+        amounts = functools.reduce(join, [_excess(part, scope, negated) for part in parts])
+    except ValueError:
+        evaluate(node, scope)  # For its better message.
+        raise
+    return amounts
+
+
+def _of_comparison(node: Node, operator: str, scope: Scope) -> Floats:
+    left, right = node.parts
+    a, b = evaluate(left, scope), evaluate(right, scope)
+    try:
+        holds = compare(operator, left, right, a, b)
+    except ValueError:
+        evaluate(node, scope)  # For its better message.
+        raise
+    listed = isinstance(a, list | tuple) and isinstance(b, list | tuple)
+    if operator in ("in", "not in", "!=") or not (is_numeric(a) and is_numeric(b)):
+        return np.where(holds, -np.inf, np.inf)
+    if listed and operator == "==" and len(a) != len(b):
+        return np.array(np.inf)
+    a, b = as_numbers(left, a), as_numbers(right, b)
+    gap: Floats = b - a if operator[0] == ">" else a - b
+    if operator == "==":
+        whole = (a == np.rint(a)) & (b == np.rint(b))
+        slack = _EQUAL_WITHIN * (_size(left, scope) + _size(right, scope))
+        amounts: Floats = np.abs(gap) - np.where(whole, 0, slack)
+        return amounts
+    return np.where(a == b, np.where(holds, 0, np.fmax(np.spacing(np.abs(a)), 1e-100)), gap)
+
+
+def _size(node: Node, scope: Scope) -> Floats:
+    """Of the terms of a sum, before they cancel."""
+    if node.kind == "arithmetic" and node.value[0] in "+-":
+        return functools.reduce(np.add, (_size(part, scope) for part in node.parts))
+    size: Floats = np.abs(as_numbers(node, evaluate(node, scope)))
+    if node.kind == "call" and node.value in (*_SUMS, "dot"):
+        terms = functools.reduce(np.multiply, (_size(part, scope) for part in node.parts))
+        size = np.maximum(size, np.max(terms, initial=0))
+    return size

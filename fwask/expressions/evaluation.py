@@ -1,0 +1,160 @@
+"""The value of an expression. All arithmetic is numpy's, on floats, so none of it is slow."""
+
+import numbers
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fwask._data import Floats
+from fwask.expressions.functions import FUNCTIONS
+from fwask.expressions.tree import ExpressionError, Node
+
+Scope = Mapping[str, Any]
+
+_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+_ARITHMETIC |= {"//": np.floor_divide, "%": np.mod, "**": np.power}
+_ORDER = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_ORDER |= {"==": np.equal, "!=": np.not_equal}
+
+
+def evaluate(node: Node, scope: Scope) -> Any:
+    """A number, an array, a truth or whatever a name stands for. A name not there is a KeyError.
+
+    >>> from fwask.expressions import parse
+    >>> float(evaluate(parse("max(abs(stress)) / 2"), {"stress": np.array([120.0, -134.0])}))
+    67.0
+    """
+    with np.errstate(all="ignore"):
+        return _value(node, scope)
+
+
+def is_numeric(value: Any) -> bool:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.ndim < 2 and value.dtype.kind in "biuf"
+    if isinstance(value, list | tuple):
+        return all(isinstance(item, numbers.Real | np.bool_) for item in value)
+    return isinstance(value, numbers.Real)
+
+
+def as_numbers(node: Node, value: Any) -> Floats:
+    """The value of a node, with no or one dimension. A truth is 0 or 1."""
+    if type(value) is not np.float64 and not is_numeric(value):
+        raise node.error(f"expected a number or an array of them, got {reprlib.repr(value)}")
+    return np.asarray(value, dtype=float)
+
+
+def compare(operator: str, left: Node, right: Node, a: Any, b: Any) -> Any:
+    """One comparison, between the values of two nodes."""
+    if operator in ("in", "not in"):
+        if not isinstance(b, list | tuple | np.ndarray):
+            raise right.error("'in' needs a list on its right")
+        if isinstance(a, np.ndarray):
+            return np.isin(a, as_numbers(right, b), invert=operator != "in")
+        return any(_equal(a, item) for item in b) == (operator == "in")
+    if operator in ("==", "!=") and not (_is_operand(a, b) and _is_operand(b, a)):
+        return _equal(a, b) == (operator == "==")
+    return _ORDER[operator](as_numbers(left, a), as_numbers(right, b))
+
+
+def truth(node: Node, scope: Scope) -> Any:
+    value = _value(node, scope)
+    return value != 0 if isinstance(value, np.ndarray) else bool(value)
+
+
+def _is_operand(value: Any, other: Any) -> bool:
+    """A choice that is a list is one thing, unless it meets an array."""
+    listed = isinstance(value, list | tuple)
+    return is_numeric(value) and (not listed or isinstance(other, np.ndarray))
+
+
+def _equal(a: Any, b: Any) -> bool:
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+        return len(a) == len(b) and all(map(_equal, a, b))
+    return (a == b) is True or (a == b) is np.True_
+
+
+def _value(node: Node, scope: Scope) -> Any:
+    try:
+        return _work_out(node, scope)
+    except ExpressionError:
+        raise
+    except (ValueError, IndexError, OverflowError) as error:
+        reason = str(error).replace("operands could not be broadcast together with", "unequal")
+        raise node.error(reason.strip()) from None
+
+
+def _numbers(node: Node, scope: Scope) -> Floats:
+    return as_numbers(node, _value(node, scope))
+
+
+def _work_out(node: Node, scope: Scope) -> Any:
+    first = node.parts[0] if node.parts else node
+    match node.kind:
+        case "constant":
+            return node.value
+        case "name":
+            return scope[node.value]
+        case "list":
+            return [_item(part, scope) for part in node.parts]
+        case "negative":
+            return -_numbers(first, scope)
+        case "arithmetic":
+            total = _numbers(first, scope)
+            for operator, part in zip(node.value, node.parts[1:], strict=True):
+                total = _ARITHMETIC[operator](total, _numbers(part, scope))
+            return total
+        case "compare":
+            holds, left, a = np.True_, first, _value(first, scope)
+            for operator, right in zip(node.value, node.parts[1:], strict=True):
+                b = _value(right, scope)
+                holds, left, a = holds & compare(operator, left, right, a, b), right, b
+            return holds
+        case "and" | "or":
+            return _logic(node, scope)
+        case "not":
+            return np.logical_not(truth(first, scope))
+        case "call":
+            arguments = [_numbers(part, scope) for part in node.parts]
+            return np.asarray(FUNCTIONS[node.value](*arguments))[()]
+        case "index":
+            if (array := _numbers(first, scope)).ndim == 0:
+                raise first.error("this is one number, not an array")
+            return array[_index(node.parts[1], scope)]
+    raise node.error("this is not allowed here")
+
+
+def _item(node: Node, scope: Scope) -> Any:
+    if isinstance(value := _value(node, scope), np.ndarray):
+        raise node.error("a list cannot hold an array")
+    return value
+
+
+def _logic(node: Node, scope: Scope) -> Any:
+    """Element by element. It stops at a single truth that settles the matter."""
+    either = node.kind == "or"
+    holds = np.bool_(not either)
+    for part in node.parts:
+        holds = holds | truth(part, scope) if either else holds & truth(part, scope)
+        if holds.ndim == 0 and holds == either:
+            break
+    return holds
+
+
+def _index(node: Node, scope: Scope) -> Any:
+    if node.kind == "slice":
+        ends = [None if it == _OPEN else _index(it, scope) for it in node.parts]
+        if any(isinstance(end, np.ndarray) for end in ends):
+            raise node.error("the ends of a slice are single numbers")
+        return slice(*ends)
+    value = _value(node, scope)
+    if isinstance(value, np.ndarray) and value.dtype == bool:
+        return value
+    places = as_numbers(node, value)
+    if not ((places == np.rint(places)) & (np.abs(places) < 2**62)).all():
+        raise node.error("an index must be a whole number")
+    return places.astype(np.int64)[()]
+
+
+_OPEN = Node("constant", None, (), "", 0, 0)

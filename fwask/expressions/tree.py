@@ -1,0 +1,74 @@
+"""A parsed expression, and errors that point into its text."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+_SHOWN = 40  # Characters on either side of the place.
+
+
+class ExpressionError(ValueError):
+    """Its message is the reason, then the text with a mark under the place."""
+
+    def __init__(self, reason: str, source: str, start: int, end: int) -> None:
+        super().__init__(reason, source, start, end)
+        self.reason, self.source, self.start = reason, source, start
+        self.end = min(end, start + 2 * _SHOWN)
+
+    def __str__(self) -> str:
+        first, last = max(0, self.start - _SHOWN), self.end + _SHOWN
+        before = "..." * (first > 0) + self.source[first : self.start]
+        shown = before + self.source[self.start : last] + "..." * (last < len(self.source))
+        shown = "".join(letter if letter.isprintable() else " " for letter in shown)
+        mark = " " * len(before) + "^" * max(1, self.end - self.start)
+        return f"{self.reason}\n    {shown}\n    {mark}"
+
+    @property
+    def brief(self) -> str:
+        """On one line."""
+        return f"{self.reason}, at {self.source[self.start : self.end]!r}"
+
+
+@dataclass(frozen=True)
+class Node:
+    """Two are equal if they mean the same, however they were spaced.
+
+    ============  ====================  =========================================
+    ``kind``      ``value``             ``parts``
+    ============  ====================  =========================================
+    constant      It
+    name          The name
+    list                                The items
+    negative                            The operand
+    arithmetic    The operators         The operands, to be taken from the left
+    compare       The operators         The operands
+    and, or, not                        The operands
+    call          The function's name   The arguments
+    index                               The array, and an index or a slice
+    slice                               Start, stop and step
+    ============  ====================  =========================================
+    """
+
+    kind: str
+    value: Any
+    parts: tuple["Node", ...]
+    source: str = field(compare=False, repr=False)
+    start: int = field(compare=False, repr=False)
+    end: int = field(compare=False, repr=False)
+
+    @property
+    def text(self) -> str:
+        return self.source[self.start : self.end]
+
+    @property
+    def names(self) -> list[str]:
+        """In order of first use."""
+        return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+    def error(self, reason: str) -> ExpressionError:
+        return ExpressionError(reason, self.source, self.start, self.end)
