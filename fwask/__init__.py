@@ -9,7 +9,7 @@ from fwask.journal.lines import JournalError
 from fwask.journal.load import load
 from fwask.optimizer import Optimizer
 from fwask.record.result import Result
-from fwask.run import Interrupted, maximize, minimize
+from fwask.run import Interrupted, maximize, minimize, optimize
 from fwask.space import Choice, Integer, Real, Space
 from fwask.strategies import EFWA, FAO, FWA, PSO, DynFWA, Firefly, SurrogateFWA
 from fwask.trial import Outcome, Trial
@@ -37,6 +37,7 @@ __all__ = [
     "load",
     "maximize",
     "minimize",
+    "optimize",
 ]
 
 if not TYPE_CHECKING:

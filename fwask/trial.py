@@ -1,9 +1,10 @@
 """A trial, and what can come of one."""
 
+import hashlib
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from fwask._advice import advise
 from fwask._copies import snapshot
+from fwask.outputs import MOST_NUMBERS, Output, split, unmasked
 
 Status = Literal["pending", "done", "failed", "timeout"]
 
@@ -27,7 +29,8 @@ class Run(NamedTuple):
     """What a worker may need to know of the run that a trial is part of."""
 
     seed: int = 0
-    sign: float = 1.0
+    rank: "Callable[[Any, Outcome], tuple[float, float] | None] | None" = None  # `Goals.rank`.
+    data: Mapping[str, Any] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,10 @@ class Trial:
     ----------
     value
         In the user's sign; None unless ``status`` is ``"done"``.
+    outputs
+        The numbers and arrays that the objective returned, by name. The rest is in ``info``.
+    constraints
+        Those of its `Outcome`, then the excess over each of ``subject_to``. Each holds when <= 0.
     error
         Why it failed or timed out.
     kind
@@ -60,7 +67,13 @@ class Trial:
     times: Times = field(default=Times(), repr=False)
     worker: int | None = field(default=None, repr=False)
     seed: int = field(default=0, repr=False)
+    outputs: dict[str, Output] = field(default_factory=dict)
     _run: Run = field(default=Run(), repr=False)
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The objectives, in the user's sign; empty unless it succeeded."""
+        return () if self.value is None else (self.value,)
 
     @property
     def feasible(self) -> bool:
@@ -71,7 +84,7 @@ class Trial:
         """The same point and result, whenever and wherever it ran."""
         if not isinstance(other, Trial):
             return NotImplemented
-        names = ("id", "status", "value", "constraints", "x")
+        names = ("id", "status", "value", "constraints", "x", "outputs")
         return all(same(getattr(self, name), getattr(other, name)) for name in names)
 
     def __hash__(self) -> int:
@@ -82,7 +95,7 @@ def run_of(trial: Trial) -> Run:
     return trial._run
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """What an objective may return in place of a bare number.
 
@@ -96,12 +109,16 @@ class Outcome:
         Anything else worth keeping with the trial.
     error
         The reason for a failure.
+    outputs
+        Named numbers and arrays, as an objective may also return them in a bare dict. With these,
+        ``value`` may be None: the goals make the value.
     """
 
     value: float | None
     constraints: Sequence[float] = ()
     info: Mapping[str, Any] = field(default_factory=dict)
     error: str | None = None
+    outputs: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         value = None if self.value is None else _number(self.value, "the objective's value")
@@ -117,16 +134,26 @@ class Outcome:
             )
         constraints = tuple(_number(item, "a constraint") for item in listed)
         error = None if self.error is None else str(self.error)
-        if error is None and (value is None or not math.isfinite(value)):
+        outputs, notes = split(self.outputs) if len(self.outputs) else ({}, {})
+        if outputs and (size := sum(map(np.size, outputs.values()))) > MOST_NUMBERS:
+            outputs = {name: item for name, item in outputs.items() if isinstance(item, float)}
+            error = error or f"the outputs have {size:,} numbers; the limit is {MOST_NUMBERS:,}"
+        if error is None and value is None and notes and not outputs:
+            error = "no output is a number: " + "; ".join(map(_show_note, notes.items()))[:1000]
+        if error is None and (not outputs if value is None else not math.isfinite(value)):
             error = f"the objective returned {value}"
         if error is None and any(map(math.isnan, constraints)):
             error = f"a constraint is NaN: {list(constraints)}"
         vars(self).update(
             value=value if error is None else None,
             constraints=constraints if error is None else (),
-            info=dict(self.info or {}),
+            info={**notes, **(self.info or {})},
             error=error,
+            outputs=outputs,
         )
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and same(vars(self), vars(other))
 
 
 @dataclass(frozen=True)
@@ -176,7 +203,7 @@ class Terminated(Outcome):
 
 
 def as_outcome(returned: Any, keep: Iterable[Any] = ()) -> Outcome:
-    """The outcome that a number, None, an exception or an `Outcome` stands for.
+    """The outcome that a number, a dict of outputs, None, an exception or an `Outcome` stands for.
 
     Its ``info`` is a copy, but for the objects to ``keep``: the caller may reuse what it holds.
     """
@@ -186,19 +213,23 @@ def as_outcome(returned: Any, keep: Iterable[Any] = ()) -> Outcome:
         except Exception:
             words = "(its message could not be made)"
         return Outcome(None, error=f"{type(returned).__name__}: {words}")
+    if isinstance(returned, Mapping):
+        returned = Outcome(
+            None, outputs=returned, error=None if returned else "there are no outputs"
+        )
     if not isinstance(returned, Outcome):
         return Outcome(returned)
     info = {key: snapshot(value, keep) for key, value in returned.info.items()}
-    return Outcome(returned.value, returned.constraints, info, returned.error)
+    return Outcome(returned.value, returned.constraints, info, returned.error, returned.outputs)
 
 
-def unmasked(values: Any) -> np.ndarray:
-    """An array with NaN for whatever is masked. numpy itself would show what lies beneath."""
-    if isinstance(values, list | tuple) and any(np.ma.isMaskedArray(item) for item in values):
-        return np.array([unmasked(item) for item in values])
-    if np.ma.is_masked(values):
-        return np.asarray(np.ma.filled(values.astype(float), np.nan))
-    return np.asarray(values)
+def gist(outcome: Outcome) -> tuple[Any, ...]:
+    """Equal for two that are the same result, whatever their notes."""
+    outputs = {name: np.nan_to_num(it, nan=np.inf) + 0.0 for name, it in outcome.outputs.items()}
+    digests = frozenset(
+        (name, hashlib.sha256(it.tobytes()).digest()) for name, it in outputs.items()
+    )
+    return outcome.value, *outcome.constraints, digests
 
 
 def same(a: Any, b: Any) -> bool:
@@ -211,6 +242,11 @@ def same(a: Any, b: Any) -> bool:
     if isinstance(a, list | tuple) and type(a) is type(b):
         return len(a) == len(b) and all(map(same, a, b))
     return a is b or bool(a == b)
+
+
+def _show_note(note: tuple[Any, Any]) -> str:
+    name, value = note
+    return f"{name}: {value if isinstance(value, str) else reprlib.repr(value)}"
 
 
 def _is_truth(value: Any) -> bool:

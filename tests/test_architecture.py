@@ -18,8 +18,11 @@ LAYERS = [
     "_copies",
     "_advice",
     "text",
+    "expressions",
     "space",
+    "outputs",
     "trial",
+    "goals",
     "operators",
     "models",
     "strategies",
@@ -38,7 +41,7 @@ LAYERS = [
 PUBLIC = {
     "fwask": """Choice DynFWA EFWA FAO FWA Firefly Integer Interrupted JournalError Optimizer
         Outcome PSO PerWorker Real Result Space SurrogateFWA
-        Trial current_trial load maximize minimize""",
+        Trial current_trial load maximize minimize optimize""",
     "fwask.evaluators": """Command Evaluator ExecutorEvaluator Pool ProcessEvaluator RayEvaluator
         Report SerialEvaluator evaluate""",
     "fwask.strategies": """Data DynFWA EFWA FAO FWA Firefly Generational PSO Sparks State
@@ -118,7 +121,7 @@ def test_imports_point_one_way():
             assert LAYERS.index(rest[0]) <= LAYERS.index(layer), (layer, rest)
             assert (
                 layer != "evaluators"
-                or LAYERS.index(rest[0]) <= LAYERS.index("trial")
+                or LAYERS.index(rest[0]) <= LAYERS.index("goals")
                 or rest[0] == layer
             )
         if layer in ("operators", "models", "strategies"):

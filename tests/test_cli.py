@@ -45,7 +45,7 @@ def test_init_check_run_resume_status(call):
     call("init")
     assert "exists" in call("init", code=2)
     assert re.search(
-        r"awk.*5\.13793103448\b(?s:.*)cost = 4.57(?s:.*)value: 4.57", call("check", "study.toml")
+        r"awk.*2\.13793103448\b(?s:.*)cost = 4.57(?s:.*)cost: 4.57", call("check", "study.toml")
     )
     assert json.loads(call("status", "study.toml", "--json"))["nfev"] == 0
     result = json.loads(call("run", "study.toml", "--json"))
@@ -193,7 +193,7 @@ def test_a_doubtful_csv_is_refused_whole(call, text, cause):
 def eventful(call):
     from fwask.cli.study import Study
 
-    with Study.read(Path("s.toml")).open() as opt:
+    with fwask.Optimizer(Study.read(Path("s.toml")).space, journal="s.jsonl") as opt:
         for trial in opt.ask(24):
             good = fwask.Outcome(
                 trial.x["wall width"] / 3 - 9, [trial.x["n"]], {"note": "@é\n", "t": (1, 2)}

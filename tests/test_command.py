@@ -155,7 +155,6 @@ def test_punctuation_is_dropped_and_a_number_is_never_read_in_part(
         ("echo NaN", {}, "nan"),
         ("echo 1", {"output": "out.txt"}, "did not write out.txt"),
         ("echo 1", {"output": "stale", "files": ["stale"]}, "did not write stale"),
-        ("""echo '{"vlaue": 1}'""", {}, "did you mean 'value'"),
         ("echo cost = 1", {"value": COST, "constraints": [r"g = (\S+)"]}, "matches 'g ="),
     ],
 )
@@ -166,6 +165,13 @@ def test_a_failure_names_its_cause_and_keeps_its_directory(script, settings, cau
     assert {"stdout.txt", "stderr.txt", "params.json"} <= {
         p.name for p in Path("work/trial-00000").iterdir()
     }
+
+
+def test_json_without_a_value_fails_its_trial_and_stops_no_run():
+    script = """if [ $FWASK_TRIAL_ID -lt 4 ]; then echo '{"code": 3}'; else echo 1; fi"""
+    result = fwask.minimize(Command(["sh", "-c", script], workdir="work"), [(0, 1)], 5)
+    assert result.fun == 1 and "'value' is missing; there are 'code'" in result.trials[0].error
+    assert len(kept()) == 5
 
 
 def test_a_decimal_comma_is_a_setting():

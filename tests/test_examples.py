@@ -8,7 +8,6 @@ import sys
 
 import pytest
 
-import fwask
 from tests.helpers import ROOT, Script
 
 PAGES = [
@@ -34,14 +33,27 @@ def test_example(name, pattern, low, high, tmp_path):
     assert low <= float(re.search(pattern, output)[1]) <= high, output
 
 
+def run_study(example, folder, name="study.toml"):
+    leftovers = shutil.ignore_patterns("*.jsonl*", "*.trials")
+    shutil.copytree(ROOT / "examples" / example, folder, ignore=leftovers, dirs_exist_ok=True)
+    command = [sys.executable, "-m", "fwask", "run", folder / name, "--json"]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="the circuit example needs ngspice on PATH")
 def test_the_circuit_comes_close_to_a_chebyshev_filter(tmp_path):
-    for name in ("study.toml", "filter.cir"):
-        shutil.copy(ROOT / "examples" / "circuit" / name, tmp_path)
-    command = [sys.executable, "-m", "fwask", "run", tmp_path / "study.toml", "--json"]
-    result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    result = run_study("circuit", tmp_path)
     assert result["success"] and -39.2 < result["fun"] < -38.5
-    assert fwask.load(tmp_path / "study.jsonl").best.info["ripple"] <= 1
+    assert result["outputs"]["top"] - result["outputs"]["bottom"] <= 1
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="the beam example needs CalculiX on PATH")
+def test_the_beam_comes_close_to_the_lightest_in_50_trials(tmp_path):
+    result = run_study("beam", tmp_path)
+    lightest = 7.0330  # By SLSQP on the same deck, with no limit on its evaluations.
+    assert result["success"] and result["nfev"] == 50
+    assert result["fun"] == pytest.approx(lightest, rel=0.03)
+    assert max(map(abs, result["outputs"]["stress"])) <= 140 and abs(result["outputs"]["tip"]) <= 9
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     tell = add("tell", commands.tell)
     tell._negative_number_matcher = re.compile(r"-[\d.]|-inf|-nan", re.IGNORECASE)  # -1e-3 too.
     tell.add_argument("trial", metavar="ID", type=int)
-    tell.add_argument("value", metavar="VALUE", nargs="?")
+    tell.add_argument("results", metavar="VALUE", nargs="*", help="a number, or NAME=NUMBER...")
     tell.add_argument(
         "--constraint",
         dest="constraints",

@@ -3,6 +3,7 @@
 import shlex
 import shutil
 from pathlib import Path
+from typing import Any
 
 from fwask.cli.study import Study
 from fwask.evaluators import Command
@@ -10,7 +11,12 @@ from fwask.evaluators.command import recipe_of
 from fwask.evaluators.command.formats import AWKWARD
 from fwask.evaluators.command.recipe import Recipe
 from fwask.evaluators.command.template import Template
-from fwask.run import minimize
+from fwask.expressions import Scope
+from fwask.goals import GoalError, Goals
+from fwask.goals.rules import Rules
+from fwask.goals.seeking import find_example
+from fwask.record.result import limit_lines, output_lines
+from fwask.run.conduct import conduct
 from fwask.text.encoding import encoding_of, wide_encoding
 from fwask.trial import Trial
 
@@ -19,7 +25,7 @@ _SHOWN = 4000
 
 def try_one(study: Study) -> int:
     """At the first ``x0``, or else near mid-range; on this machine, whatever [ray] says."""
-    table, box = study.table, study.space.box
+    table = study.table
     if "command" not in table and "function" not in table:
         print(
             f"{study.path} is valid. It has no [command] to try; use 'fwask ask' and 'fwask tell'."
@@ -30,12 +36,11 @@ def try_one(study: Study) -> int:
     workdir = study.folder / f"{study.path.stem}.trials" / "check"
     shutil.rmtree(workdir, ignore_errors=True)
     objective = study.objective(workdir=workdir, keep="all")
-    x0 = table.get("x0") or study.space.point(
-        study.space.proposals(box.snap(box.lower[None] + AWKWARD[0] * box.side))[0]
-    )
+    goals, x0 = study.goals, table.get("x0") or _middle(study)
     trials: list[Trial] = []
+    misfit = None
     try:
-        minimize(
+        conduct(
             objective,
             study.space,
             1,
@@ -43,36 +48,60 @@ def try_one(study: Study) -> int:
             timeout=table.get("timeout"),
             callback=trials.append,
             progress=False,
+            direction=study.direction,
+            **study.wanted,
         )
-    except Exception:
+    except Exception as error:
         if not trials:  # Otherwise it is the objective's, and the trial has it.
             raise
+        misfit = error if isinstance(error, GoalError) else None
     (trial,) = trials
     print(f"{study.path} is valid. One trial, at {trial.x}")
     if "budget" not in table:
         print("It has no budget, which 'fwask run' needs.")
     if isinstance(objective, Command):
-        names, recipe = study.space.parameters, recipe_of(objective)
-        used = {it.name for text in recipe.templates() for it in text.placeholders(names)}
-        for name in (name for name in names if name not in used):
+        scope, recipe = goals.scope(trial.x), recipe_of(objective)
+        filled = (it for text in recipe.templates() for it in text.placeholders(scope))
+        used = {name for placeholder in filled for name in placeholder.names}
+        for name in (name for name in study.space.parameters if name not in used):
             print(f"No template or argument uses {name!r}: it is only in params.json.")
-        _show_files(recipe, trial, next(workdir.glob("trial-*"), workdir))
+        _show_files(recipe, scope, next(workdir.glob("trial-*"), workdir))
+    _show_result(trial, goals)
+    if misfit is not None:
+        raise misfit
+    return int(trial.error is not None)
+
+
+def _middle(study: Study) -> Any:
+    space, goals = study.space, study.goals
+    point = space.proposals(space.box.snap(space.box.lower[None] + AWKWARD[0] * space.box.side))
+    if goals.rules and not (rules := Rules(goals, space)).holds(point)[0]:
+        point = rules.repair(point)
+        point = point if rules.holds(point)[0] else find_example(rules)[None]
+    return space.point(point[0])
+
+
+def _show_result(trial: Trial, goals: Goals) -> None:
     print("\n--- result ---")
+    for line in [*output_lines(trial), *(f"{name}: {note}" for name, note in trial.info.items())]:
+        print(line)
     if trial.error is not None:
         print(f"{trial.status}: {trial.error}")
-        return 1
-    print(f"value: {trial.value}")
-    if trial.constraints:
-        print(f"constraints: {list(trial.constraints)} ({'in' * (not trial.feasible)}feasible)")
-    for name, value in trial.info.items():
-        print(f"{name}: {value}")
-    return 0
+        return
+    if own := trial.constraints[: len(trial.constraints) - len(goals.limits)]:
+        print(f"constraints: {list(own)} ({'in' * (max(own) > 0)}feasible)")
+    for line in limit_lines(goals, trial):
+        print(line)
+    print(f"{'value' if goals.by_value else goals.describe()}: {trial.value}")
 
 
-def _show_files(recipe: Recipe, trial: Trial, directory: Path) -> None:
-    print(f"\n--- in {directory} ---\n{shlex.join([recipe.program.word, *recipe.words(trial.x)])}")
+def _show_files(recipe: Recipe, scope: Scope, directory: Path) -> None:
+    print(f"\n--- in {directory} ---")
+    for step in recipe.steps:
+        print(shlex.join([step.program.word, *recipe.words(step, scope)]))
+    results = [file.render(scope) for file in recipe.results()]
     inputs = [name for name, item in recipe.inputs.items() if isinstance(item.content, Template)]
-    for name in dict.fromkeys([*inputs, "stdout.txt", "stderr.txt", recipe.output.render(trial.x)]):
+    for name in dict.fromkeys([*inputs, "stdout.txt", "stderr.txt", *results]):
         path = directory / name
         if path.is_file() and (size := path.stat().st_size):
             skipped = 0 if name in inputs else max(0, size - _SHOWN) // 4 * 4

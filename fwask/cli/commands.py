@@ -12,14 +12,18 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fwask.cli.check import try_one
 from fwask.cli.export import write_csv
-from fwask.cli.importing import lacking, read_rows
+from fwask.cli.importing import lacking, read_array, read_rows
 from fwask.cli.saving import save_export, save_report
 from fwask.cli.study import Study
+from fwask.goals import GoalError
 from fwask.journal.load import load
 from fwask.record.result import Result, count_statuses, history_of
-from fwask.run import Interrupted, maximize, minimize
+from fwask.run import Interrupted
+from fwask.run.conduct import conduct
 from fwask.text.files import read_text
 from fwask.text.numbers import read_number
 from fwask.trial import Outcome
@@ -44,17 +48,17 @@ def run(path: Path, as_json: bool) -> int:
     study, code = Study.read(path), None
     with _stdout_to_stderr():
         objective, settings = study.objective(), study.run_settings()
-        search = minimize if study.direction == "minimize" else maximize
         with study.turn():  # Let commands that are under way finish.
             pass
         try:
-            result = search(objective, study.space, **settings)
+            result = conduct(objective, study.space, **settings)
         except Interrupted as stop:
             result, code = stop.result, 128 + stop.signal
         except Exception as error:
-            if not hasattr(error, "result") or error.result.stop is None:
+            so_far = vars(error).get("result")
+            if so_far is None or so_far.stop is None or isinstance(error, GoalError):
                 raise
-            result = error.result
+            result = so_far
     _show(result, as_json)
     return code or int(not result.success)
 
@@ -71,17 +75,23 @@ def ask(path: Path, n: int) -> int:
 
 
 def tell(
-    path: Path, trial: int, value: str | None, constraints: list[str], failed: str | None
+    path: Path, trial: int, results: list[str], constraints: list[str], failed: str | None
 ) -> int:
-    """Record the result of a trial."""
-    if (value is None) == (failed is None):
+    """Record the result of a trial: a value, or outputs such as yield=85.3 purity=99."""
+    if bool(results) == (failed is not None):
         raise ValueError("give either a VALUE or --failed")
     study = Study.read(path)
     decimal = study.table.get("command", {}).get("decimal", ".")
     read = functools.partial(read_number, decimal=decimal, remedy="write {mended}")
-    outcome = Outcome(
-        None if value is None else read(value), [*map(read, constraints)], error=failed
-    )
+    named: dict[str, Any] = {}
+    for name, _, text in (result.rpartition("=") for result in results):
+        if (name := name.strip() or "value") in named:
+            raise ValueError(f"{name} is given twice; give each output once, as NAME=VALUE")
+        named[name] = read_array(text) if text.lstrip().startswith("[") else read(text)
+    if results and (unknown := study.goals.unknown(named, named)):
+        raise ValueError(f"{unknown.message}\nNothing was recorded; give it, as nan if it is lost.")
+    value = named.pop("value") if isinstance(named.get("value"), float) else None
+    outcome = Outcome(value, [*map(read, constraints)], error=failed, outputs=named)
     with study.open() as campaign:
         campaign.tell(trial, outcome)
     return 0
@@ -108,10 +118,10 @@ def export(path: Path, output: Path | None) -> int:
 
 
 def import_(path: Path, file: Path, decimal: str | None, encoding: str | None) -> int:
-    """Add results from a CSV file with a column for each parameter and one headed value."""
+    """Add results from a CSV file with a column for each parameter, and the value or outputs."""
     study, text = Study.read(path), read_text(file, encoding)
     try:
-        found = read_rows(text, study.space, decimal)
+        found = read_rows(text, study.space, study.goals, decimal, study.output_names)
     except ValueError as error:
         raise ValueError(f"{file}: {error}. Nothing was imported.") from None
     with study.open() as campaign:
@@ -152,7 +162,13 @@ def _show(result: Result, as_json: bool) -> None:
     for name in ("fun", "stderr", "nfev", "success", "message", "stop"):
         value = getattr(result, name)
         fields[name] = None if isinstance(value, float) and math.isnan(value) else value
-    print(json.dumps(fields | count_statuses(result), default=str))
+    fields |= count_statuses(result)
+    outputs = {} if result.best is None else result.best.outputs
+    fields["outputs"] = {
+        name: np.where(np.isfinite(output), np.asarray(output, object), None).tolist()  # type: ignore[call-overload]
+        for name, output in outputs.items()
+    }
+    print(json.dumps(fields, default=str))
 
 
 def _say(text: str) -> None:

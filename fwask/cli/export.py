@@ -4,6 +4,8 @@ import csv
 import json
 from typing import Any, TextIO
 
+import numpy as np
+
 from fwask.journal import values
 from fwask.record.history import History
 from fwask.record.table import rows_of
@@ -16,6 +18,8 @@ def cell_of(value: Any) -> str:
     """Text that a spreadsheet would run or trim gets an apostrophe, which import removes."""
     if isinstance(value, str):
         return f"'{value}" if value.startswith(FORMULA_STARTS) else value
+    if isinstance(value, np.ndarray):
+        return json.dumps(value.tolist())
     if value is None or (isinstance(value, list | dict) and not value):
         return ""
     return repr(value) if isinstance(value, float) else json.dumps(values.encode(value))

@@ -1,19 +1,25 @@
 """Results from a CSV file. The whole file is checked before anything is added."""
 
 import contextlib
+import dataclasses
 import functools
 import json
+import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from fwask._checks import is_number, nearest
 from fwask._data import Floats
 from fwask.cli.export import choice_cells
+from fwask.goals import Goals
 from fwask.journal import values
-from fwask.record.history import STATUSES, History, Trials
-from fwask.record.table import EXTRAS, column_name
+from fwask.outputs import Output, as_output
+from fwask.record.history import PENDING, STATUSES, History
+from fwask.record.table import EXTRAS, column_name, output_columns
 from fwask.space import Choice, Layout
 from fwask.space.choice import Level
 from fwask.text.numbers import read_number
@@ -32,48 +38,111 @@ class Import:
     ignored: list[str]  # Headers.
 
 
-def read_rows(text: str, space: Layout, decimal: str | None) -> Import:
-    own = {name: column_name(name, space.parameters) for name in ("value", *EXTRAS)}
-    sheet = Sheet.parse(text, [*space.parameters, own["value"]], [own[name] for name in EXTRAS])
+def read_rows(
+    text: str, space: Layout, goals: Goals, decimal: str | None, declared: Sequence[str] = ()
+) -> Import:
+    """Besides the needed outputs it takes those ``declared``, and all that an export has."""
+    needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
+    outputs = output_columns(dict.fromkeys([*needed, *declared]), space.parameters)
+    sheet, own = _parse(text, space, goals, outputs, needed)
+    exported = {fold(cells.get(own["status"], "")) for _, cells in sheet.rows} <= set(STATUSES)
+    if exported and (more := _exported_outputs(sheet.header, own, goals)):
+        outputs = {_output_name(header, space): header for header in more} | outputs
+        sheet, own = _parse(text, space, goals, outputs, needed)
+    outputs = {name: header for name, header in outputs.items() if header in sheet.columns}
     numeric = [
         name
         for name, item in space.parameters.items()
         if not isinstance(item, Choice) or all(map(is_number, item.choices))
     ]
-    decimal = decimal or sheet.decimal_mark([*numeric, own["value"]])
+    results = [*outputs.values(), *[own["value"]] * goals.by_value]
+    decimal = decimal or sheet.decimal_mark([*numeric, *results])
     rows, read = [], functools.cache(functools.partial(_parameter, space, decimal))
     for line, cells in sheet.rows:
         try:
-            x = {name: read(name, cells[name]) for name in space.parameters}
-            numbers = space.numbers(x)
-            report = _report({name: cells.get(column, "") for name, column in own.items()}, decimal)
+            numbers = space.numbers({name: read(name, cells[name]) for name in space.parameters})
+            fields = {name: cells.get(column, "") for name, column in own.items()}
+            found = {
+                name: cells[header] for name, header in outputs.items() if cells[header].strip()
+            }
+            report = _report(fields if goals.by_value else fields | {"value": ""}, found, decimal)
+            if report is not None and not exported:
+                _check_complete(found, needed, report)
         except (ValueError, TypeError) as error:
             raise ValueError(f"line {line}: {error}") from None
         if report is not None:
             rows.append((numbers, report))
-    statuses = {fold(cells.get(own["status"], "")) for _, cells in sheet.rows}
-    if statuses <= set(STATUSES):  # An export, whose own columns need no mention.
-        ignored = [name for name in sheet.ignored if name != column_name("id", space.parameters)]
-    else:
-        used = {"value", "constraints", *(["status"] if statuses <= {"", *STATUSES} else [])}
-        unused = (column for name, column in own.items() if name not in used)
-        ignored = [*sheet.ignored, *(column for column in unused if column in sheet.rows[0][1])]
-    return Import(rows, len(sheet.rows) - len(rows), ignored)
+    return Import(rows, len(sheet.rows) - len(rows), _ignored(sheet, own, goals, exported))
 
 
 def lacking(history: History, rows: list[Row]) -> list[Row]:
     """The rows that the study lacks. One that the file has thrice belongs there thrice."""
 
-    def key(numbers: Floats, result: Any) -> tuple[Any, ...]:
-        return (*numbers.tolist(), result.value, *result.constraints)
+    def key(numbers: Floats, outcome: Outcome) -> tuple[Any, ...]:
+        judged = history.goals.judge(history.space.point(numbers), outcome)
+        return *numbers.tolist(), judged.value, *judged.constraints
 
-    finished = (trial for trial in Trials(history) if trial.status != "pending")
-    known, new = Counter(key(history["numbers"][t.id], t) for t in finished), []
+    finished = np.flatnonzero(history["status"] != PENDING).tolist()
+    known = Counter(key(history["numbers"][row], history.as_returned(row)) for row in finished)
+    new = []
     for numbers, report in rows:
-        known[key(numbers, report.outcome)] -= 1
-        if known[key(numbers, report.outcome)] < 0:
+        known[found := key(numbers, report.outcome)] -= 1
+        if known[found] < 0:
             new.append((numbers, report))
     return new
+
+
+def read_array(text: str) -> Output:
+    with contextlib.suppress(ValueError, RecursionError):
+        if (array := as_output(json.loads(text))) is not None:
+            return array
+    raise ValueError(f"an array is written like [1.5, 2], got {text[:80]!r}")
+
+
+def _parse(
+    text: str, space: Layout, goals: Goals, outputs: Mapping[str, str], needed: Sequence[str]
+) -> tuple[Sheet, dict[str, str]]:
+    """The sheet, and the headers of fwask's own columns."""
+    taken = [*space.parameters, *outputs.values()]
+    own = {name: column_name(name, taken) for name in ("id", "value", "feasible", *EXTRAS)}
+    required = [
+        *space.parameters,
+        *[own["value"]] * goals.by_value,
+        *map(outputs.__getitem__, needed),
+    ]
+    optional = [it for it in (*own.values(), *outputs.values()) if it not in required]
+    return Sheet.parse(text, required, optional), own
+
+
+def _exported_outputs(header: list[str], own: Mapping[str, str], goals: Goals) -> list[str]:
+    """An export has them between its value and its status."""
+    ends = [own[name] for name in ("value", "status", "kind")]
+    if not set(ends) <= set(header):
+        return []
+    between = header[header.index(ends[0]) + 1 : header.index(ends[1])]
+    return [name.removeprefix("'") for name in between if name != own["feasible"]]
+
+
+def _output_name(header: str, space: Layout) -> str:
+    name = header.removeprefix("output_")
+    return name if name in space.parameters else header
+
+
+def _ignored(sheet: Sheet, own: Mapping[str, str], goals: Goals, exported: bool) -> list[str]:
+    if exported:  # Its own columns need no mention.
+        return sheet.ignored
+    statuses = {fold(cells.get(own["status"], "")) for _, cells in sheet.rows}
+    used = ["constraints", *["value"] * goals.by_value, *["status"] * (statuses <= {"", *STATUSES})]
+    unused = (column for name, column in own.items() if name not in used)
+    return [*sheet.ignored, *(column for column in unused if column in sheet.columns)]
+
+
+def _check_complete(found: Mapping[str, str], needed: Sequence[str], report: Report) -> None:
+    """A row that is half filled in would be recorded as a failure for good."""
+    lost = any(cell.strip().casefold() in _NO_VALUE for cell in found.values())
+    if report.outcome.error is None and not lost:
+        for name in (name for name in needed if name not in found):
+            raise ValueError(f"{name!r} is empty; fill it in, or write nan if it is lost")
 
 
 def _parameter(space: Layout, decimal: str, name: str, cell: str) -> Any:
@@ -106,11 +175,20 @@ def _number(cell: str, decimal: str) -> float:
     return read_number(cell.strip().removeprefix("'"), decimal, "write {mended}")
 
 
-def _report(cells: Mapping[str, str], decimal: str) -> Report | None:
+def _output(name: str, cell: str, decimal: str) -> Output:
+    try:
+        if cell.strip().startswith("["):
+            return read_array(cell)
+        return math.nan if cell.strip().casefold() in _NO_VALUE else _number(cell, decimal)
+    except ValueError as error:
+        raise ValueError(f"output {name!r}: {error}") from None
+
+
+def _report(cells: Mapping[str, str], found: Mapping[str, str], decimal: str) -> Report | None:
     status, text = fold(cells["status"]), cells["value"].strip()
     value = None if text.casefold() in _NO_VALUE else _number(text, decimal)
     error = cells["error"].removeprefix("'")
-    if not text and status not in ("failed", "timeout"):
+    if not (text or found) and status not in ("failed", "timeout"):
         return None
     if value is not None and status in ("failed", "timeout"):
         raise ValueError(f"its status is {status!r}, yet it has the value {text}")
@@ -120,14 +198,15 @@ def _report(cells: Mapping[str, str], decimal: str) -> Report | None:
         raise ValueError(
             f"constraints must be like [0.5, -2], got {cells['constraints']!r}"
         ) from None
-    outcome = Outcome(
-        value, constraints, error=None if value is not None else error or "imported as failed"
-    )
+    outputs = {name: _output(name, cell, decimal) for name, cell in found.items()}
+    failed = status in ("failed", "timeout") or (value is None and bool(text or not outputs))
+    why = error or "imported as failed"
+    outcome = Outcome(value, constraints, error=why if failed else None, outputs=outputs)
     where: dict[str, Any] = {}
     if status in STATUSES:  # In a file from elsewhere these headers may mean something else.
         with contextlib.suppress(ValueError, TypeError):
             info = values.decode(json.loads(cells["info"] or "{}"))
-            outcome = Outcome(outcome.value, outcome.constraints, info, outcome.error)
+            outcome = dataclasses.replace(outcome, info=info)
         for name, kind in (("started", float), ("finished", float), ("worker", int)):
             with contextlib.suppress(ValueError):
                 where[name] = kind(cells[name].replace(decimal, "."))

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from fwask import plot
-from fwask.record.result import Result, count_statuses, history_of
+from fwask.outputs import describe
+from fwask.record.result import Result, count_statuses, history_of, limit_lines
+from fwask.record.table import shown_outputs
 from fwask.trial import Trial
 
 _MOST_ROWS = 10_000
@@ -26,7 +28,10 @@ def render(result: Result, title: str) -> str:
     if result.best is not None:
         value = f"{result.fun:.10g}" + ("" if result.stderr is None else f" ± {result.stderr:.2g}")
         rows = [("value", value), *((name, str(item)) for name, item in _x(result.best).items())]
-        rows += [("constraints", _text(result.best.constraints))] if result.best.constraints else []
+        rows += [(name, describe(output)) for name, output in result.best.outputs.items()]
+        rows += [("limit", line) for line in limit_lines(history.goals, result.best)]
+        own = history.as_returned(result.best.id).constraints
+        rows += [("constraints", _text(own))] if own else []
         sections[f"Best: trial {result.best.id}"] = _table([], [*rows, *result.best.info.items()])
     if history.finished:
         sections["Convergence"] = _image(plot.convergence(result), "Value against trial")
@@ -37,8 +42,9 @@ def render(result: Result, title: str) -> str:
         sections["Failures"] = failures
     sections["Trials, best first"] = _trials(result)
     counts = ", ".join(f"{n:,} {name}" for name, n in count_statuses(result).items() if n)
+    goal = history.direction if history.goals.by_value else history.goals.describe()
     summary = f"{counts or 'No trials'}; {result.message}. "
-    summary += f"{result.strategy}, seed {result.seed}, set to {history.direction}."
+    summary += f"{result.strategy}, seed {result.seed}, set to {goal}."
     page = Template(resources.files("fwask.cli").joinpath("report.html").read_text())
     body = "\n".join(f"<h2>{name}</h2>\n{content}" for name, content in sections.items())
     return page.substitute(title=escape(title), summary=escape(summary), sections=body)
@@ -66,13 +72,15 @@ def _failures(result: Result) -> str:
 def _trials(result: Result) -> str:
     history = history_of(result)
     order = np.lexsort((history["loss"], history["violation"]))[:_MOST_ROWS]
-    rows = []
+    rows, names = [], shown_outputs(history)
     for trial in map(history.trial, order.tolist()):
         status = "infeasible" if trial.status == "done" and not trial.feasible else trial.status
         notes = trial.error or ", ".join(f"{key} {_text(item)}" for key, item in trial.info.items())
         value = "" if trial.value is None else trial.value
-        rows.append([trial.id, status, value, *_x(trial).values(), trial.constraints, notes[:200]])
-    header = ["id", "status", "value", *history.space.parameters, "constraints", "notes"]
+        outputs = [describe(trial.outputs[it]) if it in trial.outputs else "" for it in names]
+        own = trial.constraints[: len(trial.constraints) - len(history.goals.limits)]
+        rows.append([trial.id, status, value, *_x(trial).values(), *outputs, own, notes[:200]])
+    header = ["id", "status", "value", *history.space.parameters, *names, "constraints", "notes"]
     cut = f"<p>The best {_MOST_ROWS:,}; <code>fwask export</code> has them all.</p>"
     return cut * (history.count > _MOST_ROWS) + f'<div class="scroll">{_table(header, rows)}</div>'
 

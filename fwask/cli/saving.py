@@ -24,7 +24,16 @@ def save_export(output: Path, text: str, study: Study, history: History) -> None
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
             old = read_text(output)
             stale = _is_earlier_export(old, text)
-            unknown = 0 if stale else len(lacking(history, read_rows(old, study.space, None).rows))
+            unknown = (
+                0
+                if stale
+                else len(
+                    lacking(
+                        history,
+                        read_rows(old, study.space, study.goals, None, study.output_names).rows,
+                    )
+                )
+            )
         if unknown:
             raise ValueError(
                 f"{output} has {unknown} results that the study lacks, and is not overwritten; "

@@ -12,9 +12,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fwask._checks import nearest
+from fwask.cli.data import read_data
 from fwask.evaluators import Command, RayEvaluator
 from fwask.evaluators.command import recipe_of
 from fwask.evaluators.protocol import Objective
+from fwask.goals import Goals, read_goals
 from fwask.journal.file import beside, stale_lock_advice
 from fwask.optimizer.campaign import Campaign
 from fwask.space import Choice, Integer, Layout, Real, layout_of
@@ -28,14 +30,16 @@ _TURN_SECONDS = 20
 _SEARCH: Table = {"budget": int, "seed": int, "strategy": str, "noisy": bool, "x0": (dict, list)}
 _RUN: Table = {"workers": int, "batch_size": int, "retries": int, "patience": int}
 _RUN |= dict.fromkeys(["timeout", "target", "max_time"], _NUMBER)
-_TOP = _SEARCH | _RUN | {"direction": str, "journal": str, "function": str}
+_GOALS: Table = dict.fromkeys(["minimize", "maximize", "fit", "subject_to"], (str, list))
+_GOALS |= {"data": dict}
+_TOP = _SEARCH | _RUN | _GOALS | {"direction": str, "journal": str, "function": str}
 _TOP |= dict.fromkeys(["parameters", "command", "ray"], dict)
 _PARAMETER: Table = {"type": str, "log": bool, "choices": list} | dict.fromkeys(
     ["low", "high", "step"], _NUMBER
 )
 _COMMAND: Table = dict.fromkeys(["run", "templates", "files", "constraints"], list)
 _COMMAND |= dict.fromkeys(["value", "output", "decimal", "workdir", "keep"], str)
-_COMMAND |= {"info": dict, "env": dict, "new_session": bool}
+_COMMAND |= {"info": dict, "env": dict, "outputs": dict, "new_session": bool}
 _RAY: Table = {"address": str, "resources": dict, "runtime_env": dict}
 _RAY |= dict.fromkeys(["num_cpus", "num_gpus", "wait_for_nodes"], _NUMBER)
 _TYPE_NAMES = {
@@ -44,6 +48,7 @@ _TYPE_NAMES = {
     str: "a string",
     bool: "true or false",
     list: "a list",
+    (str, list): "an expression in quotes, or a list of them",
 }
 
 
@@ -66,6 +71,9 @@ class Study:
             _check_items(table.get("command", {}))
             if "command" in table and "function" in table:
                 raise ValueError("give a [command] or a function, not both")
+            _check_goals(table)
+            if "data" in table:
+                table["data"] = read_data(table["data"], path.absolute().parent)
             listed = table.get("parameters", {}).items()
             study = cls(
                 path, table, layout_of({name: _parameter(name, item) for name, item in listed})
@@ -87,8 +95,22 @@ class Study:
     def direction(self) -> str:
         return str(self.table.get("direction", "minimize"))
 
+    @property
+    def wanted(self) -> Table:
+        """The goals, as keywords."""
+        return {key: self.table[key] for key in _GOALS if key in self.table}
+
+    @property
+    def goals(self) -> Goals:
+        return read_goals(self.space, self.direction, **self.wanted)
+
+    @property
+    def output_names(self) -> list[str]:
+        """Those that the study declares."""
+        return list(self.table.get("command", {}).get("outputs", {}))
+
     def campaign(self, journal: bool = True) -> Campaign:
-        settings = {key: self.table[key] for key in _SEARCH if key in self.table}
+        settings = {key: self.table[key] for key in _SEARCH | _GOALS if key in self.table}
         return Campaign(
             self.space,
             direction=self.direction,
@@ -126,13 +148,13 @@ class Study:
             yield campaign
 
     def run_settings(self) -> Table:
-        """The keywords for `minimize`."""
+        """The keywords for `conduct`."""
         if "budget" not in self.table:
             raise ValueError(f"{self.path}: a run needs a budget, above the first [table]")
-        settings = {key: self.table[key] for key in _SEARCH | _RUN if key in self.table}
+        settings = {key: self.table[key] for key in _SEARCH | _RUN | _GOALS if key in self.table}
         if "ray" in self.table:
             settings["evaluator"] = RayEvaluator(settings.pop("workers", 1), **self.table["ray"])
-        return settings | {"journal": self.journal}
+        return settings | {"journal": self.journal, "direction": self.direction}
 
     def objective(self, **overrides: Any) -> Objective:
         if "function" in self.table:
@@ -141,7 +163,7 @@ class Study:
             raise ValueError(f"{self.path} needs a [command] with run = [...], or a function")
         settings = {"workdir": f"{self.path.stem}.trials"} | self.table["command"] | overrides
         command = Command(base=self.folder, **settings)
-        recipe_of(command).check(self.space)
+        recipe_of(command).check(self.space, self.goals)
         return command
 
     def _function(self, reference: str) -> Objective:
@@ -192,10 +214,31 @@ def _check_items(command: Table) -> None:
     """A word of the command, or a variable, may also be a number."""
     for key, items in command.items():
         allowed = (str, int, float) if key in ("run", "env") else str
-        items = list(items.values()) if isinstance(items, dict) else items
+        items = list(items.values()) if isinstance(items, dict) and key != "outputs" else items
+        if key == "run":
+            items = [
+                word for step in items for word in (step if isinstance(step, list) else [step])
+            ]
         for item in items if isinstance(items, list) else ():
             if not isinstance(item, allowed):
                 raise ValueError(f"each item of {key} in [command] must be a string, got {item!r}")
+
+
+def _check_goals(table: Table) -> None:
+    """TOML puts a key in whichever table is above it, where a goal would pass for a name."""
+    if "direction" in table and table.keys() & {"minimize", "maximize", "fit"}:
+        wanted = "maximize" if "maximize" in table else "minimize"
+        if table["direction"] != wanted:
+            raise ValueError(
+                f"direction = {table['direction']!r} contradicts the goal; leave it out"
+            )
+    inner = {
+        "[data]": table.get("data"),
+        "[command.outputs]": table.get("command", {}).get("outputs"),
+    }
+    for where, names in inner.items():
+        for key in {"minimize", "maximize", "subject_to"}.intersection(names or ()):
+            raise ValueError(f"{key} is in {where}; it belongs above the first [table]")
 
 
 def _parameter(name: str, item: Any) -> Real | Integer | Choice:

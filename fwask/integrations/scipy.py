@@ -10,8 +10,9 @@ from scipy import optimize
 
 from fwask._advice import advise
 from fwask._data import Floats
+from fwask.outputs import unmasked
 from fwask.run import minimize
-from fwask.trial import Outcome, Trial, unmasked
+from fwask.trial import Outcome, Trial
 
 __all__ = ["fireworks"]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fwask._data import Floats
 from fwask.journal import values
-from fwask.journal.header import Record
+from fwask.journal.values import Record
 from fwask.record.history import PENDING, History
 from fwask.space import Choice, Layout
 from fwask.space.choice import Level
@@ -26,6 +26,7 @@ def write_ask(
 def write_tell(report: Report) -> Record:
     outcome = report.outcome
     optional = {
+        "outputs": values.encode_outputs(outcome.outputs) or None,
         "constraints": values.encode(list(outcome.constraints)) or None,
         "info": values.encode(outcome.info) or None,
         "error": outcome.error,
@@ -63,7 +64,7 @@ def apply(history: History, record: Record) -> None:
             history.add(_read_point(history.space, record["x"]), _read_report(record))
         case "settings":
             history.seed = record["seed"]
-        case "void":
+        case "void" | "amend":  # A history has the last goals from its start.
             pass
         case other:
             raise ValueError(f"unknown event {other!r}")
@@ -76,7 +77,8 @@ def _expect_id(found: int, expected: int) -> None:
 
 def _read_report(record: Record) -> Report:
     constraints, info = (values.decode(record.get(name)) for name in ("constraints", "info"))
-    outcome = Outcome(record["value"], constraints, info, record.get("error"))
+    outputs = values.decode_outputs(record.get("outputs", {}))
+    outcome = Outcome(record["value"], constraints, info, record.get("error"), outputs)
     where = (record.get(name) for name in ("started", "finished", "worker"))
     return Report(record["id"], outcome, *where, timed_out=record["status"] == "timeout")  # type: ignore[misc, arg-type]
 

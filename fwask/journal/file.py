@@ -11,8 +11,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from fwask.journal.header import Record
 from fwask.journal.lines import JournalError, split_lines
+from fwask.journal.values import Record
 
 logger = logging.getLogger("fwask")
 

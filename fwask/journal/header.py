@@ -8,15 +8,16 @@ from typing import Any
 
 from fwask import operators
 from fwask._version import __version__
+from fwask.goals import Goals
 from fwask.journal import values
+from fwask.journal.goals import write_goals
+from fwask.journal.values import Record
 from fwask.space import Choice, Integer, Layout, Real, layout_of
 from fwask.space.parameters import Parameter
 from fwask.strategies.base import Strategy
 from fwask.strategies.catalogue import CATALOGUE
 
-FORMAT, VERSION = "fwask-journal", 1
-
-Record = dict[str, Any]
+FORMAT, VERSION = "fwask-journal", 2
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,13 @@ class Settings:
         return cls(strategy, seed, budget, noisy, record.get("inputs"))
 
 
-def write_header(space: Layout, direction: str, settings: Settings) -> Record:
+def write_header(space: Layout, goals: Goals, settings: Settings) -> Record:
     return {
         "format": FORMAT,
         "version": VERSION,
         "release": __version__,
         **write_space(space),
-        "direction": direction,
+        **write_goals(goals),
         **vars(settings),
     }
 
@@ -58,9 +59,7 @@ def read_space(header: Record) -> Layout:
 
 
 def difference(old: Record, new: Record) -> str | None:
-    """Why two headers are not about the same problem, if they are not."""
-    if old["direction"] != new["direction"]:
-        return f"its direction is {old['direction']!r}, not {new['direction']!r}"
+    """Why two headers do not have the same space, if they do not."""
     if old["named"] != new["named"]:
         return "one space is a dict and the other a list of bounds"
     for name in old["space"] | new["space"]:

@@ -1,14 +1,16 @@
 """Reading a journal's lines as records."""
 
 import contextlib
+import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from fwask.journal.header import FORMAT, VERSION, Record
+from fwask.journal.header import FORMAT, VERSION
+from fwask.journal.values import Record
 
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
-_VOID = json.dumps({"event": "void"})[:-1].encode()
+_BULKY = ("ask", "tell", "add")  # Events that are skipped unread, where they are not wanted.
 
 
 class JournalError(ValueError):
@@ -26,7 +28,15 @@ def split_lines(data: bytes) -> tuple[list[bytes], bytes]:
 
 def read_lines(path: Path) -> list[bytes]:
     """The whole lines of a journal."""
-    lines, torn = split_lines(path.read_bytes())
+    with path.open("rb") as file:  # Line by line, lest all of it be in memory twice.
+        lines, tail = [], b""
+        for tail in file:
+            if not tail.endswith(b"\n"):
+                break
+            lines.append(tail[:-1])
+            tail = b""
+    last, torn = split_lines(tail)
+    lines += last
     if not lines and _OPENING.startswith(torn.rstrip(b"\0")[: len(_OPENING)]):
         return []
     try:
@@ -44,19 +54,33 @@ def read_lines(path: Path) -> list[bytes]:
     return lines
 
 
-def read_records(path: Path, lines: list[bytes]) -> Iterator[Record]:
-    """One for each line. A line that its writer withdrew comes as a ``void`` event."""
+def read_records(
+    path: Path, lines: list[bytes], only: Collection[str] | None = None
+) -> Iterator[tuple[int, Record]]:
+    """Each line's number and record; or the header's and those of ``only`` some events.
+
+    A line that its writer withdrew comes as a ``void`` event.
+    """
     void: set[int] = set()
     for number, line in enumerate(lines, 1):
-        if line.startswith(_VOID):
+        if line.startswith(_opening("void")):
             with reading(path, number):
                 void.update(json.loads(line)["lines"])
+    others = () if only is None else tuple(_opening(it) for it in _BULKY if it not in only)
     for number, line in enumerate(lines, 1):
+        if line.startswith(others):
+            continue
         with reading(path, number):
             record = {"event": "void"} if number in void else json.loads(line)
             if number > 1 and not isinstance(record["event"], str):
                 raise ValueError("it has no event")
-        yield record
+        if only is None or number == 1 or record["event"] in only:
+            yield number, record
+
+
+@functools.cache
+def _opening(event: str) -> bytes:
+    return json.dumps({"event": event})[:-1].encode()
 
 
 @contextlib.contextmanager

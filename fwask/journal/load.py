@@ -1,15 +1,21 @@
 """Reading a journal without running anything."""
 
+import itertools
 import json
 import os
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
+from fwask.goals import Goals
 from fwask.journal import events
+from fwask.journal.goals import goals_in
 from fwask.journal.header import Settings, read_space
 from fwask.journal.lines import JournalError, read_lines, read_records, reading
+from fwask.journal.values import Record
 from fwask.record.history import History
 from fwask.record.result import Result, summarize
+from fwask.space import Layout
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -22,19 +28,50 @@ def load(path: str | os.PathLike[str]) -> Result:
     lines = read_lines(path)
     if not lines:
         raise JournalError(f"{path} is empty")
-    records = read_records(path, lines)
-    header = next(records)
+    terms = Terms.read(path, lines)
     with reading(path, 1):
-        settings = Settings.read(header)
-        history = History(read_space(header), header["direction"], settings.seed)
-    for number, record in enumerate(records, 2):
+        space = read_space(terms.header)
+    if '{"$unsaved"' in json.dumps(terms.header["space"]) or has_unsaved_info(lines):
+        warn_unsaved(path)
+    settings, history = terms.settings, read_history(path, lines, space, terms)
+    return summarize(history, settings.strategy["name"], settings.budget, settings.noisy)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What is in force at the end of a journal."""
+
+    path: Path
+    header: Record
+    settings: Settings
+    amendment: tuple[int, Record]  # The last line that set the goals.
+    restart: int  # The last line at which the strategy started afresh.
+
+    @classmethod
+    def read(cls, path: Path, lines: list[bytes]) -> "Terms":
+        for number, record in read_records(path, lines, only=("settings", "amend")):
+            if number == 1:
+                header = record
+            if record.get("event") != "amend":
+                with reading(path, number):
+                    settings = Settings.read(record)
+            if record.get("event") != "settings":
+                amendment = number, record
+            if record.get("rebuild", True):
+                restart = number
+        return cls(path, header, settings, amendment, restart)
+
+    def goals(self, space: Layout) -> Goals:
+        with reading(self.path, self.amendment[0]):
+            return goals_in(self.amendment[1], space)
+
+
+def read_history(path: Path, lines: list[bytes], space: Layout, terms: Terms) -> History:
+    history = History(space, terms.goals(space), terms.settings.seed)
+    for number, record in itertools.islice(read_records(path, lines), 1, None):
         with reading(path, number):
             events.apply(history, record)
-            if record["event"] == "settings":
-                settings = Settings.read(record)
-    if '{"$unsaved"' in json.dumps(header["space"]) or has_unsaved_info(lines):
-        warn_unsaved(path)
-    return summarize(history, settings.strategy["name"], settings.budget, settings.noisy)
+    return history
 
 
 def has_unsaved_info(lines: list[bytes]) -> bool:

@@ -1,14 +1,20 @@
 """Python values as strict JSON. What JSON lacks is tagged, so nothing comes back in disguise."""
 
+import base64
 import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from fwask.outputs import Output
 from fwask.trial import Unsaved
 
+Record = dict[str, Any]
+
 _DEEPEST = 20
+_LONGEST_LIST = 100  # A longer output is packed, which is exact, smaller and far quicker to read.
 
 
 def describe(value: Any) -> str:
@@ -45,6 +51,19 @@ def encode(value: Any, within: tuple[int, ...] = ()) -> Any:
     return {"$unsaved": describe(value)}
 
 
+def encode_outputs(outputs: Mapping[str, Output]) -> Record:
+    def one(output: Output) -> Any:
+        if np.size(output) <= _LONGEST_LIST:
+            return encode(np.asarray(output).tolist())
+        return {"$packed": base64.b64encode(np.asarray(output, "<f8").tobytes()).decode()}
+
+    return {name: one(output) for name, output in outputs.items()}
+
+
+def decode_outputs(record: Record) -> dict[str, Any]:
+    return {name: decode(item) for name, item in record.items()}
+
+
 def decode(value: Any) -> Any:
     match value:
         case list():
@@ -57,6 +76,8 @@ def decode(value: Any) -> Any:
             return dict(decode(pairs))
         case {"$array": [dtype, shape, items]}:
             return np.array(decode(items), dtype).reshape(shape)
+        case {"$packed": text}:
+            return np.frombuffer(base64.b64decode(text, validate=True), "<f8")
         case {"$unsaved": description}:
             return Unsaved(description)
         case dict():

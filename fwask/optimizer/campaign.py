@@ -6,7 +6,8 @@ import numbers
 import os
 import threading
 import time
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,18 @@ import numpy as np
 
 from fwask._checks import check_count
 from fwask._data import Floats, Ints
+from fwask.goals import GoalError, Misfit, read_goals
 from fwask.journal import events
 from fwask.journal.file import JournalFile
-from fwask.journal.header import Record
+from fwask.journal.values import Record
 from fwask.optimizer import resume
-from fwask.optimizer.novelty import Feasible, checked
+from fwask.optimizer.sieve import Feasible, Sieve
 from fwask.record.history import PENDING, History
 from fwask.record.result import Result, summarize
 from fwask.space import Layout
 from fwask.strategies.base import Strategy, draw_seed
 from fwask.strategies.catalogue import resolve
-from fwask.trial import Outcome, Report, Trial
+from fwask.trial import Outcome, Report, Trial, gist
 
 _MOST_ASKED = 1_000_000
 _SNAPSHOT_SECONDS = 1.0  # Of proposing, which is what a snapshot saves.
@@ -34,7 +36,8 @@ class Campaign:
     """What `Optimizer`, `minimize`, the command line and the adapters all drive.
 
     It deals in rows of the history and in points as numbers. ``inputs`` are the digests of what an
-    external program is given; the other arguments are those of `Optimizer`.
+    external program is given; the other arguments are those of `Optimizer`, its goals
+    among them.
     """
 
     def __init__(
@@ -50,20 +53,23 @@ class Campaign:
         x0: Any = None,
         journal: str | os.PathLike[str] | None = None,
         inputs: dict[str, str] | None = None,
+        **wanted: Any,
     ) -> None:
         for name, count in (("seed", seed), ("budget", budget)):
             if count is not None:
                 check_count(name, count, 0)
-        feasible = None if feasible is None else checked(feasible)
+        goals = read_goals(space, direction, **wanted)
         chosen = None if strategy is None else resolve(strategy)
-        self.history = History(space, direction, draw_seed() if seed is None else int(seed))
+        self.history = History(space, goals, draw_seed() if seed is None else int(seed))
         self.budget, self.noisy = None if budget is None else int(budget), bool(noisy)
         self.lock = threading.RLock()
-        self._starts = _starting_points(space, x0, feasible, for_program=inputs is not None)
+        self._for_program = inputs is not None
+        sieve = Sieve(space, goals, feasible, x0, self._for_program)
+        self._starts, self._doubted = sieve.starts, False
         self._unsaved_seconds = 0.0
         self._closed = self._ran_dry = False
         self._file = None if journal is None else JournalFile(Path(journal).resolve())
-        wishes = resume.Wishes(chosen, seed is None, self.budget, self.noisy, feasible, inputs)
+        wishes = resume.Wishes(chosen, seed is None, self.budget, self.noisy, sieve, inputs)
         try:
             self.search = resume.open_search(self._file, self.history, wishes)
         except BaseException:
@@ -98,7 +104,9 @@ class Campaign:
                 raise ValueError(f"unknown trial id {row!r}: it was never asked")
             known = self.history.trial(int(row))
             if known.status == "pending":
-                self.record(Report(known.id, outcome, finished=time.time()))
+                self.check_names(known.x, outcome)
+                for advice in self.record(Report(known.id, outcome, finished=time.time())).advice:
+                    warnings.warn(advice, stacklevel=3)
             elif not self.has_result(known.id, outcome):
                 was = known.status if known.value is None else known.value
                 raise ValueError(f"trial {row} already has another result ({was})")
@@ -110,10 +118,30 @@ class Campaign:
             row = int(history.find(history.keys(point[None]))[0])
             return row if row >= 0 else int(self._propose(1, point[None])[0])
 
-    def record(self, report: Report) -> None:
+    def record(self, report: Report) -> Report:
+        """Returns the report as the goals judge it."""
         with self._changing() as history:
+            if report.outcome.outputs and not self._doubted:
+                self._doubted, x = True, history.trial(report.id).x
+                advice = (*report.advice, *history.goals.doubts(x, report.outcome))
+                report = dataclasses.replace(report, advice=advice)
             self._write([events.write_tell(report)] if self._file else [])
-            history.finish(report)
+            return history.finish(report)
+
+    def misfit(self, x: Any, returned: Outcome) -> Misfit | None:
+        """Why the goals may be at fault, so long as they have fitted no result.
+
+        A program that should give one number may print anything when it fails.
+        """
+        history, excused = self.history, returned.value is not None or self._for_program
+        if history.best is not None or (history.goals.plain and excused):
+            return None
+        return history.goals.misfit(x, returned)
+
+    def check_names(self, x: Any, returned: Outcome) -> None:
+        """A result given by hand can be given again, so one with a wrong name is refused."""
+        if (misfit := self.misfit(x, returned)) and misfit.certain:
+            raise GoalError(misfit.message)
 
     def record_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
         """`record`, for trials that gave a finite value and nothing else."""
@@ -137,8 +165,7 @@ class Campaign:
             return row
 
     def has_result(self, row: int, outcome: Outcome) -> bool:
-        trial = self.history.trial(row)
-        return (trial.value, trial.constraints) == (outcome.value, outcome.constraints)
+        return gist(self.history.as_returned(row)) == gist(outcome)
 
     def withdraw(self, row: int) -> None:
         """Let the strategy stop waiting for a trial that a host library did not run as asked."""
@@ -187,24 +214,3 @@ class Campaign:
             resume.save(self._file, history, search)
             self._unsaved_seconds = 0.0
         return rows
-
-
-def _starting_points(
-    space: Layout, x0: Any, feasible: Feasible | None, for_program: bool
-) -> Floats:
-    """The distinct points of ``x0``, as numbers."""
-    if x0 is None:
-        x0 = []
-    elif isinstance(x0, Mapping) or not np.iterable(x0) or any(map(np.isscalar, x0)):
-        x0 = [x0 if np.iterable(x0) else [x0]]
-    rows = {}
-    for x in x0:
-        try:
-            row = space.numbers(x)
-        except ValueError as error:
-            raise ValueError(f"x0: {error}") from None
-        row = space.fit(row[None])[0] if for_program else row
-        if feasible is not None and not feasible(space.point(row)):
-            raise ValueError(f"x0: feasible= rejects {x}")
-        rows[tuple(row)] = row
-    return np.reshape(list(rows.values()), (-1, space.box.dimension))

@@ -1,41 +1,18 @@
 """Which points are worth a trial, and where to find some when the strategy has none."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from fwask._data import Bools, Floats
+from fwask.optimizer.sieve import Sieve
 from fwask.record.history import History
-
-Feasible = Callable[[Any], Any]
 
 MOST_DRAWS = 200_000
 _BLOCK = 64
+_MOST_REPAIRS = 200
 _MOST_CHANGED = 4  # Parameters that differ between a known point and a guess made from it.
 _LONGEST_HOP = 3  # In levels.
-
-
-def checked(feasible: Feasible) -> Feasible:
-    """The predicate, with a warning if it answers as a constraint would."""
-    if not callable(feasible):
-        raise TypeError(f"feasible must be a function of x, got {feasible!r}")
-    warned = False
-
-    def predicate(x: Any) -> bool:
-        nonlocal warned
-        answer = feasible(x)
-        if not warned and isinstance(answer, float | np.floating) and answer not in (0, 1):
-            warned = True
-            warnings.warn(
-                f"feasible= returned the number {answer}, and any number but 0 counts as true. "
-                "Return a comparison, such as a + b - 1 <= 0.",
-                stacklevel=2,
-            )
-        return bool(answer)
-
-    return predicate
 
 
 def can_list(history: History) -> bool:
@@ -46,8 +23,8 @@ def can_list(history: History) -> bool:
 class Novelty:
     """The filter for one call of ``ask``: new to the history, new in the call, and feasible."""
 
-    def __init__(self, history: History, feasible: Feasible | None, noisy: bool) -> None:
-        self._history, self._feasible, self._noisy = history, feasible, noisy
+    def __init__(self, history: History, sieve: Sieve, noisy: bool) -> None:
+        self._history, self._sieve, self._noisy = history, sieve, noisy
         self._space = history.space
         self._taken: set[int] = set()
         self._passed: list[Floats] = []
@@ -55,8 +32,8 @@ class Novelty:
 
     def allowed(self, coordinates: Floats) -> Bools:
         """The advice that a strategy gets."""
-        numbers = self._space.proposals(coordinates)
-        passed = self._check(numbers, self._history.keys(numbers))
+        numbers = self._sieve.proposals(coordinates)
+        passed = self._check(numbers, self._history.keys(numbers), loosely=True)
         self.fruitless += not passed.any()
         return passed
 
@@ -73,8 +50,12 @@ class Novelty:
     def invent(self, n: int, rng: np.random.Generator) -> Floats:
         """``n`` points that pass, or as many as can be found."""
         found: list[Floats] = []
+        rules, repairs = self._sieve.rules, _MOST_REPAIRS + 4 * n
         for block in self._guesses(rng):
             found.extend(block[self.take(block)])
+            if rules is not None and len(found) < n and repairs > 0:
+                block, repairs = rules.repair(block[: 4 * n]), repairs - 4 * n
+                found.extend(block[self.take(block)])
             if len(found) >= n:
                 break
         return np.reshape(found[:n], (-1, self._space.box.dimension))
@@ -83,20 +64,22 @@ class Novelty:
         """Points ever further from a good one; then from anywhere and round all those known, in
         turn; then every point."""
         box, history, small = self._space.box, self._history, can_list(self._history)
-        if history.count:
+        if not history.count:
+            yield self._sieve.examples
+        else:
             row = history.count - 1 if history.best is None else history.best
             anchor = self._space.coordinates(history["numbers"][row : row + 1])
             for change in (1, 2, 4):
                 redrawn = rng.random((_BLOCK, box.dimension)) < change / box.dimension
-                yield self._space.proposals(np.where(redrawn, box.sample(_BLOCK, rng), anchor))
+                yield self._sieve.proposals(np.where(redrawn, box.sample(_BLOCK, rng), anchor))
             for scale in 0.5 ** np.arange(20):  # The feasible region may be small.
                 near = box.clip(anchor + scale * (box.sample(_BLOCK, rng) - anchor))
-                yield self._space.proposals(box.snap(near))
+                yield self._sieve.proposals(box.snap(near))
         idle, blocks, known = 0, 0, history["numbers"]
         while idle < (10 if small else MOST_DRAWS // _BLOCK):
             if len(self._passed) > blocks:
                 known, blocks = np.concatenate([known, *self._passed[blocks:]]), len(self._passed)
-            yield self._space.proposals(box.sample(_BLOCK, rng))
+            yield self._sieve.proposals(box.sample(_BLOCK, rng))
             if len(known):
                 yield self._neighbours(known[rng.integers(len(known), size=_BLOCK)], rng)
             idle = 0 if len(self._passed) > blocks and not small else idle + 1
@@ -115,16 +98,16 @@ class Novelty:
         hopped = self._space.coordinates(np.where(box.log, np.maximum(known + hops, 1), x + hops))
         hopping = box.discrete & (rng.random((len(x), 1)) < 0.3)
         moved = box.snap(np.where(hopping, hopped, box.sample(len(x), rng)))
-        return np.where(changed, self._space.proposals(moved), known)
+        near = np.where(changed, self._space.proposals(moved), known)
+        return near if self._sieve.rules is None else self._sieve.rules.finish(near)
 
-    def _check(self, numbers: Floats, keys: list[int]) -> Bools:
+    def _check(self, numbers: Floats, keys: list[int], loosely: bool = False) -> Bools:
         if self._noisy:
             passed = np.ones(len(keys), dtype=bool)
         else:
             passed = self._history.find(keys) < 0
-            if self._taken:
+            if self._taken and keys:
                 passed &= [key not in self._taken for key in keys]
-        if self._feasible is not None:
-            points = map(self._space.point, numbers[passed])
-            passed[np.flatnonzero(passed)] = [bool(self._feasible(point)) for point in points]
+        if not self._sieve.is_open:
+            passed[passed] = self._sieve.passes(numbers[passed], loosely)
         return passed

@@ -1,18 +1,20 @@
 """The manual loop."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from fwask.optimizer.campaign import Campaign
-from fwask.optimizer.novelty import Feasible
+from fwask.optimizer.sieve import Feasible
 from fwask.record.history import PENDING, Trials
 from fwask.record.result import Result
 from fwask.space import layout_of
 from fwask.strategies.base import Strategy
 from fwask.trial import Outcome, Report, Trial, as_outcome
+
+Told = Outcome | Mapping[str, Any] | float | BaseException | None
 
 
 class Optimizer:
@@ -28,6 +30,8 @@ class Optimizer:
         The most trials that ``ask`` hands out; None for no limit.
     space, strategy, seed, noisy, feasible, x0, journal
         As for `minimize`.
+    minimize, maximize, fit, subject_to, data
+        As for `optimize`.
 
     Examples
     --------
@@ -51,6 +55,11 @@ class Optimizer:
         feasible: Feasible | None = None,
         x0: Any = None,
         journal: str | os.PathLike[str] | None = None,
+        minimize: str | Sequence[str] | None = None,
+        maximize: str | Sequence[str] | None = None,
+        fit: str | Sequence[str] | None = None,
+        subject_to: str | Sequence[str] | None = None,
+        data: Mapping[str, Any] | None = None,
     ) -> None:
         self._campaign = Campaign(
             layout_of(space),
@@ -62,6 +71,11 @@ class Optimizer:
             feasible=feasible,
             x0=x0,
             journal=journal,
+            minimize=minimize,
+            maximize=maximize,
+            fit=fit,
+            subject_to=subject_to,
+            data=data,
         )
         self._history, self._lock = self._campaign.history, self._campaign.lock
 
@@ -69,16 +83,17 @@ class Optimizer:
         """``n`` new trials; fewer only when the budget is spent or no new point can be found."""
         return self._campaign.trials(n)
 
-    def tell(self, trial: Trial | int, value: Outcome | float | BaseException | None) -> Trial:
+    def tell(self, trial: Trial | int, value: Told) -> Trial:
         """Record a trial's result, and return the trial as it now stands.
 
-        ``value`` is a number or an `Outcome`; None, NaN, an infinity or an exception makes a
-        failure. Telling the same result again changes nothing, and another is an error.
+        ``value`` is a number, a dict of outputs or an `Outcome`; None, NaN, an infinity or an
+        exception makes a failure. Telling the same result again changes nothing, and another is
+        an error.
         """
         row = trial.id if isinstance(trial, Trial) else trial
         return self._campaign.tell(row, as_outcome(value))
 
-    def add(self, x: Any, value: Outcome | float | BaseException | None) -> Trial:
+    def add(self, x: Any, value: Told) -> Trial:
         """Record a result obtained elsewhere. It steers the search and costs no budget.
 
         At a pending trial's point it is that trial's result. Unless the run is noisy, adding the
@@ -86,6 +101,7 @@ class Optimizer:
         """
         point, report = self._history.space.numbers(x), Report(-1, as_outcome(value))
         with self._lock:
+            self._campaign.check_names(x, report.outcome)
             return self._history.trial(self._campaign.add(point, report))
 
     @property

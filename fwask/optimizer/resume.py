@@ -2,16 +2,18 @@
 
 import contextlib
 import dataclasses
+import time
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from fwask._data import Data, Ints
+from fwask.goals.rules import Rules
 from fwask.journal import events
 from fwask.journal.file import JournalFile
+from fwask.journal.goals import goal_difference, write_goals
 from fwask.journal.header import (
-    Record,
     Settings,
     difference,
     doubt_choices,
@@ -20,10 +22,11 @@ from fwask.journal.header import (
     write_strategy,
 )
 from fwask.journal.lines import JournalError, read_lines, read_records, reading
-from fwask.journal.load import has_unsaved_info, warn_unsaved
+from fwask.journal.load import Terms, has_unsaved_info, read_history, warn_unsaved
 from fwask.journal.snapshot import load_snapshot, save_snapshot
-from fwask.optimizer.novelty import Feasible
+from fwask.journal.values import Record
 from fwask.optimizer.search import Search
+from fwask.optimizer.sieve import Sieve
 from fwask.record.history import PENDING, History
 from fwask.space import Space
 from fwask.strategies import Sparks, State, Strategy
@@ -40,7 +43,7 @@ class Wishes:
     keep_seed: bool
     budget: int | None
     noisy: bool
-    feasible: Feasible | None
+    sieve: Sieve
     inputs: dict[str, str] | None
 
 
@@ -63,52 +66,67 @@ def save(file: JournalFile, history: History, search: Search) -> None:
 
 def open_search(file: JournalFile | None, history: History, wishes: Wishes) -> Search:
     """Fill the empty history from the journal, if there is one, and return the search."""
-    space, strategy, inputs = history.space, wishes.strategy, wishes.inputs
+    strategy, inputs = wishes.strategy, wishes.inputs
     lines = [] if file is None else read_lines(file.path)
     if file is not None and lines:
-        records, last = _parse(file, lines)
+        terms = Terms.read(file.path, lines)
+        last = terms.settings
         strategy, inputs = strategy or read_strategy(last.strategy), inputs or last.inputs
         history.seed = last.seed if wishes.keep_seed else history.seed
+    space = wishes.sieve.searched
     strategy = strategy or default_strategy(int((space.box.side > 0).sum()), wishes.budget)
     state = strategy.init(Space(space), history.seed, wishes.budget, wishes.noisy)
-    search = Search(strategy, state, wishes.feasible)
+    search = Search(strategy, state, wishes.sieve)
     if file is None:
         return search
     settings = Settings(write_strategy(strategy), history.seed, wishes.budget, wishes.noisy, inputs)
-    header = write_header(space, history.direction, settings)
+    header = write_header(history.space, history.goals, settings)
     if not lines:
         file.append([header])
         return search
-    with reading(file.path, 1):
-        why = difference(records[0], header)
-    if why:
-        raise JournalError(f"{file.path} is about another problem: {why}")
+    for line in lines:
+        file.note(line)
+    amended = _check_problem(lines, terms, header, history, wishes.sieve.rules)
     doubt_choices(header, file.path)
     if has_unsaved_info(lines):
         warn_unsaved(file.path)
-    return _resume(file, lines, records, history, search, settings)
+    return _resume(file, lines, terms, history, search, settings, amended)
 
 
-def _parse(file: JournalFile, lines: list[bytes]) -> tuple[list[Record], Settings]:
-    """The records, and the settings in force at the end."""
-    records = list(read_records(file.path, lines))
-    for number, (line, record) in enumerate(zip(lines, records, strict=True), 1):
-        if number == 1 or record["event"] == "settings":
-            with reading(file.path, number):
-                settings = Settings.read(record)
-        file.note(line)
-    return records, settings
+def _check_problem(
+    lines: list[bytes], terms: Terms, header: Record, history: History, rules: Rules | None
+) -> bool:
+    """Whether the goals are to be amended, as they are if the old ones could use no result."""
+    with reading(terms.path, 1):
+        why = difference(terms.header, header)
+    if why:
+        raise JournalError(f"{terms.path} is about another problem: {why}")
+    if not (why := goal_difference(terms.goals(history.space), history.goals)):
+        return False
+    old = read_history(terms.path, lines, history.space, terms)
+    pending = old["numbers"][old["status"] == PENDING]
+    if old.best is None and old.returned and (rules is None or rules.holds(pending).all()):
+        return True
+    raise JournalError(
+        f"{terms.path} is about another problem: {why}. To judge its results by other goals, "
+        "export them and import them into a new journal."
+    )
 
 
 def _resume(
     file: JournalFile,
     lines: list[bytes],
-    records: list[Record],
+    terms: Terms,
     history: History,
     fresh: Search,
     wanted: Settings,
+    amended: bool,
 ) -> Search:
-    search, settings = _replay(file, lines, records, history, fresh)
+    settings = terms.settings
+    search = _replay(file, lines, len(lines) + 1 if amended else terms.restart, history, fresh)
+    if amended:
+        file.append([{"event": "amend", "time": time.time(), **write_goals(history.goals)}])
+        search = _start(fresh, settings)
     if history.finished and settings.inputs and wanted.inputs:
         old, new = settings.inputs, wanted.inputs
         if edited := [name for name in old | new if old.get(name) != new.get(name)]:
@@ -141,13 +159,12 @@ def _resume(
 
 
 def _replay(
-    file: JournalFile, lines: list[bytes], records: list[Record], history: History, fresh: Search
-) -> tuple[Search | None, Settings]:
+    file: JournalFile, lines: list[bytes], restart: int, history: History, fresh: Search
+) -> Search | None:
     """Read every record. The search follows from the snapshot, or else the last (re)start, on."""
-    first = max(i for i, record in enumerate(records, 1) if i == 1 or record.get("rebuild"))
-    covered, snapshot = _snapshot(file, lines, first)
-    search, settings = None, Settings.read(records[0])
-    for number, record in enumerate(records, 1):
+    covered, snapshot = _snapshot(file, lines, restart)
+    search = None
+    for number, record in read_records(file.path, lines):
         event, sparks = record.get("event"), None
         if search is not None and event == "ask":
             search, sparks = _ask_again(search, history, record, file, number)
@@ -156,17 +173,17 @@ def _replay(
                 events.apply(history, record)
         if sparks is not None:
             history["spark"][history.count - len(sparks) :] = sparks.ids
-        if event == "settings":
+        if number == 1 or event == "settings":
             settings = Settings.read(record)
             search = search and _with_budget(search, settings.budget)
         if number == covered:
-            search = _start(fresh, history, settings)
+            search = _start(fresh, settings)
             if search is not None and snapshot is not None:
                 history["spark"][snapshot.ids] = snapshot.sparks
                 search = dataclasses.replace(
                     search, state=snapshot.state, delivered=snapshot.delivered
                 )
-    return search, settings
+    return search
 
 
 def _snapshot(file: JournalFile, lines: list[bytes], first: int) -> tuple[int, Snapshot | None]:
@@ -177,10 +194,10 @@ def _snapshot(file: JournalFile, lines: list[bytes], first: int) -> tuple[int, S
     return first, None
 
 
-def _start(fresh: Search, history: History, settings: Settings) -> Search | None:
+def _start(fresh: Search, settings: Settings) -> Search | None:
     if write_strategy(fresh.strategy) != settings.strategy:
         return None
-    space = Space(history.space)
+    space = Space(fresh.sieve.searched)
     state = fresh.strategy.init(space, settings.seed, settings.budget, settings.noisy)
     return dataclasses.replace(fresh, state=state)
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwask._data import Floats, Ints
-from fwask.optimizer.novelty import MOST_DRAWS, Feasible, Novelty, can_list
+from fwask.optimizer.novelty import MOST_DRAWS, Novelty, can_list
+from fwask.optimizer.sieve import Sieve
 from fwask.record.history import PENDING, History
 from fwask.record.noise import repeats_in, to_repeat
 from fwask.strategies import Sparks, State, Strategy
@@ -23,7 +24,7 @@ _MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowe
 class Search:
     strategy: Strategy
     state: State
-    feasible: Feasible | None
+    sieve: Sieve
     delivered: int = 0  # Results that the strategy has been told.
 
     def propose(self, history: History, n: int | None, given: Floats) -> tuple["Search", Sparks]:
@@ -32,7 +33,7 @@ class Search:
         The sparks hold exact numbers in place of coordinates. The history is not changed.
         """
         state = self._deliver(history)
-        novelty = Novelty(history, self.feasible, state.noisy)
+        novelty = Novelty(history, self.sieve, state.noisy)
         left = _room(history, state)
         found = Sparks.of(given[:0], "")
         if len(given):
@@ -53,7 +54,7 @@ class Search:
                 numbers, kind = history["numbers"][[row] * missing], "repeat"
             state, sparks = self._adopt(state, history, numbers, kind)
             found += sparks
-        if left and not len(found) and not history.spent and self.feasible is not None:
+        if left and not len(found) and not history.spent and self.sieve.feasible is not None:
             raise ValueError(
                 f"feasible= rejects every point tried (up to {MOST_DRAWS:,}); check it, "
                 "or give a point that satisfies it as x0"
@@ -72,8 +73,10 @@ class Search:
         patience = 3 * (1 if whole else wanted) + (0 if stuck else _PATIENCE)
         while len(found) < (1 if whole else wanted) and refused < patience:
             count = None if whole else wanted - len(found)
-            state, sparks = self.strategy.ask(state, count, allowed=novelty.allowed)
-            sparks = sparks.replace(x=history.space.proposals(sparks.x))
+            state, sparks = self.strategy.ask(
+                state, count, allowed=self.sieve.advice(novelty.allowed)
+            )
+            sparks = sparks.replace(x=self.sieve.proposals(sparks.x))
             passed = novelty.take(sparks.x)
             if not passed.all():
                 state = self._refuse(state, history, sparks[~passed])
@@ -92,9 +95,7 @@ class Search:
         known[known] = history["status"][ids[known]] != PENDING
         state = self._tell(state, history, sparks.ids[known], ids[known])
         rest = sparks[~known]
-        barred = np.zeros(len(rest), dtype=bool)
-        if self.feasible is not None:
-            barred[:] = [not self.feasible(history.space.point(row)) for row in rest.x]
+        barred = ~self.sieve.passes(rest.x)
         state = self.strategy.tell(state, rest.ids[barred], np.full(barred.sum(), np.inf))
         return self.strategy.forget(state, rest.ids[~barred])
 

@@ -1,6 +1,7 @@
 """Every trial of a run, in columns, so that a million of them stay small and quick."""
 
 import copy
+import dataclasses
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwask._data import Bools, Floats, Ints
+from fwask.goals import Goals
+from fwask.record.gauge import Gauge
 from fwask.space import Layout
 from fwask.trial import Outcome, Report, Run, Status, Times, Trial
 
@@ -33,14 +36,15 @@ _BLANK_ROW = {
 class History:
     """The table of trials. A trial's id is its row; ``history["loss"]`` is a column."""
 
-    def __init__(self, space: Layout, direction: str, seed: int) -> None:
-        if direction not in ("minimize", "maximize"):
-            raise ValueError(f"direction must be 'minimize' or 'maximize', got {direction!r}")
-        self.space, self.direction, self.seed = space, direction, seed
-        self.sign = 1.0 if direction == "minimize" else -1.0
+    def __init__(self, space: Layout, goals: Goals, seed: int) -> None:
+        self.space, self.goals, self.seed = space, goals, seed
+        self.direction, self.sign = goals.direction, goals.sign
         self.count = self.added = self.finished = 0
         self.best: int | None = None
         self.outcomes: dict[int, Outcome] = {}  # Only those that say more than a value.
+        self.returned: dict[int, Outcome] = {}  # As they came, where the goals made a difference.
+        self.output_names: dict[str, None] = {}  # In order of appearance.
+        self._gauge = Gauge(goals.scales)
         self._columns = {name: np.full(0, blank) for name, blank in _BLANK_ROW.items()}
         self._columns["numbers"] = np.empty((0, space.box.dimension))
         self._ids: dict[int, int] = {}  # By the hash of the point.
@@ -95,19 +99,30 @@ class History:
         self.added += 1
         self.finish(report)
 
-    def finish(self, report: Report) -> None:
+    def finish(self, report: Report) -> Report:
+        """Take in a result, and return it as the goals judge it."""
         row, outcome, columns = report.id, report.outcome, self._columns
+        if outcome.error is None and (outcome.value is None or not self.goals.plain):
+            self.returned[row] = outcome
+            outcome = self.goals.judge(self.space.point(columns["numbers"][row]), outcome)
+            report = dataclasses.replace(report, outcome=outcome)
         columns["status"][row] = STATUSES.index(report.status)
         columns["started"][row], columns["finished"][row] = report.started, report.finished
         columns["worker"][row] = -1 if report.worker is None else report.worker
         columns["arrival"][self.finished] = row
         self.finished += 1
-        if outcome.constraints or outcome.info or outcome.error is not None:
+        if outcome.constraints or outcome.info or outcome.outputs or outcome.error is not None:
             self.outcomes[row] = outcome
+            self.output_names.update(dict.fromkeys(outcome.outputs))
         if outcome.value is not None:
             columns["loss"][row] = self.sign * outcome.value
-            columns["violation"][row] = sum(min(max(c, 0), 1e300) for c in outcome.constraints)
-            self._consider(row)
+            self._weigh(row)
+        return report
+
+    def as_returned(self, row: int) -> Outcome:
+        """A finished trial's outcome, before the goals judged it."""
+        outcome = self.returned.get(row) or self.outcomes.get(row)
+        return outcome or Outcome(self.sign * float(self._columns["loss"][row]))
 
     def finish_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
         """`finish`, for trials that gave a finite value and nothing else."""
@@ -125,7 +140,7 @@ class History:
         """Shape ``(n, m)``. A constraint that a trial did not report counts as holding."""
         if not self.outcomes:
             return None
-        rows = [self.outcomes[i].constraints if i in self.outcomes else () for i in ids.tolist()]
+        rows = [self._scaled(row) for row in ids.tolist()]
         width = max(map(len, rows), default=0)
         return np.array([[*row, *[0.0] * (width - len(row))] for row in rows]) if width else None
 
@@ -152,7 +167,8 @@ class History:
             times=Times(*(None if math.isnan(time) else time for time in times)),
             worker=None if cell["worker"] < 0 else int(cell["worker"]),
             seed=int.from_bytes(digest) >> 1,
-            _run=Run(self.seed, self.sign),
+            outputs=dict(outcome.outputs),
+            _run=Run(self.seed, self.goals.rank, self.goals.data),
         )
 
     def frozen(self) -> "History":
@@ -160,12 +176,34 @@ class History:
         frozen = copy.copy(self)
         frozen._columns = {name: self[name].copy() for name in _BLANK_ROW}
         frozen._columns["numbers"] = self["numbers"]
-        frozen.outcomes, frozen._ids = dict(self.outcomes), {}
+        frozen.outcomes, frozen.returned = dict(self.outcomes), dict(self.returned)
+        frozen.output_names, frozen._ids = dict(self.output_names), {}
         return frozen
 
     def rank(self, row: int) -> tuple[float, float, int]:
         """Lower is better. Ties go to the earlier trial, whichever finished first."""
         return self._columns["violation"][row], self._columns["loss"][row], row
+
+    def _scaled(self, row: int) -> Sequence[float]:
+        """The limits, each in its scale, and then the trial's own constraints."""
+        constraints, limits = self.outcomes.get(row, _PLAIN).constraints, len(self.goals.limits)
+        if not (limits and constraints):
+            return constraints
+        return [*self._gauge.scaled(np.array(constraints[-limits:])), *constraints[:-limits]]
+
+    def _weigh(self, row: int) -> None:
+        """Set a successful trial's violation; and the others', if it changes a scale."""
+        rows, limits = [row], len(self.goals.limits)
+        if limits:
+            excesses = np.array(self.outcomes[row].constraints[-limits:])
+            if self._gauge.note(excesses, self.count, row):
+                rows += np.flatnonzero((self["status"] == DONE) & (self["violation"] > 0)).tolist()
+        for each in rows:
+            self._columns["violation"][each] = sum(
+                min(max(c, 0), 1e300) for c in self._scaled(each)
+            )
+        for each in rows:
+            self._consider(each)
 
     def _consider(self, row: int) -> None:
         if self.best is None or self.rank(row) < self.rank(self.best):

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
+from fwask.expressions.conditions import has_margin
+from fwask.goals import Goals
+from fwask.outputs import describe
 from fwask.record.history import DONE, STATUSES, History, Trials
 from fwask.record.noise import estimate
 from fwask.record.table import rows_of
@@ -70,6 +73,7 @@ class Result:
             "success": self.success,
             "fun": f"{self.fun:.10g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}"),
             "x": self.x,
+            **describe_best(self._history, self.best),
             "nfev": self.nfev,
             "trials": ", ".join(f"{n} {name}" for name, n in count_statuses(self).items() if n),
             "strategy": f"{self.strategy}, seed {self.seed}",
@@ -114,6 +118,26 @@ class Result:
                 if min(near) == rank and len(near) > support:
                     found.append(history.trial(int(ids[rank])))
         return found
+
+
+def describe_best(history: History, best: Trial | None) -> dict[str, str]:
+    if best is None:
+        return {}
+    lines = {"outputs": output_lines(best), "limits": limit_lines(history.goals, best)}
+    return {name: ("\n" + " " * 10).join(found) for name, found in lines.items() if found}
+
+
+def output_lines(trial: Trial) -> list[str]:
+    return [f"{name} = {describe(output)}" for name, output in trial.outputs.items()]
+
+
+def limit_lines(goals: Goals, trial: Trial) -> list[str]:
+    """Each limit with its margin, in its own units, for a trial that succeeded."""
+    lines = []
+    for limit, excess in zip(goals.limits[::-1], trial.constraints[::-1], strict=False):
+        verdict = f"broken by {excess:.4g}" if excess > 0 else f"holds by {abs(excess):.4g}"
+        lines.append(f"{limit.text}: {verdict if has_margin(limit) else verdict.split()[0]}")
+    return lines[::-1]
 
 
 def history_of(result: Result) -> History:

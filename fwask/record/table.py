@@ -1,8 +1,9 @@
 """Trials as the rows of a table."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
+from fwask.outputs import as_output
 from fwask.record.history import History, Trials
 
 EXTRAS = (
@@ -18,23 +19,48 @@ EXTRAS = (
 )
 
 
-def column_name(name: str, parameters: Collection[str]) -> str:
-    """The header of one of fwask's own columns, which gives way to a parameter of that name."""
-    while name in map(str.casefold, parameters):
+def column_name(name: str, taken: Collection[str]) -> str:
+    """The header of one of fwask's own columns, which gives way to a parameter or an output."""
+    while name in map(str.casefold, taken):
         name = f"trial_{name}"
     return name
 
 
+def output_columns(outputs: Iterable[str], parameters: Collection[str]) -> dict[str, str]:
+    """The header of each output, which gives way to a parameter."""
+    columns = {name: name for name in outputs}
+    for name in columns.keys() & parameters:
+        while columns[name] in parameters or list(columns.values()).count(columns[name]) > 1:
+            columns[name] = f"output_{columns[name]}"
+    return columns
+
+
+def shown_outputs(history: History) -> list[str]:
+    """Those needed, then the others. If ``value`` is the objective, it has that column."""
+    names = dict.fromkeys([*history.goals.needed, *history.output_names])
+    return [name for name in names if not (name == "value" and history.goals.by_value)]
+
+
 def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
-    names = list(history.space.parameters)
-    first, *rest = (column_name(name, names) for name in ("id", "value", *EXTRAS))
-    rows = [
-        [
-            trial.id,
-            *(trial.x.values() if isinstance(trial.x, dict) else trial.x.tolist()),
-            *(trial.value, trial.status, trial.error, list(trial.constraints), trial.info),
-            *(trial.kind, trial.worker, *trial.times),
-        ]
-        for trial in Trials(history)
-    ]
-    return [first, *names, *rest], rows
+    """``constraints`` are an `Outcome`'s own; with limits, ``feasible`` says whether all hold."""
+    parameters, limits = list(history.space.parameters), len(history.goals.limits)
+    outputs = output_columns(shown_outputs(history), parameters)
+    taken, verdict = [*parameters, *outputs.values()], ["feasible"] * bool(limits)
+    first, value, *rest = (column_name(it, taken) for it in ("id", "value", *verdict, *EXTRAS))
+    rows = []
+    for trial in Trials(history):
+        returned = history.returned.get(trial.id)
+        bare = returned and returned.value
+        known = {"value": bare, **trial.info, **trial.outputs} if outputs else {}
+        rows.append(
+            [
+                trial.id,
+                *(trial.x.values() if isinstance(trial.x, dict) else trial.x.tolist()),
+                trial.value,
+                *(as_output(known.get(name)) for name in outputs),
+                *(trial.feasible if trial.status == "done" else None for _ in verdict),
+                *(trial.status, trial.error, list((returned or trial).constraints), trial.info),
+                *(trial.kind, trial.worker, *trial.times),
+            ]
+        )
+    return [first, *parameters, value, *outputs.values(), *rest], rows

@@ -1,6 +1,6 @@
 """The loop that joins an optimizer to an evaluator."""
 
-from fwask.run.api import maximize, minimize
+from fwask.run.api import maximize, minimize, optimize
 from fwask.run.signals import Interrupted
 
-__all__ = ["Interrupted", "maximize", "minimize"]
+__all__ = ["Interrupted", "maximize", "minimize", "optimize"]

@@ -1,7 +1,7 @@
-"""minimize() and maximize()."""
+"""minimize(), maximize() and optimize()."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fwask.evaluators import Evaluator
@@ -34,6 +34,7 @@ def minimize(
     callback: Callable[[Trial], Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    subject_to: str | Sequence[str] | None = None,
 ) -> Result:
     """Find the point of ``space`` at which ``objective(x)`` is least.
 
@@ -62,6 +63,8 @@ def minimize(
         A point, or several, to evaluate first and to search around.
     feasible
         A cheap predicate on ``x``. No trial is spent where it is false.
+    subject_to
+        Comparisons, as for `optimize`. No trial breaks one that names parameters alone.
     noisy
         Repeats are allowed, and the result is an estimate with a standard error.
     timeout, retries
@@ -115,6 +118,63 @@ def maximize(
     callback: Callable[[Trial], Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    subject_to: str | Sequence[str] | None = None,
 ) -> Result:
     """`minimize`, upward: it takes the same arguments and reports in the user's sign."""
     return conduct(**locals(), direction="maximize")
+
+
+def optimize(
+    objective: Objective,
+    space: Any,
+    budget: int,
+    *,
+    minimize: str | Sequence[str] | None = None,
+    maximize: str | Sequence[str] | None = None,
+    fit: str | Sequence[str] | None = None,
+    subject_to: str | Sequence[str] | None = None,
+    data: Mapping[str, Any] | None = None,
+    strategy: Strategy | str | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    evaluator: Evaluator | None = None,
+    batch_size: int | None = None,
+    vectorized: bool = False,
+    x0: Any = None,
+    feasible: Callable[[Any], Any] | None = None,
+    noisy: bool = False,
+    timeout: float | None = None,
+    retries: int = RETRIES,
+    target: float | None = None,
+    max_time: float | None = None,
+    patience: int | None = None,
+    callback: Callable[[Trial], Any] | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Find the point whose named outputs best meet some goals.
+
+    Parameters
+    ----------
+    objective
+        Returns a dict. Its numbers and 1-D arrays are outputs, and the rest are kept as notes.
+    minimize, maximize
+        An expression in outputs, parameters and data; see docs/goals.md.
+    fit
+        An expression, or a list, whose values are residuals. Their sum of squares is minimized.
+    subject_to
+        Comparisons. No trial breaks one that names parameters alone.
+    data
+        Named numbers, arrays and tables for the expressions.
+
+    The other arguments are those of `minimize`.
+
+    Examples
+    --------
+    >>> def beam(x):
+    ...     return {"mass": 2 * x["depth"], "stress": 640 / x["depth"] ** 2}
+    >>> goals = {"minimize": "mass", "subject_to": ["stress <= 160"]}
+    >>> round(optimize(beam, {"depth": (1, 9)}, 25, seed=0, **goals).best.outputs["mass"], 2)
+    4.0
+    """
+    return conduct(**locals())

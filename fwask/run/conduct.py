@@ -11,8 +11,9 @@ import numpy as np
 from fwask._checks import check_count, is_number
 from fwask.evaluators import Command, Evaluator, ProcessEvaluator, SerialEvaluator
 from fwask.evaluators.command import recipe_of
-from fwask.evaluators.protocol import Dispatcher, Objective, check_limits
+from fwask.evaluators.protocol import RETRIES, Dispatcher, Objective, check_limits
 from fwask.evaluators.worker import Built, PerWorker
+from fwask.goals import KEYWORDS, GoalError, Goals, read_goals
 from fwask.optimizer.campaign import Campaign
 from fwask.record.result import Result
 from fwask.run.loop import as_values, run_arrays, run_trials
@@ -27,17 +28,17 @@ def conduct(
     space: Any,
     budget: int,
     *,
-    workers: int,
-    evaluator: Evaluator | None,
-    batch_size: int | None,
-    vectorized: bool,
-    timeout: float | None,
-    retries: int,
-    target: float | None,
-    max_time: float | None,
-    patience: int | None,
-    callback: Callable[[Trial], Any] | None,
-    progress: bool | None,
+    workers: int = 1,
+    evaluator: Evaluator | None = None,
+    batch_size: int | None = None,
+    vectorized: bool = False,
+    timeout: float | None = None,
+    retries: int = RETRIES,
+    target: float | None = None,
+    max_time: float | None = None,
+    patience: int | None = None,
+    callback: Callable[[Trial], Any] | None = None,
+    progress: bool | None = None,
     **settings: Any,
 ) -> Result:
     """The arguments are those of `minimize`; ``settings`` are the ones for a `Campaign`."""
@@ -46,7 +47,8 @@ def conduct(
     check_limits(timeout, retries)
     if batch_size is not None:
         check_count("batch_size", batch_size)
-    _check_objective(objective, space, vectorized)
+    wanted = {name: settings[name] for name in KEYWORDS if name in settings}
+    _check_objective(objective, space, read_goals(space, **wanted), vectorized)
     rules = Rules(target, max_time, patience, callback)
     evaluator = _choose_evaluator(evaluator, workers, timeout)
     with (
@@ -94,6 +96,8 @@ def _conclude(campaign: Campaign, watch: Watch, budget: int) -> Result:
     watch.should_stop()
     if history.finished - history.added >= budget and watch.stop not in ("target", "callback"):
         watch.stop = None  # No rule cut it short.
+    if history.best is None and watch.misfit is not None:
+        raise GoalError(watch.misfit)
     if history.best is None and failure is not None and failure.exception is not None:
         failure.exception.add_note(f"fwask stopped: none of {history.finished} trials succeeded.")
         if failure.exception.__traceback__ is None:
@@ -102,11 +106,11 @@ def _conclude(campaign: Campaign, watch: Watch, budget: int) -> Result:
     return campaign.result(watch.stop)
 
 
-def _check_objective(objective: Objective, space: Layout, vectorized: bool) -> None:
+def _check_objective(objective: Objective, space: Layout, goals: Goals, vectorized: bool) -> None:
     if not callable(objective):
         raise TypeError(f"the objective must be callable, got {objective!r}")
     if isinstance(objective, Command):
-        for doubt in recipe_of(objective).check(space):
+        for doubt in recipe_of(objective).check(space, goals):
             warnings.warn(doubt, stacklevel=4)
     for name, parameter in space.parameters.items():
         if (

@@ -5,6 +5,7 @@ import dataclasses
 import time
 import traceback
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from fwask.evaluators.protocol import Dispatcher, Objective, can_kill
 from fwask.evaluators.serial import SerialPool
 from fwask.journal.lines import JournalError
 from fwask.optimizer.campaign import Campaign
+from fwask.outputs import unmasked
 from fwask.record.history import PENDING
 from fwask.run.signals import Signals
 from fwask.run.watch import Watch
 from fwask.space import Layout
-from fwask.trial import Report, as_outcome, unmasked
+from fwask.trial import Report, as_outcome
 
 _TICK_SECONDS = 0.2  # The longest that a signal waits.
 
@@ -119,9 +121,8 @@ def run_arrays(
             )
             reports = [failure] * len(ids)
         else:
-            values = as_values(returned, len(ids))
-            reports = []
-            if values.dtype.kind in "iuf" and np.isfinite(values).all():
+            values, reports = as_values(returned, len(ids)), []
+            if history.goals.plain and values.dtype.kind in "iuf" and np.isfinite(values).all():
                 campaign.record_many(ids, values.astype(float), started, time.time())
             else:
                 reports = [Report(-1, as_outcome(value)) for value in values]
@@ -140,6 +141,17 @@ def as_array(space: Layout, numbers: Floats) -> Floats:
 
 
 def as_values(returned: object, n: int) -> np.ndarray:
+    """One result for each point. A dict has a value or a row of each output for each."""
+    if isinstance(returned, Mapping):
+        columns = {name: unmasked(column) for name, column in returned.items()}
+        for name, column in columns.items():
+            if column.shape[:1] not in ((), (n,)):
+                raise ValueError(
+                    f"a vectorized objective must return {n} rows of {name!r}, not {column.shape}"
+                )
+        return np.array(
+            [{name: it[i] if it.ndim else it[()] for name, it in columns.items()} for i in range(n)]
+        )
     values = unmasked(returned)
     if values.size != n or values.ndim > 2 or (n > 1 and len(values) != n):
         raise ValueError(
@@ -156,14 +168,12 @@ def _unfinished(campaign: Campaign) -> Ints:
 
 
 def _record(campaign: Campaign, watch: Watch, reports: list[Report]) -> None:
+    judged = []
     for index, report in enumerate(reports):
         try:
-            campaign.record(report)
-        except (
-            OSError,
-            JournalError,
-        ):  # The journal cannot take them; the error's .result still can.
+            judged.append(campaign.record(report))
+        except (OSError, JournalError):  # The error's .result can still have them.
             for unwritten in reports[index:]:
                 campaign.history.finish(unwritten)
             raise
-    watch.recorded(reports)
+    watch.recorded(judged)

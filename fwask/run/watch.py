@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
+from fwask.goals import Misfit
 from fwask.optimizer.campaign import Campaign
 from fwask.record.history import DONE
 from fwask.trial import Report, Trial
 
 logger = logging.getLogger("fwask")
+
+_MOST_MISFITS = 3  # Results that lack an output, where nothing suggests a misspelling.
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Watch:
     ) -> None:
         self.stop: str | None = None
         self.first_failure: Report | None = None
+        self.misfit: str | None = None  # Why the goals cannot be met by what the objective gives.
+        self._misfits, self._most_misfits = 0, min(_MOST_MISFITS, budget)
         self._campaign, self._history, self._rules = campaign, campaign.history, rules
         self._advised: set[str] = set()
         self._deadline = time.monotonic() + (rules.max_time or math.inf)
@@ -65,13 +70,20 @@ class Watch:
 
     def _failed(self, report: Report) -> None:
         self._failures += 1
-        if self.first_failure is None:
+        if returned := self._history.returned.get(report.id):
+            self._note(self._campaign.misfit(self._history.trial(report.id).x, returned))
+        if self.first_failure is None and self.misfit is None:
             self.first_failure = report
             logger.warning(
                 "trial %d failed (later failures are only recorded): %s",
                 report.id,
                 (report.traceback or str(report.outcome.error)).rstrip(),
             )
+
+    def _note(self, misfit: Misfit | None) -> None:
+        self._misfits += misfit is not None
+        if misfit is not None and (misfit.certain or self._misfits >= self._most_misfits):
+            self.misfit = self.misfit or misfit.message
 
     def finished(self, ids: Sequence[int]) -> None:
         """Show these trials, which have just been recorded, to the user."""
@@ -107,6 +119,8 @@ class Watch:
         history, rules, best = self._history, self._rules, self._history.best
         if self.time_left <= 0:
             return "max_time"
+        if best is None and self.misfit is not None:
+            return "failures"
         if best is None:
             return "failures" if history.finished - self._earlier >= self._hopeless else None
         if rules.target is not None and history.rank(best)[:2] <= (0, history.sign * rules.target):

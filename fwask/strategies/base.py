@@ -10,13 +10,25 @@ from numpy.typing import ArrayLike
 
 from fwask._checks import check_count
 from fwask._data import Bools, Floats, Ints
+from fwask.outputs import unmasked
 from fwask.space import layout_of
 from fwask.strategies.state import Sparks, State, violation
-from fwask.trial import unmasked
 
 Allowed = Callable[[Floats], Bools]
 
 MOST_PENDING = 10_000
+
+
+@dataclass(frozen=True)
+class Advice:
+    """An ``allowed`` that knows the rules. Each function takes points ``(n, d)``."""
+
+    allowed: Allowed
+    repair: Callable[[Floats], Floats]  # To points that meet them. `Strategy.ask` applies it.
+    walls: Callable[[Floats], Floats]  # To amounts ``(n, m)`` that are <= 0 where they hold.
+
+    def __call__(self, x: Floats) -> Bools:
+        return self.allowed(x)
 
 
 @dataclass(frozen=True)
@@ -84,10 +96,12 @@ class Strategy(ABC):
         if n == 0 or state.box.dimension == 0:
             nothing_to_choose = np.empty((1 if n is None else n, state.box.dimension))
             return _hand_out(state, state.memory, Sparks.of(nothing_to_choose, "fixed"))
-        narrowed = None if allowed is None else lambda x: allowed(_widen(state, x))
+        narrowed = None if allowed is None else _narrow(state, allowed)
         memory, sparks = self.propose(state, n, _generator(state), narrowed)
         if sparks.x.shape != (n or len(sparks), state.box.dimension):
             raise ValueError(f"{self} was asked for {n} points and made shape {sparks.x.shape}")
+        if isinstance(narrowed, Advice):
+            sparks = sparks.replace(x=narrowed.repair(state.box.snap(state.box.clip(sparks.x))))
         return _hand_out(state, memory, sparks)
 
     def adopt(self, state: State, x: ArrayLike) -> tuple[State, Sparks]:
@@ -145,6 +159,21 @@ def _widen(state: State, x: Floats) -> Floats:
     whole = np.tile(state.fixed, (len(x), 1))
     whole[:, np.isnan(state.fixed)] = x
     return whole
+
+
+def _narrow(state: State, allowed: Allowed) -> Allowed:
+    """For points without the fixed parameters."""
+
+    def narrowed(x: Floats) -> Bools:
+        return allowed(_widen(state, x))
+
+    if not isinstance(allowed, Advice):
+        return narrowed
+    return Advice(
+        narrowed,
+        lambda x: allowed.repair(_widen(state, x))[:, np.isnan(state.fixed)],
+        lambda x: allowed.walls(_widen(state, x)),
+    )
 
 
 def _hand_out(state: State, memory: Any, sparks: Sparks) -> tuple[State, Sparks]:

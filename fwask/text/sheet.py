@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from fwask.text.numbers import read_number
 
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 _MOST_ROWS = 200_000
 _MOST_CELLS = 5_000_000
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or so, or about one.
@@ -27,19 +27,19 @@ class Sheet:
     separator: str
     rows: list[tuple[int, dict[str, str]]]  # Each with its line.
     ignored: list[str]  # The headers of the other columns.
+    header: list[str]
+    columns: list[str]  # Those that were asked for and are there.
 
     @classmethod
     def parse(cls, text: str, required: Sequence[str], optional: Sequence[str]) -> "Sheet":
         """The header is the row, among the first 50, that names the most required columns."""
-        if max(map(text.count, _SEPARATORS)) > _MOST_CELLS:
-            raise ValueError(f"it is over the limit of {_MOST_CELLS:,} cells; split it")
-        csv.field_size_limit(2**29)
+        check_size(text)
         wanted = set(map(fold, required))
         _, separator, start, header = min(
             (
                 (-len(wanted.intersection(map(fold, cells))), separator, line, cells)
-                for separator in _SEPARATORS
-                for line, cells in itertools.islice(_read(text, separator, strict=False), 50)
+                for separator in SEPARATORS
+                for line, cells in itertools.islice(read_cells(text, separator, strict=False), 50)
             ),
             key=lambda found: found[0],
             default=(0, ",", 0, []),
@@ -52,7 +52,7 @@ class Sheet:
         found = {name: index for name, index in columns.items() if index is not None}
         width = max(i for i, cell in enumerate(header) if cell.strip()) + 1
         rows: list[tuple[int, dict[str, str]]] = []
-        for line, cells in _read(text, separator, strict=True):
+        for line, cells in read_cells(text, separator, strict=True):
             if line <= start or cells == header or not any(cell.strip() for cell in cells):
                 continue
             if len(cells) <= max(found[name] for name in required) or any(
@@ -65,30 +65,42 @@ class Sheet:
                 (line, {name: cells[i] if i < len(cells) else "" for name, i in found.items()})
             )
         others = [cell.strip() for i, cell in enumerate(header) if i not in found.values()]
-        return cls(separator, rows, list(filter(None, others)))
+        return cls(separator, rows, list(filter(None, others)), [*map(str.strip, header)], [*found])
 
     def decimal_mark(self, numeric: Sequence[str]) -> str:
-        """The mark that the numbers show. Where they leave it in doubt, an error says so."""
         cells = [(line, row[name].strip()) for line, row in self.rows for name in numeric]
-        marked = [
-            (line, cell, mark)
-            for line, cell in cells
-            for mark in ".,"
-            if mark in cell and _reads(cell, mark)
-        ]
-        sure = {mark for _, cell, mark in marked if not _GROUPED.fullmatch(cell)}
-        if sure:
-            return min(sure, key=".,".index)
-        for line, cell, mark in marked:
-            if mark == "," or self.separator == ";":
-                raise ValueError(
-                    f"line {line}: in {cell!r}, {mark!r} may mark decimals or thousands; "
-                    f"if decimals, pass --decimal {mark}"
-                )
-        return "."
+        return decimal_mark(cells, self.separator, "pass --decimal {mark}")
 
 
-def _reads(cell: str, mark: str) -> bool:
+def check_size(text: str) -> None:
+    if max(map(text.count, (*SEPARATORS, "\n"))) > _MOST_CELLS:
+        raise ValueError(f"it is over the limit of {_MOST_CELLS:,} cells; split it")
+    csv.field_size_limit(2**29)
+
+
+def decimal_mark(
+    cells: list[tuple[int, str]], separator: str, remedy: str, default: str | None = None
+) -> str:
+    """The mark that the numbers show. Where they leave it in doubt, the default or an error."""
+    marked = [
+        (line, cell, mark)
+        for line, cell in cells
+        for mark in ".,"
+        if mark in cell and reads(cell, mark)
+    ]
+    sure = {mark for _, cell, mark in marked if not _GROUPED.fullmatch(cell)}
+    if sure:
+        return min(sure, key=".,".index)
+    for line, cell, mark in marked if default is None else ():
+        if mark == "," or separator == ";":
+            raise ValueError(
+                f"line {line}: in {cell!r}, {mark!r} may mark decimals or thousands; "
+                f"if decimals, {remedy.format(mark=mark)}"
+            )
+    return default or "."
+
+
+def reads(cell: str, mark: str) -> bool:
     try:
         read_number(cell, mark)
     except ValueError:
@@ -96,7 +108,7 @@ def _reads(cell: str, mark: str) -> bool:
     return True
 
 
-def _read(text: str, separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
+def read_cells(text: str, separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(
         io.StringIO(text, newline=""), delimiter=separator, strict=strict, skipinitialspace=True
     )

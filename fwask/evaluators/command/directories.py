@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from fwask.trial import Outcome, Trial, run_of
+from fwask.trial import Trial, run_of
 
 KEEP = ("best", "failed", "all", "none")
 
@@ -28,16 +28,13 @@ def make_directory(root: Path, trial: Trial | None) -> Path:
     return directory
 
 
-def tidy(directory: Path, keep: str, trial: Trial | None, outcome: Outcome | None) -> None:
-    """Remove the directory, or the one it displaces as the best, as ``keep`` says."""
-    failed = outcome is None or outcome.value is None
-    if keep == "all" or (failed and keep != "none"):
+def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, float] | None) -> None:
+    """Remove the directory, or the one it displaces as the best. A failure has no ``rank``."""
+    if keep == "all" or (rank is None and keep != "none"):
         return
-    if keep == "best" and trial is not None and outcome is not None and outcome.value is not None:
-        broken = sum(max(constraint, 0) for constraint in outcome.constraints)
-        run = run_of(trial)
+    if keep == "best" and trial is not None and rank is not None:
         try:
-            loser = _contest(directory, run.seed, [broken, run.sign * outcome.value, trial.id])
+            loser = _contest(directory, run_of(trial).seed, [*rank, trial.id])
         except OSError:  # A stale lock or a full disk. One directory too many costs no result.
             loser = None
     else:

@@ -22,8 +22,8 @@ def execute(words: list[str], directory: Path, env: dict[str, str], new_session:
         if not guard.is_guarded():
             guard.start_guardian(mark, [os.getpid()])
         with (
-            (directory / "stdout.txt").open("wb") as out,
-            (directory / "stderr.txt").open("wb") as err,
+            (directory / "stdout.txt").open("ab") as out,
+            (directory / "stderr.txt").open("ab") as err,
         ):
             process = subprocess.Popen(
                 [_for_system(word) for word in words],

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from fwask._data import Floats
 from fwask.evaluators.command.template import Placeholder, Template
+from fwask.goals import Goals
 from fwask.space import Choice, Integer, Layout, Real
 
 # Shares of a range at which no value is round.
@@ -18,31 +20,38 @@ _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)")
 _COARSE = 0.01  # A rounding of more than this share of the range misleads the search.
 
 
-def doubts(templates: Iterable[Template], space: Layout) -> Iterator[str]:
+def doubts(templates: Iterable[Template], space: Layout, goals: Goals) -> Iterator[str]:
     """A warning for each placeholder that is too narrow or too coarse. Raises if one is wrong."""
-    box = space.box
-    points = [space.decode(box.lower + share * box.side) for share in (0, 1, *AWKWARD)]
-    rows = [list(x.values()) if isinstance(x, dict) else np.asarray(x).tolist() for x in points]
-    samples = dict(zip(space.parameters, zip(*rows, strict=True), strict=True))
+    box, shares = space.box, np.array([0, 1, *AWKWARD])
+    shares = np.vstack([np.tile(shares, (box.dimension, 1)).T, _mixed(shares, box.dimension)])
+    scopes = [goals.scope(space.decode(box.lower + share * box.side)) for share in shares]
     for template in templates:
-        for placeholder in template.placeholders(space.parameters):
-            parameter = space.parameters[placeholder.name]
-            values = (
-                parameter.choices if isinstance(parameter, Choice) else samples[placeholder.name]
-            )
-            texts = [(value, template.write(placeholder, value)) for value in values]
-            faults = (_fault(placeholder, space, value, text) for value, text in texts)
+        for placeholder in template.placeholders(scopes[0]):
+            parameter = space.parameters.get(placeholder.names[0])
+            choices = parameter.choices if isinstance(parameter, Choice) else ()
+            written = []
+            for scope in [scopes[2] | {placeholder.names[0]: it} for it in choices] or scopes:
+                with contextlib.suppress(ArithmeticError):  # That would fail one trial.
+                    written.append(template.write(placeholder, scope))
+            faults = (_fault(placeholder, space, written, value, text) for value, text in written)
             if fault := next(filter(None, faults), None):
                 yield f"{template.where}: {placeholder.text} {fault}"
 
 
-def _fault(placeholder: Placeholder, space: Layout, value: Any, text: str) -> str | None:
+def _mixed(shares: Floats, dimension: int) -> Floats:
+    """Rows in which the parameters differ, for expressions in several."""
+    return np.array([np.resize(np.roll(shares, turn), dimension) for turn in range(len(shares))])
+
+
+def _fault(
+    placeholder: Placeholder, space: Layout, written: list[tuple[Any, str]], value: Any, text: str
+) -> str | None:
     width = _WIDTH.match(placeholder.style)
     if width and width[1] and len(text) > int(width[1]):
         return f"writes {text}, which overflows its {width[1]} characters; use a shorter format"
     if isinstance(value, float) or (isinstance(value, int) and placeholder.style[-1:] in [*"eEgG"]):
         with contextlib.suppress(ValueError):  # A percentage, or thousands with commas.
-            if _is_coarse(space, placeholder.name, value, float(text)):
+            if _is_coarse(space, placeholder, [it for it, _ in written], value, float(text)):
                 return (
                     f"writes {value:.12g} as {text.strip()}, so the program would not get the "
                     "value on record; use more digits, or give the parameter a step"
@@ -50,7 +59,11 @@ def _fault(placeholder: Placeholder, space: Layout, value: Any, text: str) -> st
     return None
 
 
-def _is_coarse(space: Layout, name: str, value: float, written: float) -> bool:
+def _is_coarse(
+    space: Layout, placeholder: Placeholder, values: list[Any], value: float, written: float
+) -> bool:
+    if not isinstance(name := placeholder.content, str) or name not in space.parameters:
+        return abs(written - value) > _COARSE * (max(values) - min(values) or abs(value))
     parameter = space.parameters[name]
     if not isinstance(parameter, Real | Integer) or space.levels[name]:
         return not math.isclose(value, written, rel_tol=1e-9)

@@ -69,8 +69,9 @@ class Program:
 
     @classmethod
     def find(
-        cls, word: str, base: Path, inputs: Mapping[str, Input], search: str | None
+        cls, word: str, base: Path, inputs: Mapping[str, Input], search: str | None, made: bool
     ) -> "Program":
+        """``made``: an earlier step may make it, as a compiler does."""
         name = os.path.normpath(word)
         if name in inputs and (os.sep in word or not shutil.which(word, path=search)):
             if not inputs[name].mode & 0o100:
@@ -79,6 +80,8 @@ class Program:
         path = base / word
         if os.sep not in word and (found := shutil.which(word, path=search)):
             return cls(word, Path(found).absolute())
+        if made and os.sep in word and not Path(word).is_absolute() and not path.is_file():
+            return cls(word)
         if not path.is_file():
             hint = "; give the command as a list of words" if " " in word else ""
             raise FileNotFoundError(f"the program {word!r} is not on PATH or in {base}{hint}")
@@ -88,6 +91,8 @@ class Program:
         return cls(word, path, _read(word, path, False) if own else None)
 
     def locate(self, directory: Path) -> str:
+        if os.sep in self.word and (directory / self.word).is_file():  # An earlier step made it.
+            return str(directory / self.word)
         if self.path is not None and self.path.exists():
             return str(self.path)
         if self.copy is None:

@@ -1,6 +1,9 @@
 """Finding the result in a program's output, in bounded memory."""
 
 import codecs
+import dataclasses
+import difflib
+import itertools
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,13 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from fwask._checks import nearest
+from fwask.outputs import MOST_NUMBERS
 from fwask.text.capture import captured
 from fwask.text.encoding import encoding_of, wide_encoding
 from fwask.text.numbers import read_number
-from fwask.trial import Outcome
+from fwask.trial import Outcome, as_outcome
 
 _BLOCK = 2**20
 _OVERLAP = 2**16  # The longest match that is sure to be found.
+_LONGEST_LINE = 32 * 2**20
+_LARGEST_WHOLE = 200 * 10**6
 _ESCAPES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 
 
@@ -26,13 +32,18 @@ class Reader:
     info: Mapping[str, re.Pattern[str]]
     decimal: str
 
-    def read(self, path: Path) -> Outcome:
+    def is_used(self, has_sources: bool) -> bool:
+        return not has_sources or bool(self.value or self.constraints or self.info)
+
+    def read(self, path: Path, outputs: Mapping[str, Any]) -> Outcome:
         """Raises ValueError, with the cause, if the result is not there."""
-        if self.value is None:
-            outcome = self._read_line(last_line(path))
+        if self.value is not None:
+            outcome = Outcome(last_number(path, self.value, self.decimal), outputs=outputs)
         else:
-            outcome = Outcome(self._number(path, self.value))
-        constraints = [self._number(path, pattern) for pattern in self.constraints]
+            outcome = (
+                Outcome(None, outputs=outputs) if outputs else self._read_line(last_line(path))
+            )
+        constraints = [last_number(path, pattern, self.decimal) for pattern in self.constraints]
         info: dict[str, Any] = dict(outcome.info)
         for name, pattern in self.info.items():
             if match := _last_match(path, pattern):
@@ -40,29 +51,57 @@ class Reader:
                     info[name] = read_number(captured(match), self.decimal)
                 except ValueError:
                     info[name] = match[bool(pattern.groups)]
-        return Outcome(outcome.value, [*outcome.constraints, *constraints], info, outcome.error)
-
-    def _number(self, path: Path, pattern: re.Pattern[str]) -> float:
-        match = _last_match(path, pattern)
-        if match is None:
-            line = last_line(path)
-            found = f"its last line is {line[-200:]!r}" if line else "there was no output"
-            raise ValueError(f"nothing in {path.name} matches '{pattern.pattern}'; {found}")
-        return read_number(captured(match), self.decimal)
+        return dataclasses.replace(
+            outcome, constraints=[*outcome.constraints, *constraints], info=info
+        )
 
     def _read_line(self, line: str) -> Outcome:
+        """Beside ``value``, the keys ``constraints`` and ``info`` are those of an `Outcome`."""
         if not line:
             raise ValueError("there was no output")
         if not line.startswith("{"):
             return Outcome(read_number(line, self.decimal))
         keys = ("value", "constraints", "info")
         try:
-            fields = json.loads(line)
-            for key in fields.keys() - keys:
-                raise ValueError(f"unknown key {key!r}; {nearest(key, keys)}")
-            return Outcome(**fields)
-        except (ValueError, TypeError) as error:
+            outputs = json.loads(line)
+            own = {key: outputs.pop(key) for key in keys if key in outputs}
+            if "value" not in own:
+                return as_outcome(outputs | own)
+            for key in outputs:
+                if difflib.get_close_matches(key.lower(), keys[1:], cutoff=0.85):
+                    raise ValueError(f"unknown key {key!r}; {nearest(key, keys)}")
+            return Outcome(**own, outputs=outputs)
+        except (ValueError, TypeError, RecursionError) as error:
             raise ValueError(f"cannot use the JSON line {line[:200]!r}: {error}") from None
+
+
+def last_number(path: Path, pattern: re.Pattern[str], decimal: str) -> float:
+    if (match := _last_match(path, pattern)) is None:
+        raise _no_match(path, pattern)
+    return read_number(captured(match), decimal)
+
+
+def all_numbers(path: Path, pattern: re.Pattern[str], decimal: str) -> list[float]:
+    if path.stat().st_size > _LARGEST_WHOLE:
+        raise ValueError(
+            f"all = true reads at most {_LARGEST_WHOLE // 10**6} MB; {path.name} has more"
+        )
+    data = path.read_bytes()
+    matches = pattern.finditer(
+        _plain(data.decode(wide_encoding(data) or encoding_of(data), "replace"))
+    )
+    found = [
+        read_number(captured(it), decimal) for it in itertools.islice(matches, MOST_NUMBERS + 1)
+    ]
+    if not found:
+        raise _no_match(path, pattern)
+    return found
+
+
+def _no_match(path: Path, pattern: re.Pattern[str]) -> ValueError:
+    line = last_line(path)
+    found = f"its last line is {line[-200:]!r}" if line else "there was no output"
+    return ValueError(f"nothing in {path.name} matches '{pattern.pattern}'; {found}")
 
 
 def compile_pattern(what: str, pattern: str) -> re.Pattern[str]:
@@ -80,11 +119,18 @@ def compile_pattern(what: str, pattern: str) -> re.Pattern[str]:
 
 
 def last_line(path: Path) -> str:
-    """The last line that is not blank, or nothing."""
-    for text in _blocks_from_end(path):
-        if text.strip():
-            return text.rstrip().rpartition("\n")[2].strip()
-    return ""
+    """The last line that is not blank, or nothing. Only JSON is read whole if it is very long."""
+    for block in (_BLOCK, _LONGEST_LINE):
+        text = next(filter(str.strip, _blocks_from_end(path, block)), "")
+        _, newline, line = text.rstrip().rpartition("\n")
+        if newline or not line.endswith("}"):
+            break
+    return line.strip()
+
+
+def _plain(text: str) -> str:
+    text = _ESCAPES.sub("", text).replace("\ufeff", "").replace("\0", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _last_match(path: Path, pattern: re.Pattern[str]) -> re.Match[str] | None:
@@ -97,23 +143,21 @@ def _last_match(path: Path, pattern: re.Pattern[str]) -> re.Match[str] | None:
     return None
 
 
-def _blocks_from_end(path: Path) -> Iterator[str]:
+def _blocks_from_end(path: Path, block: int = _BLOCK) -> Iterator[str]:
     """Overlapping pieces of plain text, the last first, each cut at line ends where it has any."""
     size = path.stat().st_size
     with path.open("rb") as file:
         wide = wide_encoding(file.read(2000))
         end = size
         while end > 0:
-            start = max(0, end - _BLOCK) // 4 * 4
+            start = max(0, end - block) // 4 * 4
             file.seek(start)
             data = file.read(end - start + _OVERLAP)
             cut_start, cut_end = start > 0, start + len(data) < size
             encoding = wide or encoding_of(
                 data[data.find(b"\n") + 1 : data.rfind(b"\n")] if cut_start else data
             )
-            text = codecs.decode(data, encoding, "replace")
-            text = _ESCAPES.sub("", text).replace("\ufeff", "").replace("\0", "\n")
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
+            text = _plain(codecs.decode(data, encoding, "replace"))
             first = text.find("\n", 0, _OVERLAP // 8) + 1 if cut_start else 0
             last = text.rfind("\n", len(text) - _OVERLAP // 8) if cut_end else -1
             yield text[first : last if last > 0 else None]

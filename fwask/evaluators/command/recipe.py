@@ -5,66 +5,92 @@ import json
 import os
 import signal
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from fwask.evaluators.command.directories import make_directory, tidy
 from fwask.evaluators.command.execution import execute
 from fwask.evaluators.command.formats import doubts
 from fwask.evaluators.command.inputs import Input, Program
 from fwask.evaluators.command.output import Reader, last_line
+from fwask.evaluators.command.sources import Source
 from fwask.evaluators.command.template import Template
 from fwask.evaluators.process import describe_exit
 from fwask.evaluators.worker import whole_trial
+from fwask.expressions import Scope
+from fwask.goals import GoalError, Goals
+from fwask.goals.goals import scope_of
+from fwask.outputs import as_output
 from fwask.space import Layout
-from fwask.trial import Outcome, Terminated, Trial
+from fwask.trial import Outcome, Terminated, Trial, run_of
 
 # Exit codes of a program that was told to stop, or of the shell that ran it.
 _STOPPED = [code for n in (signal.SIGTERM, signal.SIGINT) for code in (-n, 128 + n)]
 
 
 @dataclass(frozen=True)
+class Step:
+    program: Program
+    arguments: list[Template]
+
+    @property
+    def text(self) -> list[str]:
+        return [self.program.word, *(word.text for word in self.arguments)]
+
+
+@dataclass(frozen=True)
 class Recipe:
     """The arguments of a `Command`, checked and read."""
 
-    program: Program
-    arguments: list[Template]
+    steps: list[Step]
     inputs: dict[str, Input]
     env: dict[str, Template]
     output: Template
     reader: Reader
+    sources: dict[str, Source]
     workdir: Path
     keep: str
     new_session: bool
 
     def run(self, x: Any) -> Outcome:
         trial = whole_trial()
-        directory, outcome = make_directory(self.workdir, trial), None
+        directory, rank = make_directory(self.workdir, trial), None
         try:
             outcome = self._run(x, directory, trial)
+            rank = _rank(trial, outcome)
         finally:
-            tidy(directory, self.keep, trial, outcome)
-        if outcome.error is not None and directory.exists():
-            error = f"{outcome.error} (see {directory})"
-            return type(outcome)(None, info=outcome.info, error=error)
-        return outcome
+            tidy(directory, self.keep, trial, rank)
+        if rank is not None or not directory.exists():
+            return outcome
+        see = f" (see {directory})"
+        if outcome.error is not None:
+            return replace(outcome, error=outcome.error + see)
+        unread = {name: f"{outcome.info[name]}{see}" for name in self.sources.keys() & outcome.info}
+        return replace(outcome, info={**outcome.info, **unread})
+
+    def results(self) -> list[Template]:
+        """The files that are read."""
+        own = [self.output] if self.reader.is_used(bool(self.sources)) else []
+        return [*own, *(source.file for source in self.sources.values())]
 
     def templates(self) -> list[Template]:
         files = [it.content for it in self.inputs.values() if isinstance(it.content, Template)]
-        return [*self.arguments, *self.env.values(), self.output, *files]
+        words = [word for step in self.steps for word in step.arguments]
+        return [*words, *self.env.values(), *self.results(), *files]
 
-    def check(self, space: Layout) -> list[str]:
-        """Raise now if some placeholder could not be filled; return warnings about the others."""
-        return list(doubts(self.templates(), space))
+    def check(self, space: Layout, goals: Goals) -> list[str]:
+        """Raise now for a name that nothing fills or reads; return warnings about the formats."""
+        names = [*self.sources, *["value"] * (self.reader.value is not None)]
+        if names and (unknown := goals.unknown([*names, *self.reader.info], names)):
+            raise GoalError(unknown.message)
+        return list(doubts(self.templates(), space, goals))
 
     def digests(self) -> dict[str, str]:
         """Of all that decides a trial's result, by a name for messages."""
         reader = self.reader
         parts: dict[str, Any] = {
-            "the command": [self.program.word, *(word.text for word in self.arguments)],
+            "the command": self.text,
             "env": sorted((name, text.text) for name, text in self.env.items()),
             "the way to read the output": [
                 self.output.text,
@@ -72,45 +98,76 @@ class Recipe:
                 [pattern and pattern.pattern for pattern in (reader.value, *reader.constraints)],
             ],
         }
-        own = {} if self.program.copy is None else {self.program.word: self.program.copy}
+        parts |= {f"the output {name}": source.describe() for name, source in self.sources.items()}
+        own = {step.program.word: step.program.copy for step in self.steps if step.program.copy}
         for name, item in (own | self.inputs).items():
             parts[name] = item.content.text if isinstance(item.content, Template) else item.content
         return {name: _digest(part) for name, part in parts.items()}
 
-    def words(self, values: Mapping[str, Any]) -> list[str]:
-        return [word.render(values, self.reader.decimal) for word in self.arguments]
+    @property
+    def text(self) -> list[str] | list[list[str]]:
+        return self.steps[0].text if len(self.steps) == 1 else [step.text for step in self.steps]
+
+    def words(self, step: Step, scope: Scope) -> list[str]:
+        return [word.render(scope, self.reader.decimal) for word in step.arguments]
 
     def _run(self, x: Any, directory: Path, trial: Trial | None) -> Outcome:
-        values, decimal = _by_name(x), self.reader.decimal
+        scope, decimal = (
+            scope_of(x, {} if trial is None else run_of(trial).data),
+            self.reader.decimal,
+        )
         for name, item in self.inputs.items():
-            item.write(directory / name, values, decimal)
-        (directory / "params.json").write_text(json.dumps(values, default=str))
+            item.write(directory / name, scope, decimal)
+        values = x if isinstance(x, Mapping) else {f"x{i}": scope[f"x{i}"] for i in range(len(x))}
+        (directory / "params.json").write_text(json.dumps(dict(values), default=str))
         env = {**os.environ, "PWD": str(directory)}
         if trial is not None:
             env |= {"FWASK_TRIAL_ID": str(trial.id), "FWASK_TRIAL_SEED": str(trial.seed)}
-        env |= {name: text.render(values, decimal) for name, text in self.env.items()}
-        output = directory / self.output.render(values)
-        if output.exists():  # It came with the inputs; the program has to write it anew.
-            os.utime(output, (0, 0))
-        words = [self.program.locate(directory), *self.words(values)]
-        code = execute(words, directory, env, self.new_session)
-        if code:
-            said = last_line(directory / "stderr.txt") or last_line(directory / "stdout.txt")
-            error = f"{self.program.word} {describe_exit(code)}"
-            failure = Terminated if code in _STOPPED else Outcome
-            return failure(None, error=f"{error}: {said[-300:]}" if said else error)
-        if not output.is_file() or output.stat().st_mtime == 0:
-            return Outcome(None, error=f"{self.program.word} did not write {output.name}")
+        env |= {name: text.render(scope, decimal) for name, text in self.env.items()}
+        paths = {file: directory / file.render(scope) for file in self.results()}
+        for path in filter(Path.exists, paths.values()):
+            os.utime(path, (0, 0))  # It came with the inputs; the program has to write it anew.
+        for number, step in enumerate(self.steps, 1):
+            words = [step.program.locate(directory), *self.words(step, scope)]
+            if code := execute(words, directory, env, self.new_session):
+                return self._failure(number, code, directory)
+        return self._read(paths)
+
+    def _failure(self, number: int, code: int, directory: Path) -> Outcome:
+        said = last_line(directory / "stderr.txt") or last_line(directory / "stdout.txt")
+        error = f"{self.steps[number - 1].program.word} {describe_exit(code)}"
+        error = f"step {number}: {error}" if len(self.steps) > 1 else error
+        failure = Terminated if code in _STOPPED else Outcome
+        return failure(None, error=f"{error}: {said[-300:]}" if said else error)
+
+    def _read(self, paths: dict[Template, Path]) -> Outcome:
+        """An output that cannot be read becomes a note of why. The goals may not need it."""
+        outputs: dict[str, Any] = {}
+        for name, source in self.sources.items():
+            try:
+                outputs[name] = source.read(self._written(paths[source.file]), self.reader.decimal)
+            except ValueError as error:
+                outputs[name] = str(error)
         try:
-            return self.reader.read(output)
+            if not self.reader.is_used(bool(self.sources)):
+                return Outcome(None, outputs=outputs)
+            return self.reader.read(self._written(paths[self.output]), outputs)
         except ValueError as error:
-            return Outcome(None, error=str(error))
+            read = {name: it for name, it in outputs.items() if as_output(it) is not None}
+            return Outcome(None, error=str(error), outputs=read)
+
+    def _written(self, path: Path) -> Path:
+        if not path.is_file() or path.stat().st_mtime == 0:
+            programs = dict.fromkeys(step.program.word for step in self.steps)
+            raise ValueError(f"{' and '.join(programs)} did not write {path.name}")
+        return path
 
 
-def _by_name(x: Any) -> dict[str, Any]:
-    if isinstance(x, Mapping):
-        return dict(x)
-    return {f"x{index}": value for index, value in enumerate(np.asarray(x).tolist())}
+def _rank(trial: Trial | None, outcome: Outcome) -> tuple[float, float] | None:
+    """None for a failure."""
+    if trial is not None and (rank := run_of(trial).rank) is not None:
+        return rank(trial.x, outcome)
+    return None if outcome.error is not None else (0.0, outcome.value or 0.0)
 
 
 def _digest(part: Any) -> str:

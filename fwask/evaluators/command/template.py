@@ -1,25 +1,51 @@
-"""``{{name}}`` and ``{{name:format}}`` in arguments and input files."""
+"""``{{name}}``, ``{{expression}}`` and either with ``:format``, in arguments and input files."""
 
 import difflib
+import functools
+import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fwask._checks import nearest
+from fwask.expressions import ExpressionError, Node, Scope, evaluate, parse
 from fwask.space.digits import fitting
 from fwask.text.encoding import encoding_of
 
 _BRACES = re.compile(r"\{\{([^{}\r\n]*)\}\}")
 # What is meant as a name, so that a nested list such as {{1, 2}} is left alone.
 _LIKE_A_NAME = re.compile(r"[^\W\d][^,]*")
+_WHOLE = ("floor", "ceil", "round", "len", "argmin", "argmax")
+_DIGITS = 15  # Of a computed number, so that 0.1 * 3 is written as 0.3.
 
 
 @dataclass(frozen=True)
 class Placeholder:
     text: str
-    name: str
+    content: str | Node
     style: str
+
+    @property
+    def names(self) -> list[str]:
+        return [self.content] if isinstance(self.content, str) else self.content.names
+
+    def value(self, scope: Scope) -> Any:
+        if isinstance(self.content, str):
+            return scope[self.content]
+        value = evaluate(self.content, scope)
+        if isinstance(value, np.ndarray | list):
+            raise self.content.error("a placeholder stands for one number, not an array")
+        value = value.item() if isinstance(value, np.generic) else value
+        if not isinstance(value, float) or self.content.kind in ("name", "index"):
+            return value
+        if not math.isfinite(value):
+            raise ArithmeticError(f"{self.text} is {value}")
+        if value.is_integer() and _is_whole(self.content, scope):
+            return int(value)
+        return float(f"{value:.{_DIGITS}g}")
 
     def write(self, value: Any) -> str:
         if isinstance(value, float) and not self.style:
@@ -43,27 +69,33 @@ class Template:
         found = (self._read(braces, names) for braces in _BRACES.finditer(self.text))
         return iter(dict.fromkeys(filter(None, found)))
 
-    def render(self, values: Mapping[str, Any], decimal: str = ".") -> str:
+    def render(self, scope: Scope, decimal: str = ".") -> str:
         """Fill it in, in one pass: a value that looks like a placeholder stays as it is."""
 
         def fill(braces: re.Match[str]) -> str:
-            if (placeholder := self._read(braces, values)) is None:
+            if (placeholder := self._read(braces, scope)) is None:
                 return braces[0]
-            value = values[placeholder.name]
-            text = self.write(placeholder, value)
+            value, text = self.write(placeholder, scope)
             return text.replace(".", decimal) if isinstance(value, float) else text
 
         return _BRACES.sub(fill, self.text)
 
-    def write(self, placeholder: Placeholder, value: Any) -> str:
+    def write(self, placeholder: Placeholder, scope: Scope) -> tuple[Any, str]:
+        """The value, and its text. ArithmeticError means that it has none at this point."""
         try:
+            value = placeholder.value(scope)
+        except ExpressionError as error:
+            raise ValueError(f"{self.where}: {error}") from None
+        try:
+            if isinstance(value, np.ndarray) and not isinstance(placeholder.content, Node):
+                raise ValueError("it is an array; give an index")
             text = placeholder.write(value)
             text.encode(self.encoding, "surrogateescape")
         except (ValueError, TypeError) as error:
             raise ValueError(
                 f"{self.where}: cannot write {value!r} as {placeholder.text}: {error}"
             ) from None
-        return text
+        return value, text
 
     def _read(self, braces: re.Match[str], names: Collection[str]) -> Placeholder | None:
         """A parameter's name may hold any character, a colon too."""
@@ -72,10 +104,48 @@ class Template:
         for name, style in splits:
             if name.strip() in names:
                 return Placeholder(braces[0], name.strip(), style)
-        name = splits[1][0].strip()
+        parsed = [(_parse(text), style) for text, style in splits]
+        for tree, style in parsed:
+            if isinstance(tree, Node) and tree.kind != "list" and tree.names:
+                if not (unknown := [name for name in tree.names if name not in names]):
+                    return Placeholder(braces[0], tree, style)
+                if len(unknown) < len(tree.names):
+                    raise self._unknown(braces[0], unknown[0], names)
+        name, error = splits[1][0].strip(), parsed[1][0]
+        uses_one = any(word in names for word in re.findall(r"[^\W\d]\w*", name))
+        if (
+            isinstance(error, ExpressionError)
+            and uses_one
+            and "," not in re.sub(r"\(.*\)", "", name)
+        ):
+            raise ValueError(f"{self.where}: in {braces[0][:200]}, {error}")
         misspelt = "," not in name and difflib.get_close_matches(name, names, cutoff=0.75)
         if misspelt or _LIKE_A_NAME.fullmatch(name):
-            raise ValueError(
-                f"{self.where}: unknown parameter in {braces[0]}; {nearest(name, names)}"
-            )
+            first = error.names[0] if isinstance(error, Node) and error.names else name
+            raise self._unknown(braces[0], first, names)
         return None
+
+    def _unknown(self, text: str, name: str, names: Collection[str]) -> ValueError:
+        known = [name for name in names if name != "pi"]
+        return ValueError(f"{self.where}: unknown parameter in {text}; {nearest(name, known)}")
+
+
+@functools.lru_cache(maxsize=4096)
+def _parse(text: str) -> Node | ExpressionError:
+    try:
+        return parse(text)
+    except ExpressionError as error:
+        return error
+
+
+def _is_whole(node: Node, scope: Scope) -> bool:
+    """Whether Python would make an int of it."""
+    if node.kind == "name":
+        return isinstance(scope[node.value], int)
+    if node.kind == "constant":
+        return node.text.isdigit()
+    if node.kind == "compare" or (node.kind == "call" and node.value in _WHOLE):
+        return True
+    keeps = node.kind != "call" or node.value in ("abs", "min", "max", "where")
+    divides = node.kind == "arithmetic" and "/" in node.value
+    return keeps and not divides and all(_is_whole(part, scope) for part in node.parts)

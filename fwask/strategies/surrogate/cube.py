@@ -7,7 +7,7 @@ import numpy as np
 
 from fwask._data import Bools, Floats
 from fwask.space import Box
-from fwask.strategies.base import Allowed
+from fwask.strategies.base import Advice, Allowed
 from fwask.strategies.surrogate import constants as k
 
 
@@ -19,6 +19,10 @@ class Cube:
     @property
     def ordered(self) -> Bools:
         return ~self.box.categorical
+
+    @property
+    def has_rules(self) -> bool:
+        return isinstance(self.advice, Advice)
 
     def inward(self, x: Floats) -> Floats:
         return (x - self.box.lower) / self.box.side
@@ -32,6 +36,20 @@ class Cube:
 
     def allowed(self, x: Floats) -> Bools:
         return np.ones(len(x), dtype=bool) if self.advice is None else self.advice(self.outward(x))
+
+    def repair(self, x: Floats) -> Floats:
+        """The points, moved to where the rules hold."""
+        if not isinstance(self.advice, Advice):
+            return x
+        return self.inward(self.advice.repair(self.outward(x)))
+
+    def walls(self, x: Floats, nudges: Floats) -> tuple[Floats, Floats]:
+        """The rules at one point: amounts to keep <= 0, and their slopes, a row for each."""
+        assert isinstance(self.advice, Advice)
+        points = np.tile(x, (len(nudges) + 1, 1))
+        points[1:, self.ordered] += np.diag(nudges)
+        amounts = self.advice.walls(self.box.lower + points * self.box.side)
+        return amounts[0], (amounts[1:] - amounts[0]).T / nudges
 
     def least_spread(self, centre: Floats) -> Floats:
         """For each ordered coordinate, the spread at which a discrete one still moves at times."""

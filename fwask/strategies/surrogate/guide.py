@@ -1,11 +1,16 @@
 """The best point by a firework's models, within the distance that they are trusted."""
 
+import functools
+
 import numpy as np
 
 from fwask._data import Bools, Floats
-from fwask.models.descent import Region, descend, descend_within
+from fwask.models.descent import Expansion, Region, descend, descend_within
 from fwask.models.kernel import Points
+from fwask.strategies.surrogate.frame import Frame
 from fwask.strategies.surrogate.view import View
+
+_MOST_WALLS = 100
 
 
 def find_guide(view: View) -> Floats:
@@ -14,7 +19,9 @@ def find_guide(view: View) -> Floats:
     stepped = cube.box.discrete[cube.ordered]
     if cube.ordered.any():
         x = _descend(view, x, np.zeros_like(stepped))
-    return _descend(view, x, stepped) if stepped.any() and not stepped.all() else x
+    if stepped.any() and not stepped.all():
+        x = _descend(view, x, stepped)
+    return cube.repair(x[None]).ravel()
 
 
 def _best_choices(view: View) -> Floats:
@@ -33,13 +40,39 @@ def _descend(view: View, x: Floats, pinned: Bools) -> Floats:
     region = Region(frame.spread, -centre, 1 - centre, radius)
     expand, start = view.expansion(view.value, x), frame.u(x)
     u = descend(expand, region, start, pinned)
+    walls = _walls(frame, x, radius) if frame.cube.has_rules else []
     for _ in range(2):  # The second time, with the margins of the point that the first found.
         there = Points(u[None], x[None, ~ordered])
         limits = [
             view.expansion(model, x, level - caution * model.predict(there)[1][0])
             for model, level, caution in view.limits
-        ]
+        ] + walls
         if all(limit(u)[0] <= 0 for limit in limits):
             break
         u = start = descend_within(expand, limits, region, start, pinned)
     return frame.moved(x, u[None]).ravel()
+
+
+def _walls(frame: Frame, x: Floats, radius: float) -> list[Expansion]:
+    """The rules that are within reach of a point."""
+    ordered, flat = frame.cube.ordered, np.zeros_like(frame.spread)
+    nudges = np.clip(1e-4 * np.linalg.norm(frame.spread, axis=1), 1e-11, 1e-6)
+
+    @functools.lru_cache(maxsize=1)
+    def at(u: tuple[float, ...]) -> tuple[Floats, Floats]:
+        point, wanted = x.copy(), frame.centre[ordered] + frame.spread @ u
+        point[ordered] = np.clip(wanted, 0, 1)
+        amounts, slopes = frame.cube.walls(point, nudges)
+        return amounts + slopes @ (wanted - point[ordered]), slopes @ frame.spread
+
+    def wall(i: int, u: Floats) -> tuple[float, Floats, Floats]:
+        there, slope = at(tuple(u))
+        if there.shape != amounts.shape:  # A rule whose length depends on the point.
+            return -1.0, flat[0], flat
+        return there[i] / reaches[i], slope[i] / reaches[i], flat
+
+    amounts, slopes = at(tuple(frame.u(x)))
+    reaches = 2 * radius * np.linalg.norm(slopes, axis=1)
+    near = np.flatnonzero((reaches > 0) & (amounts + 2 * reaches > 0))
+    near = near[np.argsort(-amounts[near] / reaches[near], kind="stable")[:_MOST_WALLS]]
+    return [functools.partial(wall, i) for i in near.tolist()]

@@ -1,0 +1,126 @@
+"""Where each named output of a program is found: by a pattern, a JSON key or a table's column."""
+
+import contextlib
+import json
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fwask._checks import nearest
+from fwask.evaluators.command.output import all_numbers, compile_pattern, last_line, last_number
+from fwask.evaluators.command.template import Template
+from fwask.text.columns import Table
+from fwask.text.files import read_text
+from fwask.text.numbers import read_number
+
+_KEYS = {"file": str | os.PathLike, "pattern": str, "all": bool, "key": str, "column": str | int}
+
+
+@dataclass(frozen=True)
+class Source:
+    file: Template
+    pattern: re.Pattern[str] | None = None
+    every: bool = False
+    key: str | None = None
+    column: str | int | None = None
+
+    @classmethod
+    def of(cls, name: str, given: Any, default: Template) -> "Source":
+        """From an entry of ``outputs``."""
+        what = f"output {name!r}"
+        fields: Any = {"pattern": given} if isinstance(given, str) else given
+        if not isinstance(fields, Mapping):
+            raise TypeError(f"{what} must be a pattern, or a table with a file; got {given!r}")
+        for key, value in fields.items():
+            if key not in _KEYS:
+                raise ValueError(f"{what}: unknown key {key!r}; {nearest(key, _KEYS)}")
+            if not isinstance(value, _KEYS[key]) or (key == "column" and _is_no_column(value)):
+                wanted = {"all": "true or false", "column": "a heading, or a number from 1"}
+                raise ValueError(
+                    f"{what}: {key} must be {wanted.get(key, 'a string')}, got {value!r}"
+                )
+        if len(ways := fields.keys() & {"pattern", "key", "column"}) > 1:
+            raise ValueError(f"{what} takes one of pattern, key and column; got {sorted(ways)}")
+        if fields.get("all") and "pattern" not in fields:
+            raise ValueError(f"{what}: all = true goes with a pattern")
+        return cls(
+            inside(what, fields["file"]) if "file" in fields else default,
+            compile_pattern(what, fields["pattern"]) if "pattern" in fields else None,
+            fields.get("all", False),
+            fields.get("key"),
+            fields.get("column"),
+        )
+
+    def describe(self) -> list[Any]:
+        pattern = self.pattern and self.pattern.pattern
+        return [self.file.text, pattern, self.every, self.key, self.column]
+
+    def read(self, path: Path, decimal: str) -> Any:
+        """Raises ValueError, with the cause, if it is not there."""
+        if self.pattern is not None:
+            return (all_numbers if self.every else last_number)(path, self.pattern, decimal)
+        if self.key is None and self.column is None:
+            return read_number(last_line(path), decimal)
+        with warnings.catch_warnings(action="ignore"):
+            text = read_text(path)
+        try:
+            if self.column is None:
+                return _find_key(text, self.key or "")
+            table = Table.parse(text, self.column if isinstance(self.column, str) else None)
+            return table.numbers(table.index(self.column), table.decimal_mark("", decimal))
+        except ValueError as error:
+            raise ValueError(f"{path.name}: {error}") from None
+
+
+def inside(what: str, file: str | os.PathLike[str]) -> Template:
+    if Path(file).is_absolute() or ".." in Path(file).parts:
+        raise ValueError(f"{what} must be inside the trial's directory, got {file}")
+    return Template(what, os.path.normpath(file))
+
+
+def _is_no_column(value: Any) -> bool:
+    return isinstance(value, bool) or (isinstance(value, int) and value < 1)
+
+
+def _find_key(text: str, key: str) -> Any:
+    """In the whole text, or else in the last line of JSON that has it."""
+    try:
+        return _follow(json.loads(text), key)
+    except (json.JSONDecodeError, RecursionError) as error:
+        problem: Exception = ValueError(f"it is not JSON ({error})")
+    for line in filter(lambda line: line.lstrip().startswith("{"), text.splitlines()[::-1]):
+        with contextlib.suppress(json.JSONDecodeError, RecursionError):
+            if line == line.lstrip():  # Else it is part of a larger document that is damaged.
+                document = json.loads(line)
+                try:
+                    return _follow(document, key)
+                except ValueError as error:
+                    problem = error
+    raise problem
+
+
+def _follow(document: Any, key: str) -> Any:
+    """A path with dots. A key may hold dots itself, and a number picks from a list."""
+    words = re.sub(r"\[(-?\d+)\]", r".\1", key).strip(".").split(".")
+    if isinstance(document, dict) and key in document:
+        document, words = document[key], []
+    while words:
+        if isinstance(document, list) and re.fullmatch(r"-?\d+", words[0]):
+            if not -len(document) <= (index := int(words.pop(0))) < len(document):
+                raise ValueError(f"{key!r} is past the end of a list of {len(document)}")
+            document = document[index]
+            continue
+        names = list(document) if isinstance(document, dict) else []
+        taken = next((n for n in range(len(words), 0, -1) if ".".join(words[:n]) in names), 0)
+        if not taken:
+            advice = f"; {nearest(words[0], names[:50])}" if names else ""
+            raise ValueError(f"there is no key {words[0]!r}{advice}")
+        document, words = document[".".join(words[:taken])], words[taken:]
+    if isinstance(document, str):
+        with contextlib.suppress(ValueError):
+            return read_number(document)
+    return document

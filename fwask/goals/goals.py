@@ -1,0 +1,238 @@
+"""Judging what a trial returned."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fwask._checks import nearest
+from fwask.expressions import ExpressionError, Node, as_numbers, evaluate, parse
+from fwask.expressions.conditions import excess, pieces
+from fwask.outputs import Output, as_output
+from fwask.trial import Outcome
+
+VALUE = parse("value")  # The objective, unless another is given. A bare number has this name.
+
+
+class GoalError(ValueError):
+    """The goals ask for something that the objective does not return."""
+
+
+class Misfit(NamedTuple):
+    message: str
+    certain: bool  # Else the trial may merely have ended early.
+
+
+class _Unusable(ValueError):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Goals:
+    """Checked expressions. A name in them that is no parameter and no data is an output.
+
+    Attributes
+    ----------
+    terms
+        The objective; or, for a ``fit``, the residuals.
+    """
+
+    parameters: tuple[str, ...]
+    direction: str = "minimize"
+    terms: tuple[Node, ...] = (VALUE,)
+    fit: bool = False
+    limits: tuple[Node, ...] = ()
+    data: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.direction == "minimize" else -1.0
+
+    @cached_property
+    def by_value(self) -> bool:
+        """Whether the objective is just the number that is returned."""
+        return self.terms[0] is VALUE
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether such a number needs no judging."""
+        return self.by_value and not self.limits
+
+    @cached_property
+    def needed(self) -> dict[str, Node]:
+        """The outputs, each with the place where it is first used."""
+        found = {"value": VALUE} if self.by_value else {}
+        for node in (node for tree in (*self.terms, *self.limits) for node in tree.walk()):
+            if node.kind == "name" and not self.knows(node.value):
+                found.setdefault(node.value, node)
+        return found
+
+    @property
+    def rules(self) -> list[Node]:
+        """The parts of the limits that need no output."""
+        parts = (piece for limit in self.limits for piece in pieces(limit))
+        return [piece for piece in parts if all(map(self.knows, piece.names))]
+
+    def describe(self) -> str:
+        return f"{'fit' if self.fit else self.direction} {', '.join(it.text for it in self.terms)}"
+
+    def knows(self, name: str) -> bool:
+        return name in self.parameters or name in self.data or name == "pi"
+
+    def scope(self, x: Any) -> dict[str, Any]:
+        """What is known before a trial runs."""
+        return scope_of(x, self.data)
+
+    def judge(self, x: Any, returned: Outcome) -> Outcome:
+        """With the objective as its value, and each limit's excess after its own constraints."""
+        if returned.error is not None or (self.plain and returned.value is not None):
+            return returned
+        try:
+            scope = self._scope_after(x, returned)
+            value = self._objective(scope, returned)
+            amounts = [_worst(limit, scope) for limit in self.limits]
+        except (_Unusable, ExpressionError) as error:
+            why = error.brief if isinstance(error, ExpressionError) else str(error)
+            return Outcome(None, (), returned.info, why, returned.outputs)
+        return Outcome(
+            value, [*returned.constraints, *amounts], returned.info, None, returned.outputs
+        )
+
+    def rank(self, x: Any, returned: Outcome) -> tuple[float, float] | None:
+        """Lower is better; None for a failure. It stands in where there is no history to ask."""
+        outcome = self.judge(x, returned)
+        if outcome.value is None:
+            return None
+        scales = [1.0] * len(returned.constraints) + [scale or 1.0 for scale in self.scales]
+        broken = sum(max(c, 0) / s for c, s in zip(outcome.constraints, scales, strict=True))
+        return broken, self.sign * outcome.value
+
+    @cached_property
+    def scales(self) -> list[float]:
+        """For each limit, the size of the constant that it compares with; 0 if there is none."""
+
+        def constants(limit: Node) -> Iterator[float]:
+            for side in limit.parts if limit.kind == "compare" else ():
+                if set(side.names) <= {"pi", *self.data} - set(self.parameters):
+                    value = as_output(evaluate(side, self.scope({})))
+                    yield 0.0 if value is None else float(np.max(np.abs(value), initial=0))
+
+        return [max(filter(math.isfinite, constants(limit)), default=0.0) for limit in self.limits]
+
+    def misfit(self, x: Any, returned: Outcome) -> Misfit | None:
+        """Why the goals, and not the trial, may be at fault."""
+        if returned.error is not None:
+            return None
+        offered = [*returned.outputs, *["value"] * (returned.value is not None)]
+        if unknown := self.unknown([*offered, *map(str, returned.info)], offered):
+            return unknown
+        try:
+            scope = self._scope_after(x, returned)
+            if not self.fit and (size := np.size(evaluate(self.terms[0], scope))) > 1:
+                return Misfit(str(_not_single(self.terms[0], size)), True)
+            self._objective(scope, returned)
+            for limit in self.limits:
+                _worst(limit, scope)
+        except ExpressionError as error:
+            return Misfit(str(error), False)
+        except _Unusable:
+            pass
+        return None
+
+    def unknown(self, names: Collection[str], outputs: Collection[str]) -> Misfit | None:
+        """For the first needed name that is not among these."""
+        for name, node in self.needed.items():
+            if name in names:
+                continue
+            spare, listed = [it for it in outputs if it not in self.needed], _listing(outputs)
+            if node is VALUE:
+                return Misfit(
+                    f"the objective gives the outputs {listed}, and none is called 'value'; say "
+                    "what is wanted with minimize or maximize, in the study or in fwask.optimize",
+                    True,
+                )
+            others = [*spare, *self.parameters, *self.data]
+            close = difflib.get_close_matches(name, others, n=1, cutoff=0.6)
+            advice = nearest(name, close) if close else f"the outputs are {listed}"
+            if spare == ["value"] and not close:
+                advice = "the objective gives one number, not a dict of outputs"
+            reason = f"{name!r} is no parameter, output or data; {advice}"
+            return Misfit(str(node.error(reason)), bool(spare or close))
+        return None
+
+    def doubts(self, x: Any, returned: Outcome) -> Iterator[str]:
+        """Warnings about outputs that are not taken as the user may expect."""
+        used = {name for tree in (*self.terms, *self.limits) for name in tree.names}
+        scope = self.scope(x)
+        for name in used.intersection(returned.outputs, scope):
+            ours, theirs = as_output(scope[name]), returned.outputs[name]
+            alike = ours is not None and np.shape(ours) == np.shape(theirs)
+            if not (alike and np.allclose(ours, theirs, rtol=1e-3, atol=0)):  # type: ignore[arg-type]
+                meant = "parameter" if name in self.parameters else "constant"
+                yield f"{name!r} in the goals is the {meant}, not the output; rename one of them"
+        if "constraints" in returned.outputs and "constraints" not in used:
+            yield "the output 'constraints' limits nothing without subject_to=['constraints <= 0']"
+
+    def _scope_after(self, x: Any, returned: Outcome) -> dict[str, Any]:
+        return {name: _output(name, returned) for name in self.needed} | self.scope(x)
+
+    def _objective(self, scope: dict[str, Any], returned: Outcome) -> float:
+        if self.by_value:  # A parameter may be called "value" too.
+            scope = {"value": _output("value", returned)}
+        terms = [as_numbers(term, evaluate(term, scope)) for term in self.terms]
+        if not self.fit and terms[0].size != 1:
+            raise _not_single(self.terms[0], terms[0].size)
+        with np.errstate(all="ignore"):
+            value = sum(float(np.square(t).sum()) for t in terms) if self.fit else terms[0].item()
+        if not math.isfinite(value):
+            raise _Unusable(f"{', '.join(term.text for term in self.terms)} is {value}")
+        return value
+
+
+def scope_of(x: Any, data: Mapping[str, Any]) -> dict[str, Any]:
+    """A point from plain bounds is ``x``, and also ``x0``, ``x1`` and so on."""
+    if not isinstance(x, Mapping):
+        x = {f"x{i}": value for i, value in enumerate(np.asarray(x).tolist())} | {
+            "x": np.asarray(x)
+        }
+    return {"pi": math.pi, **data, **x}
+
+
+def _output(name: str, returned: Outcome) -> Output:
+    """A number among the notes will do too."""
+    if name == "value" and returned.value is not None:
+        return returned.value
+    note = returned.info.get(name)
+    noted = float(note) if isinstance(note, bool | np.bool_) else as_output(note)
+    found = returned.outputs.get(name, noted)
+    if found is None and name in returned.info:
+        raise _Unusable(f"the output {name!r} is not a number: {str(note)[:500]}")
+    if found is None:
+        raise _Unusable(f"the output {name!r} is missing; there are {_listing(returned.outputs)}")
+    if not (finite := np.atleast_1d(np.isfinite(found))).all():
+        place = int(finite.argmin())
+        where = f" at index {place}" if np.ndim(found) else ""
+        raise _Unusable(f"the output {name!r} is {np.atleast_1d(found)[place]}{where}")
+    output: Output = found
+    return output
+
+
+def _worst(limit: Node, scope: dict[str, Any]) -> float:
+    if not (amounts := excess(limit, scope)).size:
+        raise limit.error("the array is empty")
+    if math.isnan(worst := float(amounts.max())):
+        raise _Unusable(f"{limit.text} has a side that is nan")
+    return worst
+
+
+def _not_single(term: Node, size: int) -> ExpressionError:
+    return term.error(f"an objective is one number, not {size:,}; use max, sum or the like")
+
+
+def _listing(names: Iterable[str]) -> str:
+    listed = [repr(name) for name in names]
+    return ", ".join(listed[:30]) + ", ..." * (len(listed) > 30) or "none"

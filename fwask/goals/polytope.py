@@ -1,0 +1,110 @@
+"""The nearest point that meets linear conditions, and the variables that equalities determine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwask._data import Bools, Floats, Ints
+
+_NEGLIGIBLE = 1e-11
+_MOST_NODES = 2000  # Of a search for whole numbers. A limit on time would not repeat exactly.
+
+
+@dataclass(frozen=True)
+class System:
+    """``rows @ z <= limits``, with equality where ``equal`` is set."""
+
+    rows: Floats
+    limits: Floats
+    equal: Bools
+
+    def __add__(self, other: "System") -> "System":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return System(*map(np.concatenate, pairs))
+
+    def normalized(self) -> "System":
+        """With rows of length 1. Those that are empty, or not finite, are dropped."""
+        lengths = np.linalg.norm(self.rows, axis=1)
+        kept = (lengths > 0) & np.isfinite(lengths + self.limits)
+        lengths = lengths[kept]
+        return System(
+            self.rows[kept] / lengths[:, None], self.limits[kept] / lengths, self.equal[kept]
+        )
+
+
+def shortest(system: System, low: Floats, high: Floats) -> Floats | None:
+    """The shortest ``z`` from ``low`` to ``high`` that meets the system, if there is one.
+
+    This is Lawson and Hanson's least-distance programming, in the null space of the equalities.
+    """
+    from scipy.linalg import null_space
+    from scipy.optimize import nnls
+
+    system, d = system.normalized(), len(low)
+    rows, limits, equal = system.rows, system.limits, system.equal
+    z: Floats = np.zeros(d)
+    free = np.eye(d)
+    if equal.any():
+        z = np.linalg.lstsq(rows[equal], limits[equal], rcond=_NEGLIGIBLE)[0].astype(float)
+        free = null_space(rows[equal], rcond=_NEGLIGIBLE)
+    walls = np.concatenate([np.eye(d), -np.eye(d), rows[~equal]])
+    room = np.concatenate([high, -low, limits[~equal]]) - walls @ z
+    if (scale := -room.min()) <= 0 or not free.size:
+        return z
+    matrix, target = -np.vstack([(walls @ free).T, room / scale]), np.eye(free.shape[1] + 1)[-1]
+    try:
+        pressures = nnls(matrix, target, maxiter=30 * len(room))[0]
+    except (RuntimeError, np.linalg.LinAlgError):
+        return None
+    residual = matrix @ pressures - target
+    if residual[-1] > -1e-14:
+        return None
+    z = z - scale * free @ residual[:-1] / residual[-1]
+    return np.where(pressures[:d] > 0, high, np.where(pressures[d : 2 * d] > 0, low, z))
+
+
+def nearest_whole(
+    system: System, low: Floats, high: Floats, whole: Bools, costs: Floats
+) -> tuple[Floats | None, bool]:
+    """`shortest`, by the sum of ``costs * abs(z)``, with some entries whole numbers.
+
+    The second value is whether it is proved that nothing meets the system.
+    """
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    d, rows = len(low), system.rows
+    lower = np.where(system.equal, system.limits, -np.inf)
+    found = milp(  # z is a rise less a fall.
+        np.tile(costs, 2),
+        integrality=np.tile(whole, 2),
+        bounds=Bounds(0, np.maximum(np.append(high, -low), 0)),
+        constraints=LinearConstraint(np.hstack([rows, -rows]), lower, system.limits),
+        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.1},
+    )
+    if found.x is None:
+        return None, found.status == 2
+    z = found.x[:d] - found.x[d:]
+    return np.where(whole, np.rint(z), z), False
+
+
+def eliminate(system: System, widths: Floats, whole: Bools) -> tuple[Ints, Floats, Floats]:
+    """One variable for each independent equality, as ``z[columns] = matrix @ z + constants``.
+
+    A continuous variable is taken if there is one, the widest. The matrix ignores those taken.
+    """
+    table = np.column_stack([system.rows, system.limits])[system.equal]
+    sizes, taken = (np.abs(table[:, :-1]) * widths).max(axis=1, initial=0), {}
+    for i, size in enumerate(sizes):
+        reach = np.abs(table[i, :-1]) * widths
+        usable = reach > _NEGLIGIBLE * size
+        if not usable.any():
+            continue
+        fineness = np.where(whole, np.abs(table[i, :-1]), 0)
+        column = int(np.lexsort((-reach, fineness, ~usable))[0])
+        table[i] /= table[i, column]
+        others = np.arange(len(table)) != i
+        table[others] -= np.outer(table[others, column], table[i])
+        taken[column] = i
+    columns, solved = np.array(list(taken), dtype=np.int64), table[list(taken.values())]
+    solved[:, columns] = 0
+    return columns, -solved[:, :-1], solved[:, -1]

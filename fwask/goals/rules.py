@@ -1,0 +1,261 @@
+"""Rules on parameters alone, which every proposed point is made to meet.
+
+Points here are exact numbers, in which a linear rule is linear even on a log scale.
+"""
+
+import contextlib
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from fwask._data import Bools, Floats
+from fwask.expressions import ExpressionError, Node
+from fwask.expressions.conditions import difference, excess, is_linear
+from fwask.goals.goals import Goals
+from fwask.goals.polytope import System, eliminate, nearest_whole, shortest
+from fwask.space import Choice, Layout
+
+_MARGIN = 1e-10  # Of the size of a rule's terms, so that it still holds with 12 digits.
+_STRICT_MARGIN = 1e-4  # Of a level, which is above the tolerance of the solver for whole numbers.
+_MOST_STEPS = 25  # Toward curved rules.
+_NUDGE = 1e-7  # Of a parameter's width, for a slope.
+_SAMPLES = 16  # Of the allowed region, to find its middle.
+
+
+class Rules:
+    """Linear equalities are met by solving for one parameter each, which is then not searched.
+
+    Any other rule is met by moving a point that breaks it.
+
+    Attributes
+    ----------
+    solved
+        The columns of those parameters.
+    """
+
+    def __init__(self, goals: Goals, space: Layout) -> None:
+        self.space, self.conditions, self._goals = space, goals.rules, goals
+        box = space.box
+        self._low, self._high = space.numbers_at(box.snap(np.array([box.lower, box.upper])))
+        self._widths = self._high - self._low
+        straight = [rule for rule in self.conditions if self._is_straight(rule)]
+        self._curved = [rule for rule in self.conditions if not self._is_straight(rule)]
+        self._linear = System(np.empty((0, box.dimension)), np.empty(0), np.empty(0, bool))
+        self._strict = np.empty(0, bool)
+        for rule in straight:
+            part = self._coefficients(rule)
+            self._linear += part
+            self._strict = np.append(self._strict, [rule.value[0] in "<>"] * len(part.limits))
+        involved = self._linear.rows.any(axis=0)
+        for rule in self._curved:
+            involved |= self._columns(rule)
+        self._movable = involved & ~box.discrete & (self._widths > 0)
+        self._stepped = self._linear.rows.any(axis=0) & box.discrete & (self._widths > 0)
+        widths = self._widths * np.where(box.log, 1e-3, 1)  # A log scale is better searched.
+        self.solved, self._matrix, self._constants = eliminate(self._linear, widths, box.discrete)
+        self._thin = [it for it in self._curved if _is_equality(it) and self._can_bend(it)]
+
+    def proposals(self, coordinates: Floats) -> Floats:
+        """`Layout.proposals`, with the solved parameters filled in."""
+        return self.finish(self.space.numbers_at(coordinates))
+
+    def holds(self, numbers: Floats, loosely: bool = False) -> Bools:
+        """For each point. ``loosely`` leaves out curved equalities, which only `repair` meets."""
+        rules = [rule for rule in self.conditions if not (loosely and rule in self._thin)]
+        slack = 100 * _MARGIN * self._sizes(np.abs(numbers))
+        gaps = numbers @ self._linear.rows.T - self._linear.limits
+        passed: Bools = np.all(gaps <= slack, axis=1)
+        passed[passed] = [self.broken(row, rules) is None for row in numbers[passed]]
+        return passed
+
+    def broken(self, point: Floats, rules: list[Node] | None = None) -> Node | None:
+        """The first rule that one point breaks."""
+        scope = self._goals.scope(self.space.point(point))
+        rules = self.conditions if rules is None else rules
+        return next((rule for rule in rules if not (_excess(rule, scope) <= 0).all()), None)
+
+    def excesses(self, point: Floats) -> Floats:
+        """The worst of each rule."""
+        scope = self._goals.scope(self.space.point(point))
+        return np.array([_excess(rule, scope).max(initial=-1) for rule in self.conditions])
+
+    def repair(self, numbers: Floats) -> Floats:
+        """The points, with those that break a rule moved to where they hold, if that is found.
+
+        One from far outside ends some way inside, so that such points do not crowd the faces.
+        """
+        numbers = numbers.copy()
+        for row in np.flatnonzero(~self.holds(numbers)):
+            outside = self._complete(numbers[row][None])[0]
+            point = self.nearest(outside)
+            if self._middle is not None:
+                middle, radius = self._middle
+                far = np.linalg.norm((point - outside)[self._movable] / self._widths[self._movable])
+                share = 0.5 * (far / (far + radius)) ** 2 * self._movable
+                inner = self.nearest(point + share * (middle - point))
+                point = inner if self.broken(inner) is None else point
+            numbers[row] = point
+        return numbers
+
+    def nearest(self, point: Floats) -> Floats:
+        """A point near this one that meets the rules, as far as one is found."""
+        moved = self._slide(point)
+        if self._stepped.any() and self.broken(moved) is not None:
+            stepped, _ = self._step(np.clip(point, self._low, self._high))
+            moved = moved if stepped is None else self._slide(stepped)
+        return moved
+
+    def impossible(self) -> str | None:
+        """The linear rules, if they are proved to contradict each other or the bounds."""
+        proved = len(self._linear.limits) and self._step(self._low)[1]
+        return (
+            self.describe([it for it in self.conditions if it not in self._curved])
+            if proved
+            else None
+        )
+
+    def describe(self, rules: list[Node] | None = None) -> str:
+        return " and ".join(dict.fromkeys(repr(rule.text) for rule in rules or self.conditions))
+
+    def searched(self) -> Layout:
+        """The space for a strategy, in which the solved parameters are fixed."""
+        parameters = dict(self.space.parameters)
+        for name in np.array(list(parameters))[self.solved].tolist():
+            if not isinstance(item := parameters[name], Choice):
+                parameters[name] = dataclasses.replace(item, high=item.low)  # type: ignore[arg-type]
+        return Layout(parameters, self.space.named)
+
+    def walls(self, coordinates: Floats) -> Floats:
+        """Shape ``(n, m)``: amounts that are <= 0 where the rules hold, smooth between levels."""
+        numbers = coordinates.copy()
+        numbers[:, self.space.box.log] = np.exp(coordinates[:, self.space.box.log])
+        numbers, linear = self._complete(numbers, whole=False), self._linear
+        amounts = [(numbers @ linear.rows.T - linear.limits)[:, ~linear.equal]]
+        amounts += [(numbers - self._high)[:, self.solved], (self._low - numbers)[:, self.solved]]
+        numbers = np.where(self.space.box.discrete, np.rint(numbers), numbers)
+        for rule in filter(self._can_bend, self._curved):
+            with contextlib.suppress(ValueError):  # Its length depends on the point.
+                gaps = np.array([self._gap(rule, row) for row in numbers])
+                amounts += [gaps, -gaps] if rule in self._thin else [gaps]
+        return np.hstack(amounts)
+
+    @cached_property
+    def _middle(self) -> tuple[Floats, float] | None:
+        """A point well inside, and the size of the region."""
+        drawn = self.space.numbers_at(self.space.box.sample(_SAMPLES, np.random.default_rng(0)))
+        points = np.array([self.nearest(point) for point in drawn])
+        points = points[self.holds(points)]
+        if not (len(points) and self._movable.any()):
+            return None
+        spread = points.std(axis=0)[self._movable] / self._widths[self._movable]
+        return points.mean(axis=0), float(np.linalg.norm(spread)) or 1.0
+
+    def _columns(self, rule: Node) -> Bools:
+        names = rule.names
+        return np.isin(list(self.space.parameters), names) | (not self.space.named and "x" in names)
+
+    def _can_bend(self, rule: Node) -> bool:
+        return bool((self._columns(rule) & self._movable).any())
+
+    def _is_straight(self, rule: Node) -> bool:
+        if rule.kind != "compare" or rule.value[0] in ("!=", "in", "not in"):
+            return False
+        if any(isinstance(self.space.parameters.get(name), Choice) for name in rule.names):
+            return False
+        return all(is_linear(side, self._goals.parameters) for side in rule.parts)
+
+    def _gap(self, rule: Node, point: Floats) -> Floats:
+        scope = self._goals.scope(self.space.point(point))
+        if _is_equality(rule) or self._is_straight(rule):
+            with contextlib.suppress(ExpressionError):
+                return difference(rule, scope)
+        return _excess(rule, scope)
+
+    def _coefficients(self, rule: Node) -> System:
+        base = np.clip(0.0, self._low, self._high)  # Where the fewest digits cancel.
+        far = np.where(self._high - base > base - self._low, self._high, self._low)
+        return self._tangent(rule, base, far - base, self._columns(rule), about=base)
+
+    def _tangent(
+        self, rule: Node, point: Floats, steps: Floats, columns: Bools, about: Floats
+    ) -> System:
+        """The rule as if it were linear, for moves that are ``about`` at the point."""
+        here = self._gap(rule, point)
+        rows = np.zeros((len(here), len(point)))
+        for i in np.flatnonzero(columns & (steps != 0)):
+            there = self._gap(rule, point + steps * (np.arange(len(point)) == i))
+            rows[:, i] = (there - here) / steps[i] if there.shape == here.shape else 0
+        return System(rows, rows @ about - here, np.full(len(here), _is_equality(rule)))
+
+    def _sizes(self, magnitudes: Floats, system: System | None = None) -> Floats:
+        """Of each row's terms. A solved parameter carries the rounding of the others."""
+        system, magnitudes = system or self._linear, magnitudes.copy()
+        magnitudes[..., self.solved] += magnitudes @ np.abs(self._matrix).T
+        return magnitudes @ np.abs(system.rows).T + np.abs(system.limits)
+
+    def _complete(self, numbers: Floats, whole: bool = True) -> Floats:
+        numbers, solved = numbers.copy(), numbers @ self._matrix.T + self._constants
+        rounded = self.space.box.discrete[self.solved] & whole
+        numbers[:, self.solved] = np.where(rounded, np.rint(solved) + 0.0, solved)
+        return numbers
+
+    def finish(self, numbers: Floats) -> Floats:
+        """Round the points, and fill in the solved parameters."""
+        shorten = self.space.shorten
+        return shorten(np.clip(self._complete(shorten(numbers)), self._low, self._high))
+
+    def _slide(self, point: Floats) -> Floats:
+        """Move the continuous parameters, by Gauss-Newton steps. Linear rules need just one."""
+        movable, box = self._movable, self.space.box
+        bending = list(filter(self._can_bend, self._curved))
+        for _ in range(_MOST_STEPS if bending else 3):
+            finished: Floats = self.finish(point[None])[0]
+            if not movable.any() or self.broken(finished) is None:
+                return finished
+            inside = np.clip(point, self._low, self._high)
+            widths = np.where(box.log, np.minimum(inside * box.side, self._widths), self._widths)
+            nudges = _NUDGE * widths * np.where(inside + _NUDGE * widths > self._high, -1, 1)
+            system = self._linear
+            for rule in bending:
+                system += self._tangent(rule, inside, nudges, movable, about=inside)
+            room, widths = system.limits - system.rows @ point, widths[movable]
+            margin = _MARGIN * self._sizes(np.abs(inside), system) * ~system.equal
+            ends = [(end - point)[movable] / widths for end in (self._low, self._high)]
+            rows = system.rows[:, movable] * widths
+            z = shortest(System(rows, room - margin, system.equal), *ends)
+            z = shortest(System(rows, room, system.equal), *ends) if z is None else z
+            if z is None or not z.any():
+                break
+            point = point.copy()
+            point[movable] = np.where(z == ends[0], self._low[movable], point[movable] + z * widths)
+            point = np.clip(point, self._low, self._high)
+        return self.finish(point[None]).ravel()
+
+    def _step(self, point: Floats) -> tuple[Floats | None, bool]:
+        """Move the discrete parameters too, for the linear rules."""
+        linear, whole = self._linear, self.space.box.discrete
+        units = np.where(whole, 1.0, self._widths)
+        rows = linear.rows * units
+        sizes = np.abs(rows).max(axis=1)
+        least = np.where(rows == 0, np.inf, np.abs(rows)).min(axis=1)
+        sizes = np.where(sizes > 0, np.maximum(least, 1e-6 * sizes), 1)
+        strict = self._strict & ~rows[:, ~whole].any(axis=1)
+        room = (linear.limits - linear.rows @ point) / sizes - _STRICT_MARGIN * strict
+        ends = [(end - point) / np.where(units, units, 1) for end in (self._low, self._high)]
+        costs = np.where(whole, 1 / np.maximum(self._widths, 1), 1.0)
+        system = System(rows / sizes[:, None], room, linear.equal)
+        z, proved = nearest_whole(system, ends[0], ends[1], whole, costs)
+        return None if z is None else np.clip(point + z * units, self._low, self._high), proved
+
+
+def _is_equality(rule: Node) -> bool:
+    return (rule.kind, rule.value) == ("compare", ("==",))
+
+
+def _excess(rule: Node, scope: dict[str, object]) -> Floats:
+    """A rule that cannot be worked out is broken."""
+    try:
+        return np.nan_to_num(excess(rule, scope), nan=1.0)
+    except ExpressionError:
+        return np.ones(1)

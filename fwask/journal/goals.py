@@ -1,0 +1,39 @@
+"""Goals as a journal holds them."""
+
+from fwask.goals import Goals, read_goals
+from fwask.journal import values
+from fwask.journal.values import Record
+from fwask.space import Layout
+from fwask.trial import same
+
+
+def write_goals(goals: Goals) -> Record:
+    """The fields ``direction`` and ``goals``; the second has the user's own keywords."""
+    keyword = "fit" if goals.fit else goals.direction
+    given = {
+        keyword: [] if goals.by_value else [term.text for term in goals.terms],
+        "subject_to": [limit.text for limit in goals.limits],
+        "data": values.encode_outputs(goals.data),
+    }
+    return {"direction": goals.direction, "goals": {k: it for k, it in given.items() if it}}
+
+
+def goals_in(record: Record, space: Layout) -> Goals:
+    given = dict(record.get("goals", {}))
+    given["data"] = values.decode_outputs(given.get("data", {}))
+    return read_goals(space, record["direction"], **given)
+
+
+def goal_difference(old: Goals, new: Goals) -> str | None:
+    """Spacing and brackets make none."""
+    if old.by_value and new.by_value and old.direction != new.direction:
+        return f"its direction is {old.direction!r}, not {new.direction!r}"
+    if (old.direction, old.fit, old.terms) != (new.direction, new.fit, new.terms):
+        return f"it is set to {old.describe()}, not to {new.describe()}"
+    if old.limits != new.limits:
+        there, here = ([limit.text for limit in goals.limits] for goals in (old, new))
+        return f"its subject_to is {there}, not {here}"
+    for name in {**old.data, **new.data}:
+        if not same(old.data.get(name), new.data.get(name)):
+            return f"its data {name!r} differs"
+    return None

@@ -1,0 +1,111 @@
+"""What is known beforehand of where a trial may go: the rules, and ``feasible=``."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fwask._data import Bools, Floats
+from fwask.goals import Goals
+from fwask.goals.rules import Rules
+from fwask.goals.seeking import find_example
+from fwask.space import Layout
+from fwask.strategies.base import Advice, Allowed
+
+Feasible = Callable[[Any], Any]
+
+
+class Sieve:
+    """Checked against ``x0``. Rules that nothing satisfies are an error here.
+
+    Attributes
+    ----------
+    searched
+        The space for the strategy.
+    starts
+        The distinct points of ``x0``, as numbers.
+    examples
+        Some points that meet the rules, if there are rules.
+    """
+
+    def __init__(
+        self, space: Layout, goals: Goals, feasible: Feasible | None, x0: Any, for_program: bool
+    ) -> None:
+        self._space, self.feasible = space, None if feasible is None else _checked(feasible)
+        self.rules = Rules(goals, space) if goals.rules else None
+        self.searched = space if self.rules is None else self.rules.searched()
+        self.starts = self.examples = self._starting_points(x0, for_program)
+        if self.rules is not None and not len(self.starts):
+            self.examples = find_example(self.rules)[None]
+
+    @property
+    def is_open(self) -> bool:
+        return self.rules is None and self.feasible is None
+
+    def proposals(self, coordinates: Floats) -> Floats:
+        """The numbers that a strategy's points stand for."""
+        return (self.rules or self._space).proposals(coordinates)
+
+    def passes(self, numbers: Floats, loosely: bool = False) -> Bools:
+        """``loosely`` passes what needs only the repair that every point gets."""
+        passed = (
+            np.ones(len(numbers), bool)
+            if self.rules is None
+            else self.rules.holds(numbers, loosely)
+        )
+        if self.feasible is not None:
+            passed[passed] = [self.feasible(self._space.point(row)) for row in numbers[passed]]
+        return passed
+
+    def advice(self, allowed: Allowed) -> Allowed:
+        if (rules := self.rules) is None:
+            return allowed
+
+        def repair(coordinates: Floats) -> Floats:
+            numbers = rules.proposals(coordinates)
+            repaired = rules.repair(numbers)
+            moved = (repaired != numbers).any(axis=1, keepdims=True)
+            return np.where(moved, self._space.coordinates(repaired), coordinates)
+
+        return Advice(allowed, repair, rules.walls)
+
+    def _starting_points(self, x0: Any, for_program: bool) -> Floats:
+        if x0 is None:
+            x0 = []
+        elif isinstance(x0, Mapping) or not np.iterable(x0) or any(map(np.isscalar, x0)):
+            x0 = [x0 if np.iterable(x0) else [x0]]
+        space, rows = self._space, {}
+        for x in x0:
+            try:
+                row = space.numbers(x)
+            except ValueError as error:
+                raise ValueError(f"x0: {error}") from None
+            row = space.fit(row[None])[0] if for_program else row
+            if self.rules is not None and (rule := self.rules.broken(row)):
+                raise ValueError(f"x0: {x} breaks {rule.text!r}")
+            if self.feasible is not None and not self.feasible(space.point(row)):
+                raise ValueError(f"x0: feasible= rejects {x}")
+            rows[tuple(row)] = row
+        return np.reshape(list(rows.values()), (-1, space.box.dimension))
+
+
+def _checked(feasible: Feasible) -> Feasible:
+    """The predicate, with a warning if it answers as a constraint would."""
+    if not callable(feasible):
+        raise TypeError(f"feasible must be a function of x, got {feasible!r}")
+    warned = False
+
+    def predicate(x: Any) -> bool:
+        nonlocal warned
+        answer = feasible(x)
+        if not warned and isinstance(answer, float | np.floating) and answer not in (0, 1):
+            warned = True
+            warnings.warn(
+                f"feasible= returned the number {answer}, and any number but 0 counts as true. "
+                "Return a comparison, such as a + b - 1 <= 0.",
+                stacklevel=2,
+            )
+        return bool(answer)
+
+    return predicate

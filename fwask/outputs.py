@@ -1,0 +1,69 @@
+"""Named outputs: numbers, and 1-D arrays of them."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fwask._data import Floats
+
+Output = float | Floats
+
+MOST_NUMBERS = 1_000_000  # In all the outputs of one trial.
+
+_SHOWN = 6
+
+
+def unmasked(values: Any) -> np.ndarray:
+    """An array with NaN for whatever is masked. numpy itself would show what lies beneath."""
+    if isinstance(values, list | tuple) and any(np.ma.isMaskedArray(item) for item in values):
+        return np.array([unmasked(item) for item in values])
+    if np.ma.is_masked(values):
+        return np.asarray(np.ma.filled(values.astype(float), np.nan))
+    return np.asarray(values)
+
+
+def as_output(value: Any) -> Output | None:
+    """A float, or an array of floats that nobody can change; None for anything else."""
+    if isinstance(value, bool | complex | str | bytes | bytearray | Mapping | None):
+        return None
+    try:
+        if isinstance(value, numbers.Number):
+            return float(value)  # type: ignore[arg-type]
+        if hasattr(value, "detach"):  # A tensor, which may have a gradient or be on a GPU.
+            value = value.detach().tolist()
+        array = unmasked(value)
+    except Exception:
+        return None
+    if array.ndim > 1 or array.dtype.kind not in "iuf":
+        return None
+    if array.ndim == 0:
+        return float(array)
+    if array.dtype != float or array.flags.writeable or not array.flags.owndata:
+        array = array.astype(float)
+        array.setflags(write=False)
+    return array
+
+
+def split(returned: Mapping[Any, Any]) -> tuple[dict[str, Output], dict[Any, Any]]:
+    """The outputs, and the notes."""
+    outputs, notes = {}, {}
+    for name, value in returned.items():
+        if isinstance(name, str) and (output := as_output(value)) is not None:
+            outputs[name] = output
+        else:
+            notes[name] = value
+    return outputs, notes
+
+
+def describe(output: Output) -> str:
+    """In a few words, however long it is."""
+    if isinstance(output, float):
+        return f"{output:.7g}"
+    if len(output) <= _SHOWN:
+        return f"[{', '.join(map(describe, output.tolist()))}]"
+    known = output[~np.isnan(output)]
+    low, high = (known.min(), known.max()) if len(known) else (math.nan, math.nan)
+    return f"{len(output):,} numbers from {low:.7g} to {high:.7g}"

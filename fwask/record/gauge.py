@@ -1,0 +1,35 @@
+"""Scales for the limits, so that one in pascals and one in metres weigh alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fwask._data import Floats
+
+
+class Gauge:
+    """A limit's scale is the constant that it compares with, or else its first excess but 0.
+
+    Among results that came in between two asks, the lowest id counts as the first. So a scale never
+    changes once the search has seen it, and does not depend on the order of a batch.
+    """
+
+    def __init__(self, constants: Sequence[float]) -> None:
+        self.scales = np.array([scale or 1.0 for scale in constants])
+        self._set_by = {i: (np.inf, 0) for i, scale in enumerate(constants) if not scale}
+
+    def note(self, excesses: Floats, trials_so_far: int, row: int) -> bool:
+        """Returns whether a scale has changed."""
+        turn = trials_so_far, row
+        new = [i for i, held in self._set_by.items() if excesses[i] and turn < held]
+        if new:
+            self._set_by.update(dict.fromkeys(new, turn))
+            self.scales[new] = np.abs(excesses[new])
+        return bool(new)
+
+    def scaled(self, excesses: Floats) -> Floats:
+        """A broken limit stays broken, however small or large the quotient."""
+        with np.errstate(over="ignore", under="ignore"):
+            shares = np.clip(excesses / self.scales, -1e300, 1e300)
+        scaled: Floats = np.where(excesses > 0, np.maximum(shares, 1e-300), shares)
+        return scaled
