@@ -62,6 +62,7 @@ def parameters(result: Result) -> Any:
                 ax.set_xscale("log")
                 ax.tick_params(axis="x", which="minor", labelbottom=False)
             ax.update_datalim([(parameter.low, 1), (parameter.high, 1)], updatey=False)
+        x = np.where(history.space.active(history["numbers"])[:, index], x, np.nan)
         _scatter_values(ax, history, x)
         if result.best is not None:
             best = [result.best.id]

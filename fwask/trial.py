@@ -31,6 +31,7 @@ class Run(NamedTuple):
     seed: int = 0
     rank: "Callable[[Any, Outcome], tuple[float, float] | None] | None" = None  # `Goals.rank`.
     data: Mapping[str, Any] = {}
+    conditional: tuple[str, ...] = ()  # The parameters that a point may lack.
 
 
 @dataclass(frozen=True, eq=False)

@@ -147,9 +147,8 @@ def test_tune_refuses_what_it_cannot_search():
     for domain, cause in (
         (tune.randn(), "no bounds"),
         (tune.grid_search([1]), "grid_search"),
-        (tune.choice([{"lr": tune.loguniform(1e-4, 1)}, {"lr": 0.1}]), "inside tune.choice"),
-        (tune.choice([(1, tune.sample_from(len)), 2]), "inside tune.choice"),
-        (tune.choice([tune.grid_search([1, 2]), 3]), "inside tune.choice"),
+        (tune.choice([(1, tune.sample_from(len)), 2]), "no bounds"),
+        (tune.choice([tune.grid_search([1, 2]), 3]), "grid_search"),
     ):
         with pytest.raises(ValueError, match=cause):
             FireworksSearch({"a": domain})
@@ -240,3 +239,45 @@ def test_scipy_keeps_feasible_the_rows_that_ask_for_it():
     assert result.x == pytest.approx([0, 1], abs=0.05)
     with pytest.raises(ValueError, match="keep_feasible"):
         optimize.minimize(sphere, [1, 1], **settings)
+
+
+def branching():
+    tree = {
+        "kind": "tree",
+        "depth": tune.randint(1, 9),
+        "rate": tune.choice([0, tune.uniform(1, 2)]),
+    }
+    return {"model": tune.choice([{"kind": "linear"}, tree]), "size": tune.uniform(0, 1)}
+
+
+def test_tune_searches_distributions_inside_a_choice_and_restores_them(tmp_path):
+    search, losses = FireworksSearch(branching(), "loss", "min", seed=0), []
+    for i in range(50):
+        model, size = search.suggest(str(i)).values()
+        assert set(model) == ({"kind", "depth", "rate"} if model["kind"] == "tree" else {"kind"})
+        losses.append(abs(model.get("depth", 4) - 6) + abs(model.get("rate", 0) - 1.5) + size)
+        search.on_trial_complete(str(i), {"loss": losses[-1]})
+    search.save(tmp_path / "saved")
+    (again := FireworksSearch()).restore(tmp_path / "saved")
+    assert min(losses) < 0.05 and again.suggest("next") == search.suggest("next")
+
+
+def test_the_sample_of_tune_checkpoint_2_opens():
+    (search := FireworksSearch(branching())).restore(ROOT / "tests" / "samples" / "tune-v2.json")
+    assert search.suggest("next")["model"]["kind"] in ("linear", "tree")
+    assert [trial.value for trial in search._campaign.result().trials[:3]] == [0, 1, 2]
+
+
+def test_optuna_works_out_which_parameter_another_depends_on():
+    def objective(trial):
+        if trial.suggest_categorical("kind", ["flat", "deep", "none"]) != "deep":
+            return 2.0
+        layers = range(trial.suggest_int("layers", 1, 2))
+        return 2 - sum(1 - (trial.suggest_float(f"w{i}", 0, 1) - 0.3) ** 2 for i in layers)
+
+    study = optuna.create_study(sampler=(sampler := FireworksSampler(seed=0)))
+    study.enqueue_trial({"kind": "deep"})
+    study.optimize(objective, n_trials=40)
+    when = {"layers": "`kind` not in [0, 2]", "w0": "`kind` not in [0, 2]", "w1": "`layers` > 1"}
+    assert sampler._mirror.key[2] == when and study.best_value < 1e-3
+    assert sum(trial.value == 2 for trial in study.trials) <= 4

@@ -9,7 +9,7 @@ from fwask.cli.study import Study
 from fwask.evaluators import Command
 from fwask.evaluators.command import recipe_of
 from fwask.evaluators.command.formats import AWKWARD
-from fwask.evaluators.command.recipe import Recipe
+from fwask.evaluators.command.recipe import Recipe, scope_for
 from fwask.evaluators.command.template import Template
 from fwask.expressions import Scope
 from fwask.goals import GoalError, Goals
@@ -18,7 +18,7 @@ from fwask.goals.seeking import find_example
 from fwask.record.result import limit_lines, output_lines
 from fwask.run.conduct import conduct
 from fwask.text.encoding import encoding_of, wide_encoding
-from fwask.trial import Trial
+from fwask.trial import Trial, run_of
 
 _SHOWN = 4000
 
@@ -60,7 +60,7 @@ def try_one(study: Study) -> int:
     if "budget" not in table:
         print("It has no budget, which 'fwask run' needs.")
     if isinstance(objective, Command):
-        scope, recipe = goals.scope(trial.x), recipe_of(objective)
+        scope, recipe = scope_for(trial.x, run_of(trial)), recipe_of(objective)
         filled = (it for text in recipe.templates() for it in text.placeholders(scope))
         used = {name for placeholder in filled for name in placeholder.names}
         for name in (name for name in study.space.parameters if name not in used):

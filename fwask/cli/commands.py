@@ -164,6 +164,7 @@ def _show(result: Result, as_json: bool) -> None:
         fields[name] = None if isinstance(value, float) and math.isnan(value) else value
     fields |= count_statuses(result)
     outputs = {} if result.best is None else result.best.outputs
+    fields["settled"] = result.settled
     fields["outputs"] = {
         name: np.where(np.isfinite(output), np.asarray(output, object), None).tolist()  # type: ignore[call-overload]
         for name, output in outputs.items()

@@ -36,9 +36,10 @@ def choice_cells(choices: tuple[Any, ...]) -> list[str]:
 def write_csv(history: History, file: TextIO) -> None:
     header, rows = rows_of(history)
     cells = [[cell_of(value) for value in row] for row in (header, *rows)]
+    active = history.space.active(history["numbers"])
     for index, parameter in enumerate(history.space.parameters.values()):
         if isinstance(parameter, Choice):
             labels = choice_cells(parameter.choices)
-            for row, level in zip(cells[1:], history["numbers"][:, index], strict=True):
-                row[1 + index] = labels[int(level)]
+            for row in np.flatnonzero(active[:, index]):
+                cells[1 + row][1 + index] = labels[int(history["numbers"][row, index])]
     csv.writer(file).writerows(cells)

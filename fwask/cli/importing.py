@@ -28,6 +28,7 @@ from fwask.trial import Outcome, Report
 
 Row = tuple[Floats, Report]
 
+_TRUTHS = {"1": True, "yes": True, "0": False, "no": False}
 _NO_VALUE = {"", "na", "n/a", "#n/a", "null", "none", "failed"}
 
 
@@ -60,7 +61,8 @@ def read_rows(
     rows, read = [], functools.cache(functools.partial(_parameter, space, decimal))
     for line, cells in sheet.rows:
         try:
-            numbers = space.numbers({name: read(name, cells[name]) for name in space.parameters})
+            given = [it for it in space.parameters if _is_given(space, it, cells[it])]
+            numbers = space.numbers({name: read(name, cells[name]) for name in given})
             fields = {name: cells.get(column, "") for name, column in own.items()}
             found = {
                 name: cells[header] for name, header in outputs.items() if cells[header].strip()
@@ -145,6 +147,15 @@ def _check_complete(found: Mapping[str, str], needed: Sequence[str], report: Rep
             raise ValueError(f"{name!r} is empty; fill it in, or write nan if it is lost")
 
 
+def _is_given(space: Layout, name: str, cell: str) -> bool:
+    """A parameter that may be inactive can be left blank, unless that is one of its choices."""
+    parameter, text = space.parameters[name], cell.strip().casefold()
+    if name not in space.conditions or text not in {*_NO_VALUE, "-", "nan"}:
+        return True
+    labels = choice_cells(parameter.choices) if isinstance(parameter, Choice) else []
+    return text in map(str.casefold, labels)
+
+
 def _parameter(space: Layout, decimal: str, name: str, cell: str) -> Any:
     parameter = space.parameters[name]
     try:
@@ -166,6 +177,8 @@ def _choice(parameter: Choice, cell: str, decimal: str) -> Any:
             matches = [i for i, c in enumerate(parameter.choices) if is_number(c) and c == number]
     words = [i for i, c in enumerate(parameter.choices) if not is_number(c)]
     matches = matches or [i for i in words if fold(labels[i]) == fold(cell)]
+    if not matches and fold(cell) in _TRUTHS:
+        matches = [i for i, c in enumerate(parameter.choices) if c is _TRUTHS[fold(cell)]]
     if len(matches) != 1:
         raise ValueError(f"{cell!r} is not one of its choices; {nearest(cell, labels)}")
     return Level(matches[0])

@@ -79,7 +79,8 @@ def _trials(result: Result) -> str:
         value = "" if trial.value is None else trial.value
         outputs = [describe(trial.outputs[it]) if it in trial.outputs else "" for it in names]
         own = trial.constraints[: len(trial.constraints) - len(history.goals.limits)]
-        rows.append([trial.id, status, value, *_x(trial).values(), *outputs, own, notes[:200]])
+        settings = [_x(trial).get(name, "") for name in history.space.parameters]
+        rows.append([trial.id, status, value, *settings, *outputs, own, notes[:200]])
     header = ["id", "status", "value", *history.space.parameters, *names, "constraints", "notes"]
     cut = f"<p>The best {_MOST_ROWS:,}; <code>fwask export</code> has them all.</p>"
     return cut * (history.count > _MOST_ROWS) + f'<div class="scroll">{_table(header, rows)}</div>'

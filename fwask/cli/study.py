@@ -30,13 +30,13 @@ _TURN_SECONDS = 20
 _SEARCH: Table = {"budget": int, "seed": int, "strategy": str, "noisy": bool, "x0": (dict, list)}
 _RUN: Table = {"workers": int, "batch_size": int, "retries": int, "patience": int}
 _RUN |= dict.fromkeys(["timeout", "target", "max_time"], _NUMBER)
+_SEARCH |= {"tolerance": _NUMBER}
 _GOALS: Table = dict.fromkeys(["minimize", "maximize", "fit", "subject_to"], (str, list))
 _GOALS |= {"data": dict}
 _TOP = _SEARCH | _RUN | _GOALS | {"direction": str, "journal": str, "function": str}
 _TOP |= dict.fromkeys(["parameters", "command", "ray"], dict)
-_PARAMETER: Table = {"type": str, "log": bool, "choices": list} | dict.fromkeys(
-    ["low", "high", "step"], _NUMBER
-)
+_PARAMETER: Table = {"type": str, "when": str, "log": bool, "ordered": bool, "choices": list}
+_PARAMETER |= dict.fromkeys(["low", "high", "step"], _NUMBER)
 _COMMAND: Table = dict.fromkeys(["run", "templates", "files", "constraints"], list)
 _COMMAND |= dict.fromkeys(["value", "output", "decimal", "workdir", "keep"], str)
 _COMMAND |= {"info": dict, "env": dict, "outputs": dict, "new_session": bool}
@@ -249,13 +249,18 @@ def _parameter(name: str, item: Any) -> Real | Integer | Choice:
             + advice
         )
     _check_keys(item, _PARAMETER, f"in parameter {name!r}")
-    kinds: Table = {"real": Real, "integer": Integer, "choice": Choice}
+    kinds: Table = {"real": Real, "integer": Integer, "choice": Choice, "boolean": Choice}
     fields = dict(item)
     kind = fields.pop("type", "choice" if "choices" in item else "real")
     if kind not in kinds:
         raise ValueError(f"parameter {name!r}: unknown type {kind!r}; {nearest(kind, kinds)}")
+    if kind == "boolean":
+        if fields.keys() - {"when"}:
+            raise ValueError(f"parameter {name!r} is a boolean, and takes only when")
+        return Choice([False, True], **fields)
     needed = {"choices"} if kind == "choice" else {"low", "high"}
-    if not needed <= fields.keys() <= needed | (set() if kind == "choice" else {"log", "step"}):
+    optional = {"when", "ordered"} if kind == "choice" else {"when", "log", "step"}
+    if not needed <= fields.keys() <= needed | optional:
         raise ValueError(
             f"parameter {name!r} takes either low and high, or choices; got {list(fields)}"
         )

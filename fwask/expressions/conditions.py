@@ -52,6 +52,7 @@ def excess(node: Node, scope: Scope) -> Floats:
     """For each element, a number that is <= 0 just where the condition holds; NaN if unknown.
 
     For a comparison of numbers it is their difference; for what is just true or false, -1 or 1.
+    A comparison that names something absent, as an inactive parameter is, holds.
     """
     with np.errstate(all="ignore"):
         amounts = np.atleast_1d(_excess(node, scope, negated=False))
@@ -90,7 +91,8 @@ def _excess(node: Node, scope: Scope, negated: bool) -> Floats:
     if node.kind == "not":
         return _excess(node.parts[0], scope, not negated)
     if not is_condition(node):
-        amounts = np.where(truth(node, scope) != negated, -np.inf, np.inf)
+        absent = not all(name in scope for name in node.names)
+        amounts = np.where(absent or truth(node, scope) != negated, -np.inf, np.inf)
         return amounts
     if node.kind == "compare" and len(node.value) == 1:
         return _of_comparison(node, _OPPOSITES[node.value[0]] if negated else node.value[0], scope)
@@ -110,7 +112,10 @@ def _excess(node: Node, scope: Scope, negated: bool) -> Floats:
 
 def _of_comparison(node: Node, operator: str, scope: Scope) -> Floats:
     left, right = node.parts
-    a, b = evaluate(left, scope), evaluate(right, scope)
+    try:
+        a, b = evaluate(left, scope), evaluate(right, scope)
+    except KeyError:
+        return np.array(-np.inf)
     try:
         holds = compare(operator, left, right, a, b)
     except ValueError:

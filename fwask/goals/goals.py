@@ -139,7 +139,7 @@ class Goals:
                 _worst(limit, scope)
         except ExpressionError as error:
             return Misfit(str(error), False)
-        except _Unusable:
+        except (_Unusable, KeyError):
             pass
         return None
 
@@ -183,7 +183,10 @@ class Goals:
     def _objective(self, scope: dict[str, Any], returned: Outcome) -> float:
         if self.by_value:  # A parameter may be called "value" too.
             scope = {"value": _output("value", returned)}
-        terms = [as_numbers(term, evaluate(term, scope)) for term in self.terms]
+        try:
+            terms = [as_numbers(term, evaluate(term, scope)) for term in self.terms]
+        except KeyError as error:
+            raise _Unusable(f"the objective needs {error}, which is inactive here") from None
         if not self.fit and terms[0].size != 1:
             raise _not_single(self.terms[0], terms[0].size)
         with np.errstate(all="ignore"):

@@ -11,7 +11,8 @@ from fwask.expressions import Node, evaluate, parse
 from fwask.expressions.conditions import comparisons, is_condition
 from fwask.goals.goals import VALUE, Goals
 from fwask.outputs import MOST_NUMBERS, as_output
-from fwask.space import Choice, Layout
+from fwask.space import Layout
+from fwask.space.activity import check_choices
 
 KEYWORDS = ("minimize", "maximize", "fit", "subject_to", "data")
 
@@ -61,26 +62,9 @@ def read_goals(
         _check_limit(limit, goals)
     _check_names(goals)
     for tree in (*(() if goals.by_value else goals.terms), *goals.limits):
-        check_choices(tree, space)
-        _try_known_parts(tree, goals, goals.scope(space.decode(space.box.lower)))
+        check_choices(tree, space.parameters)
+        _try_known_parts(tree, goals, goals.scope(space.whole_point(space.lowest)))
     return goals
-
-
-def check_choices(tree: Node, space: Layout) -> None:
-    """A misspelt choice would just never match."""
-    for node in (
-        node for part in tree.walk() if part.kind == "compare" for node in comparisons(part)
-    ):
-        for one, other in (node.parts, node.parts[::-1]):
-            parameter = space.parameters.get(one.value) if one.kind == "name" else None
-            for word in other.parts if other.kind == "list" else [other]:
-                if isinstance(parameter, Choice) and isinstance(word.value, str):
-                    known = [it for it in parameter.choices if isinstance(it, str)]
-                    if word.kind == "constant" and word.value not in known:
-                        advice = nearest(word.value, known) if known else "they are not strings"
-                        raise word.error(f"this is not a choice of {one.value!r}; {advice}")
-                    if word.kind == "name" and word.value in set(known) - set(space.parameters):
-                        raise word.error("a choice goes in quotes")
 
 
 def _parse(keyword: str, given: Any) -> tuple[Node, ...]:

@@ -163,12 +163,14 @@ class Rules:
             return False
         if any(isinstance(self.space.parameters.get(name), Choice) for name in rule.names):
             return False
+        if self.space.conditions.keys() & rule.names:
+            return False
         return all(is_linear(side, self._goals.parameters) for side in rule.parts)
 
     def _gap(self, rule: Node, point: Floats) -> Floats:
         scope = self._goals.scope(self.space.point(point))
         if _is_equality(rule) or self._is_straight(rule):
-            with contextlib.suppress(ExpressionError):
+            with contextlib.suppress(ExpressionError, KeyError):
                 return difference(rule, scope)
         return _excess(rule, scope)
 

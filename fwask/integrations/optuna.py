@@ -8,6 +8,7 @@ from typing import Any
 
 from fwask._data import Floats
 from fwask._extras import needs_extra
+from fwask.integrations.branches import infer_conditions
 from fwask.optimizer.campaign import Campaign
 from fwask.space import Choice, Integer, Real, layout_of
 from fwask.strategies import Strategy
@@ -35,8 +36,8 @@ _MOST_CLASHES = 20
 class FireworksSampler(BaseSampler):
     """``optuna.create_study(sampler=FireworksSampler(seed=0))``.
 
-    It searches every parameter that a completed trial has had. One that only some trials have
-    is proposed always, and used where the objective asks for it. Until a trial has completed,
+    It searches every parameter that a completed trial has had. For one that only some trials
+    have, it works out which choice or integer decides that. Until a trial has completed,
     and for a parameter that is new or whose range has changed, values are random. Failed and
     pruned trials count as failures. All it knows comes from the study, which can be reloaded
     or shared: other processes' running trials count as pending.
@@ -81,9 +82,9 @@ class FireworksSampler(BaseSampler):
         if not search_space:
             return {}
         with self._lock:
-            key = (study.study_name, search_space)
-            if self._mirror is None or self._mirror.key != key:
-                self._mirror = _Mirror(study, search_space, self._settings, trial.number)
+            when = _conditions(study, search_space)
+            if self._mirror is None or self._mirror.key != (study.study_name, search_space, when):
+                self._mirror = _Mirror(study, search_space, when, self._settings, trial.number)
             proposed = self._mirror.propose(study, trial)
         return proposed or {  # Once a finite space is used up, points repeat at random.
             name: self.sample_independent(study, trial, name, distribution)
@@ -108,10 +109,17 @@ class _Mirror:
     """A campaign that follows a study. It holds a choice as its index."""
 
     def __init__(
-        self, study: Study, space: Distributions, settings: dict[str, Any], number: int
+        self,
+        study: Study,
+        space: Distributions,
+        when: dict[str, str],
+        settings: dict[str, Any],
+        number: int,
     ) -> None:
-        self.key, self._distributions = (study.study_name, space), space
-        self._space = layout_of({name: _parameter(item) for name, item in space.items()})
+        self.key, self._distributions = (study.study_name, space, when), space
+        self._space = layout_of(
+            {name: _parameter(item, when.get(name)) for name, item in space.items()}
+        )
         seed = settings["seed"]  # Another process, or a reloaded study, must not repeat the draws.
         self._campaign = Campaign(
             self._space,
@@ -138,7 +146,7 @@ class _Mirror:
         return {
             name: item.choices[x[name]] if isinstance(item, CategoricalDistribution) else x[name]
             for name, item in self._distributions.items()
-            if x
+            if name in x
         }
 
     def _follow(self, study: Study, own: int) -> set[int]:
@@ -167,19 +175,32 @@ class _Mirror:
 
     def _point(self, trial: FrozenTrial) -> Floats | None:
         """The values that a trial really has, then those proposed for it, then mid-range."""
-        had = {
-            name: int(item.to_internal_repr(value))
-            if isinstance(item, CategoricalDistribution)
-            else value
-            for name, value in trial.params.items()
-            if (item := self._distributions.get(name)) == trial.distributions[name]
-        }
+        had = _values(trial, self._distributions)
         box, published = self._space.box, trial.system_attrs.get(_PROPOSAL, {})
         known = {name: published[name] for name in self._distributions if name in published} | had
-        if len(known) >= (1 if trial.state.is_finished() else box.dimension):
+        if len(known) >= (1 if trial.state.is_finished() or published else box.dimension):
+            middle = self._space.numbers_at(box.snap(box.lower[None] + box.side / 2))[0]
             with contextlib.suppress(ValueError):  # An enqueued value may be out of range.
-                return self._space.numbers(self._space.decode(box.lower + box.side / 2) | known)
+                return self._space.numbers(self._space.whole_point(middle) | known)
         return None
+
+
+def _values(trial: FrozenTrial, space: Distributions) -> dict[str, Any]:
+    return {
+        name: int(item.to_internal_repr(value))
+        if isinstance(item, CategoricalDistribution)
+        else value
+        for name, value in trial.params.items()
+        if (item := space.get(name)) == trial.distributions[name]
+    }
+
+
+def _conditions(study: Study, space: Distributions) -> dict[str, str]:
+    done = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+    if all(space.keys() <= trial.params.keys() for trial in done):
+        return {}
+    choices = [name for name, item in space.items() if isinstance(item, CategoricalDistribution)]
+    return infer_conditions([_values(trial, space) for trial in done], choices)
 
 
 def _outcome(trial: FrozenTrial) -> Outcome:
@@ -187,15 +208,23 @@ def _outcome(trial: FrozenTrial) -> Outcome:
     return Outcome(trial.value if trial.state == TrialState.COMPLETE else math.nan, constraints)
 
 
-def _parameter(distribution: BaseDistribution) -> Real | Integer | Choice:
+def _parameter(distribution: BaseDistribution, when: str | None) -> Real | Integer | Choice:
     if isinstance(distribution, CategoricalDistribution):
-        return Choice(range(len(distribution.choices)))
+        return Choice(range(len(distribution.choices)), when=when)
     if isinstance(distribution, IntDistribution):
         return Integer(
-            distribution.low, distribution.high, log=distribution.log, step=distribution.step
+            distribution.low,
+            distribution.high,
+            log=distribution.log,
+            step=distribution.step,
+            when=when,
         )
     if isinstance(distribution, FloatDistribution):
         return Real(
-            distribution.low, distribution.high, log=distribution.log, step=distribution.step
+            distribution.low,
+            distribution.high,
+            log=distribution.log,
+            step=distribution.step,
+            when=when,
         )
     raise ValueError(f"FireworksSampler cannot search a {distribution}")

@@ -1,6 +1,7 @@
 """A search algorithm for Ray Tune."""
 
 import copy
+import dataclasses
 import json
 import math
 from pathlib import Path
@@ -24,13 +25,14 @@ with needs_extra("FireworksSearch", "tune", "'ray[tune]'"):
 
 __all__ = ["FireworksSearch"]
 
-_VERSION = 1
+_VERSION = 2  # It is written only for a space with branches, which version 1 lacks.
 
 
 class FireworksSearch(Searcher):
     """``tune.TuneConfig(search_alg=FireworksSearch(seed=0))``.
 
     Tune's bounded distributions and ``choice`` are searched, at any depth of ``param_space``.
+    A distribution inside a ``choice`` is active only where that is chosen.
     Trials that end in an error or without the metric count as failures. Checkpoints are JSON.
 
     Parameters
@@ -58,6 +60,9 @@ class FireworksSearch(Searcher):
         self._log: list[list[Any]] = []  # ["ask", Tune's id, numbers] and ["tell", id, value].
         self._campaign: Campaign | None = None  # Made from the log when it is first needed.
         self._running: dict[str, Floats] = {}
+        self._template: Any = None
+        self._paths: list[tuple[Any, ...]] = []
+        self._branches: dict[str, list[Any]] = {}  # For choices that hold distributions.
         if space:
             self._read(space)
 
@@ -77,8 +82,11 @@ class FireworksSearch(Searcher):
             self._running[trial_id] = campaign.history["numbers"][row]
             self._log.append(["ask", trial_id, self._running[trial_id].tolist()])
             config, x = copy.deepcopy(self._template), campaign.history.trial(row).x
-            for path, value in zip(self._paths, x.values(), strict=True):
-                assign_value(config, path, value)
+            for path, name in zip(self._paths, campaign.history.space.parameters, strict=True):
+                if name in x:
+                    branches = self._branches.get(name)
+                    value = copy.deepcopy(branches[x[name]]) if branches else x[name]
+                    assign_value(config, path, value)
             return config
         return Searcher.FINISHED
 
@@ -94,13 +102,15 @@ class FireworksSearch(Searcher):
 
     def save(self, checkpoint_path: str) -> None:
         state = {
-            "version": _VERSION,
+            "version": _VERSION if self._branches else 1,
             "metric": self._metric,
             "mode": self._mode,
             "seed": self._seed,
         }
         if self._space is not None:
-            layout = values.encode([self._template, self._paths])
+            layout = values.encode(
+                [self._template, self._paths, self._branches][: 2 + bool(self._branches)]
+            )
             state |= write_space(self._space) | {"layout": layout}
         Path(checkpoint_path).write_text(json.dumps(state | {"log": self._log}))
 
@@ -114,7 +124,8 @@ class FireworksSearch(Searcher):
                     "the saved space has objects that JSON cannot hold; pass it as space="
                 )
             self._space = read_space(state)
-            self._template, self._paths = values.decode(state["layout"])
+            self._template, self._paths, *branches = values.decode(state["layout"])
+            self._branches = dict(*branches)
         elif (
             "space" in state and self._space and write_space(self._space)["space"] != state["space"]
         ):
@@ -128,16 +139,38 @@ class FireworksSearch(Searcher):
         return vars(self) | {"_campaign": None}
 
     def _read(self, config: dict[str, Any]) -> None:
-        _, domains, grids = parse_spec_vars(config)
+        self._paths = []
+        parameters: dict[str, Any] = {}
+        self._template = self._take(config, (), (), None, parameters)
+        self._space = layout_of(parameters)
+
+    def _take(
+        self,
+        config: Any,
+        at: tuple[Any, ...],
+        label: tuple[Any, ...],
+        when: str | None,
+        parameters: dict[str, Any],
+    ) -> Any:
+        """Add the distributions in a part of the space, and return that part without them."""
+        template = {"part": copy.deepcopy(config)}
+        _, domains, grids = parse_spec_vars({"part": config})
         if grids:
             raise ValueError("FireworksSearch cannot follow grid_search; use tune.choice")
-        self._template, self._paths = copy.deepcopy(config), [path for path, _ in domains]
-        for path in self._paths:
-            assign_value(self._template, path, None)
-        names = ["/".join(map(str, path)) for path in self._paths]
-        self._space = layout_of(
-            {n: _parameter(n, d) for n, (_, d) in zip(names, domains, strict=True)}
-        )
+        for (_, *path), domain in domains:
+            assign_value(template, ("part", *path), None)
+            name = "/".join(map(str, (*label, *path)))
+            self._paths.append((*at, *path))
+            options = list(domain.categories) if isinstance(domain, sample.Categorical) else []
+            if not any(parse_spec_vars({"options": options})[1:]):
+                parameters[name] = dataclasses.replace(_parameter(name, domain), when=when)
+                continue
+            parameters[name] = Choice(range(len(options)), when=when)
+            self._branches[name] = [
+                self._take(option, (*at, *path), (name, i), f"`{name}` == {i}", parameters)
+                for i, option in enumerate(options)
+            ]
+        return template["part"]
 
     def _current(self) -> Campaign:
         if self._space is None or self._mode is None:
@@ -170,12 +203,8 @@ class FireworksSearch(Searcher):
 
 def _parameter(name: str, domain: Any) -> Real | Integer | Choice:
     if isinstance(domain, sample.Categorical):
-        unresolved = any(parse_spec_vars({"choices": list(domain.categories)})[1:])
-        if unresolved or any(isinstance(it, sample.Domain) for it in objects_in(domain.categories)):
-            raise ValueError(
-                f"parameter {name!r}: FireworksSearch cannot search a distribution or a grid "
-                "inside tune.choice; make it a parameter of its own"
-            )
+        if any(isinstance(it, sample.Domain) for it in objects_in(domain.categories)):
+            raise ValueError(f"parameter {name!r}: put its distributions in dicts or lists")
         return Choice(domain.categories)
     sampler, step = domain.get_sampler(), None
     if isinstance(sampler, sample.Quantized):

@@ -88,7 +88,7 @@ def _write_point(space: Layout, numbers: Floats) -> Any:
         return numbers.tolist()
     point = space.point(numbers)
     for (name, parameter), number in zip(space.parameters.items(), numbers, strict=True):
-        if isinstance(parameter, Choice) and type(point[name]) not in (str, int, bool):
+        if isinstance(parameter, Choice) and type(point.get(name, "")) not in (str, int, bool):
             point[name] = {"$choice": int(number)}
     return point
 

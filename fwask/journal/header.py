@@ -29,11 +29,12 @@ class Settings:
     budget: int | None
     noisy: bool
     inputs: dict[str, str] | None  # A digest of each thing that an external program is given.
+    tolerance: float | None
 
     @classmethod
     def read(cls, record: Record) -> "Settings":
         strategy, seed, budget, noisy = (record[k] for k in ("strategy", "seed", "budget", "noisy"))
-        return cls(strategy, seed, budget, noisy, record.get("inputs"))
+        return cls(strategy, seed, budget, noisy, record.get("inputs"), record.get("tolerance"))
 
 
 def write_header(space: Layout, goals: Goals, settings: Settings) -> Record:
@@ -112,8 +113,11 @@ def read_strategy(record: Record) -> Strategy | None:
 
 
 def _write_parameter(parameter: Parameter) -> Record:
+    when = {} if parameter.when is None else {"when": parameter.when}
     if isinstance(parameter, Choice):
-        return {"type": "choice", "choices": [values.encode(item) for item in parameter.choices]}
+        choices = [values.encode(item) for item in parameter.choices]
+        order = {"ordered": True} if parameter.ordered else {}
+        return {"type": "choice", "choices": choices, **order, **when}
     number, name = (int, "integer") if isinstance(parameter, Integer) else (float, "real")
     return {
         "type": name,
@@ -121,12 +125,14 @@ def _write_parameter(parameter: Parameter) -> Record:
         "high": number(parameter.high),
         "log": parameter.log,
         "step": None if parameter.step is None else number(parameter.step),
+        **when,
     }
 
 
 def _read_parameter(item: Record) -> Parameter:
+    fields = {key: item[key] for key in ("log", "step", "ordered", "when") if key in item}
     if item["type"] == "choice":
-        return Choice(values.decode(item["choices"]))
+        return Choice(values.decode(item["choices"]), **fields)
     kind: Any = {"integer": Integer, "real": Real}[item["type"]]
-    parameter: Parameter = kind(item["low"], item["high"], log=item["log"], step=item["step"])
+    parameter: Parameter = kind(item["low"], item["high"], **fields)
     return parameter

@@ -34,7 +34,9 @@ def load(path: str | os.PathLike[str]) -> Result:
     if '{"$unsaved"' in json.dumps(terms.header["space"]) or has_unsaved_info(lines):
         warn_unsaved(path)
     settings, history = terms.settings, read_history(path, lines, space, terms)
-    return summarize(history, settings.strategy["name"], settings.budget, settings.noisy)
+    return summarize(
+        history, settings.strategy["name"], settings.budget, settings.noisy, settings.tolerance
+    )
 
 
 @dataclass(frozen=True)

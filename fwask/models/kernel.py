@@ -55,10 +55,10 @@ def smooth_parts(a: Points, b: Points, axes: Floats) -> Floats:
     np.multiply(a.squares[:, None], b.squares, out=round_)
     np.multiply(round_, linear, out=tapered)
     linear += 1
-    for column in range(a.choices.shape[1]):
-        same = a.choices[:, column, None] == b.choices[:, column]
+    if count := a.choices.shape[1]:
+        same = matches(a.choices, b.choices)
         linear += same
-        r += MISMATCH * ~same
+        r += MISMATCH * (count - same)
     r *= DECAY
     np.sqrt(np.abs(r, out=r), out=r)
     np.exp(np.negative(r, out=rough), out=rough)
@@ -68,6 +68,15 @@ def smooth_parts(a: Points, b: Points, axes: Floats) -> Floats:
     polynomial += 1
     rough *= polynomial
     return parts
+
+
+def matches(a: Floats, b: Floats) -> Floats:
+    """How many choices each row of one has in common with each row of the other."""
+    same, left = np.zeros((len(a), len(b))), b.astype(float)
+    while len(b) and (level := left.min(axis=0)).min() < np.inf:  # Each column's, in turn.
+        same += (a == level).astype(np.float32) @ (b == level).astype(np.float32).T
+        left[left == level] = np.inf
+    return same
 
 
 def noise_parts(points: Points, sizes: Floats) -> Floats:

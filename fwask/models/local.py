@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fwask._data import Floats
+from fwask.models.algebra import whitener_of
 from fwask.models.kernel import (
     DECAY,
     FIRST_WEIGHTS,
@@ -51,7 +52,7 @@ class Model:
             rows = self._kernel(awaited, self.points) @ self.whitener.T
             among = self._kernel(awaited, awaited)
             noise = self.weights[SMOOTH:] @ noise_parts(awaited, np.zeros(len(rows)))
-            whitener = _whitener(among - rows @ rows.T + np.diag(noise), among.diagonal())
+            whitener = whitener_of(among - rows @ rows.T + np.diag(noise), among.diagonal())
             told = (self._kernel(points, awaited) - known @ rows.T) @ whitener.T
             unexplained -= np.einsum("ij,ij->i", told, told)
         return cross @ self.alpha, np.sqrt(self.variance * np.maximum(unexplained, 0))
@@ -120,7 +121,7 @@ def fit(
         weights = next_weights
         kernel = (weights[:SMOOTH] @ parts).reshape(n, n)
         kernel.flat[:: n + 1] += weights[SMOOTH:] @ noises
-        whitener = _whitener(kernel, kernel.diagonal().copy())
+        whitener = whitener_of(kernel, kernel.diagonal().copy())
         whitened = whitener @ targets
         variances = np.maximum(np.einsum("ij,ij->j", whitened, whitened) / n, 1e-100)
         best = (jacobians - n / 2 * np.log(variances)).argmax()
@@ -133,19 +134,6 @@ def fit(
         expected = np.append(2 * (parts @ half.ravel(order="K")), noises @ diagonal)
         next_weights = _reweigh(weights, explained / variance, expected)
     return Model(points, axes, targets[:, best], weights, next_weights, alpha, whitener, variance)
-
-
-def _whitener(kernel: Floats, scales: Floats) -> Floats:
-    """The inverse Cholesky factor, once enough of ``scales`` is added to the diagonal in place."""
-    from scipy.linalg import lapack
-
-    for jitter in (1e-13, 1e-10, 1e-6, 1e-2, 1e2):
-        kernel.flat[:: len(kernel) + 1] += jitter * scales
-        factor, failed = lapack.dpotrf(kernel.T, lower=1)
-        if not failed:
-            whitener: Floats = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
-            return whitener
-    return np.zeros_like(kernel)
 
 
 def _reweigh(weights: Floats, explained: Floats, expected: Floats) -> Floats:

@@ -36,6 +36,17 @@ def warp_values(values: Floats) -> tuple[Floats, Floats]:
     return warped - warped.min(axis=0), (_POWERS - 1) * logs.sum(axis=0)
 
 
+def tamed(values: Floats, knee: float) -> tuple[Floats, float]:
+    """Standardized, and logarithmic above ``knee`` median heights. The good end keeps its scale.
+
+    The second result is what 1 stands for at that end.
+    """
+    halves = values / 2 - values.min() / 2
+    z = np.arcsinh(_in_typical_units(halves) / knee)
+    spread = float(z.std()) or 1.0
+    return (z - z.mean()) / spread, min(2 * knee * spread * _typical(halves), 1e308)
+
+
 def warp_constraint(values: Floats) -> tuple[Floats, Floats]:
     """Squeezings of both tails, which leave the boundary at 0."""
     scaled = _in_typical_units(values)[:, None] / _KNEES
@@ -43,7 +54,11 @@ def warp_constraint(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _in_typical_units(values: Floats) -> Floats:
-    sizes = np.sort(np.abs(values))
-    typical = float(sizes[len(sizes) // 2] or sizes[-1] or 1.0)
-    limit = min(typical * _WIDEST, float(sizes[-1]))
+    typical = _typical(values)
+    limit = min(typical * _WIDEST, float(np.abs(values).max()))
     return np.clip(values, -limit, limit) / typical
+
+
+def _typical(values: Floats) -> float:
+    sizes = np.sort(np.abs(values))
+    return float(sizes[len(sizes) // 2] or sizes[-1] or 1.0)

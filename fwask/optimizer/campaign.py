@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fwask._checks import check_count
+from fwask._checks import check_count, check_range
 from fwask._data import Floats, Ints
 from fwask.goals import GoalError, Misfit, read_goals
 from fwask.journal import events
@@ -53,11 +53,15 @@ class Campaign:
         x0: Any = None,
         journal: str | os.PathLike[str] | None = None,
         inputs: dict[str, str] | None = None,
+        tolerance: float | None = None,
         **wanted: Any,
     ) -> None:
         for name, count in (("seed", seed), ("budget", budget)):
             if count is not None:
                 check_count(name, count, 0)
+        if tolerance is not None:
+            check_range("tolerance", tolerance, 0, 1e300)
+        self.tolerance = None if tolerance is None else float(tolerance)
         goals = read_goals(space, direction, **wanted)
         chosen = None if strategy is None else resolve(strategy)
         self.history = History(space, goals, draw_seed() if seed is None else int(seed))
@@ -69,7 +73,9 @@ class Campaign:
         self._unsaved_seconds = 0.0
         self._closed = self._ran_dry = False
         self._file = None if journal is None else JournalFile(Path(journal).resolve())
-        wishes = resume.Wishes(chosen, seed is None, self.budget, self.noisy, sieve, inputs)
+        wishes = resume.Wishes(
+            chosen, seed is None, self.budget, self.noisy, sieve, inputs, self.tolerance
+        )
         try:
             self.search = resume.open_search(self._file, self.history, wishes)
         except BaseException:
@@ -178,7 +184,7 @@ class Campaign:
             history, name = self.history, type(self.search.strategy).__name__
             if stop is None and self._ran_dry and history.finished == history.count:
                 stop = "exhausted" if self.search.has_seen_all(history) else "stalled"
-            return summarize(history, name, self.budget, self.noisy, stop)
+            return summarize(history, name, self.budget, self.noisy, self.tolerance, stop)
 
     def close(self) -> None:
         with self.lock:

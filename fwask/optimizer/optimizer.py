@@ -28,7 +28,7 @@ class Optimizer:
         ``"minimize"`` or ``"maximize"``.
     budget
         The most trials that ``ask`` hands out; None for no limit.
-    space, strategy, seed, noisy, feasible, x0, journal
+    space, strategy, seed, noisy, feasible, x0, journal, tolerance
         As for `minimize`.
     minimize, maximize, fit, subject_to, data
         As for `optimize`.
@@ -60,6 +60,7 @@ class Optimizer:
         fit: str | Sequence[str] | None = None,
         subject_to: str | Sequence[str] | None = None,
         data: Mapping[str, Any] | None = None,
+        tolerance: float | None = None,
     ) -> None:
         self._campaign = Campaign(
             layout_of(space),
@@ -76,6 +77,7 @@ class Optimizer:
             fit=fit,
             subject_to=subject_to,
             data=data,
+            tolerance=tolerance,
         )
         self._history, self._lock = self._campaign.history, self._campaign.lock
 

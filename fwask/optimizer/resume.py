@@ -45,6 +45,7 @@ class Wishes:
     noisy: bool
     sieve: Sieve
     inputs: dict[str, str] | None
+    tolerance: float | None
 
 
 class Snapshot(Data):
@@ -76,10 +77,17 @@ def open_search(file: JournalFile | None, history: History, wishes: Wishes) -> S
     space = wishes.sieve.searched
     strategy = strategy or default_strategy(int((space.box.side > 0).sum()), wishes.budget)
     state = strategy.init(Space(space), history.seed, wishes.budget, wishes.noisy)
-    search = Search(strategy, state, wishes.sieve)
+    search = _with_limits(Search(strategy, state, wishes.sieve), wishes)
     if file is None:
         return search
-    settings = Settings(write_strategy(strategy), history.seed, wishes.budget, wishes.noisy, inputs)
+    settings = Settings(
+        write_strategy(strategy),
+        history.seed,
+        wishes.budget,
+        wishes.noisy,
+        inputs,
+        wishes.tolerance,
+    )
     header = write_header(history.space, history.goals, settings)
     if not lines:
         file.append([header])
@@ -137,13 +145,13 @@ def _resume(
                 stacklevel=_TO_THE_CALLER,
             )
     changed = [name for name, value in vars(wanted).items() if value != vars(settings)[name]]
-    upsetting = [name for name in changed if name not in ("budget", "inputs")]
+    upsetting = [name for name in changed if name not in ("budget", "inputs", "tolerance")]
     rebuild = search is None or bool(upsetting)
     if changed or rebuild:
         file.append([{"event": "settings", **vars(wanted), "rebuild": rebuild}])
     history.seed = wanted.seed
     if search is not None and not rebuild:
-        return _with_budget(search, wanted.budget)
+        return _with_limits(search, wanted)
     why = (
         f"was written with another {' and '.join(upsetting)}"
         if upsetting
@@ -175,7 +183,7 @@ def _replay(
             history["spark"][history.count - len(sparks) :] = sparks.ids
         if number == 1 or event == "settings":
             settings = Settings.read(record)
-            search = search and _with_budget(search, settings.budget)
+            search = search and _with_limits(search, settings)
         if number == covered:
             search = _start(fresh, settings)
             if search is not None and snapshot is not None:
@@ -199,11 +207,12 @@ def _start(fresh: Search, settings: Settings) -> Search | None:
         return None
     space = Space(fresh.sieve.searched)
     state = fresh.strategy.init(space, settings.seed, settings.budget, settings.noisy)
-    return dataclasses.replace(fresh, state=state)
+    return _with_limits(dataclasses.replace(fresh, state=state), settings)
 
 
-def _with_budget(search: Search, budget: int | None) -> Search:
-    return dataclasses.replace(search, state=search.state.replace(budget=budget))
+def _with_limits(search: Search, limits: Settings | Wishes) -> Search:
+    state = search.state.replace(budget=limits.budget, tolerance=limits.tolerance or 0.0)
+    return dataclasses.replace(search, state=state)
 
 
 def _ask_again(

@@ -59,8 +59,9 @@ class Sieve:
         return passed
 
     def advice(self, allowed: Allowed) -> Allowed:
+        active = self._active if self._space.conditions else None
         if (rules := self.rules) is None:
-            return allowed
+            return Advice(allowed, active=active) if active else allowed
 
         def repair(coordinates: Floats) -> Floats:
             numbers = rules.proposals(coordinates)
@@ -68,7 +69,12 @@ class Sieve:
             moved = (repaired != numbers).any(axis=1, keepdims=True)
             return np.where(moved, self._space.coordinates(repaired), coordinates)
 
-        return Advice(allowed, repair, rules.walls)
+        return Advice(allowed, repair, rules.walls, active)
+
+    def _active(self, coordinates: Floats) -> Bools:
+        solved = self.rules is not None and len(self.rules.solved)
+        numbers = (self.proposals if solved else self._space.numbers_at)(coordinates)
+        return self._space.active(numbers)
 
     def _starting_points(self, x0: Any, for_program: bool) -> Floats:
         if x0 is None:

@@ -168,7 +168,7 @@ class History:
             worker=None if cell["worker"] < 0 else int(cell["worker"]),
             seed=int.from_bytes(digest) >> 1,
             outputs=dict(outcome.outputs),
-            _run=Run(self.seed, self.goals.rank, self.goals.data),
+            _run=Run(self.seed, self.goals.rank, self.goals.data, (*self.space.conditions,)),
         )
 
     def frozen(self) -> "History":

@@ -13,6 +13,7 @@ from fwask.goals import Goals
 from fwask.outputs import describe
 from fwask.record.history import DONE, STATUSES, History, Trials
 from fwask.record.noise import estimate
+from fwask.record.settling import Settling, settling
 from fwask.record.table import rows_of
 from fwask.trial import Trial
 
@@ -52,6 +53,8 @@ class Result:
         The same in words, and what is wrong if ``success`` is false.
     best
         The trial at ``x``.
+    settled
+        The id of the trial since which many more have gained next to nothing; else None.
     """
 
     x: Any
@@ -66,6 +69,11 @@ class Result:
     seed: int
     strategy: str
     _history: History = field(repr=False)
+    _settling: Settling | None = field(default=None, repr=False)
+
+    @property
+    def settled(self) -> int | None:
+        return None if self._settling is None else self._settling.since
 
     def __repr__(self) -> str:
         lines = {
@@ -74,6 +82,7 @@ class Result:
             "fun": f"{self.fun:.10g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}"),
             "x": self.x,
             **describe_best(self._history, self.best),
+            **({"settled": self._settling.describe()} if self._settling else {}),
             "nfev": self.nfev,
             "trials": ", ".join(f"{n} {name}" for name, n in count_statuses(self).items() if n),
             "strategy": f"{self.strategy}, seed {self.seed}",
@@ -150,7 +159,12 @@ def count_statuses(result: Result) -> dict[str, int]:
 
 
 def summarize(
-    history: History, strategy: str, budget: int | None, noisy: bool, stop: str | None = None
+    history: History,
+    strategy: str,
+    budget: int | None,
+    noisy: bool,
+    tolerance: float | None,
+    stop: str | None = None,
 ) -> Result:
     if stop is None and history.finished == history.count:
         if not noisy and history.distinct == history.space.size:
@@ -176,6 +190,7 @@ def summarize(
         seed=history.seed,
         strategy=strategy,
         _history=history,
+        _settling=None if noisy else settling(history, tolerance),
     )
 
 

@@ -55,7 +55,7 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
         rows.append(
             [
                 trial.id,
-                *(trial.x.values() if isinstance(trial.x, dict) else trial.x.tolist()),
+                *(map(trial.x.get, parameters) if history.space.named else trial.x.tolist()),
                 trial.value,
                 *(as_output(known.get(name)) for name in outputs),
                 *(trial.feasible if trial.status == "done" else None for _ in verdict),

@@ -29,6 +29,7 @@ def minimize(
     timeout: float | None = None,
     retries: int = RETRIES,
     target: float | None = None,
+    tolerance: float | None = None,
     max_time: float | None = None,
     patience: int | None = None,
     callback: Callable[[Trial], Any] | None = None,
@@ -48,7 +49,7 @@ def minimize(
         The number of trials, exactly. Failed ones count; retries and added results do not.
     strategy
         An instance or a name. The default is `SurrogateFWA`, or `DynFWA` for more than 20,000
-        trials or 200 parameters.
+        trials or 500 parameters.
     seed
         Without one, a seed is drawn and recorded in the result.
     workers, evaluator
@@ -73,6 +74,9 @@ def minimize(
     target, patience, callback
         Stop at this value; after this many trials without a new best; when ``callback(trial)``,
         called for each finished trial, returns true. Trials that are running still finish.
+    tolerance
+        A gain in the objective that is too small to be worth a trial. The default strategy does
+        not polish below it, and looks elsewhere.
     max_time
         Stop after this many seconds. Trials that can be killed are, and stay pending.
     journal
@@ -113,6 +117,7 @@ def maximize(
     timeout: float | None = None,
     retries: int = RETRIES,
     target: float | None = None,
+    tolerance: float | None = None,
     max_time: float | None = None,
     patience: int | None = None,
     callback: Callable[[Trial], Any] | None = None,
@@ -146,6 +151,7 @@ def optimize(
     timeout: float | None = None,
     retries: int = RETRIES,
     target: float | None = None,
+    tolerance: float | None = None,
     max_time: float | None = None,
     patience: int | None = None,
     callback: Callable[[Trial], Any] | None = None,

@@ -113,6 +113,8 @@ def _check_objective(objective: Objective, space: Layout, goals: Goals, vectoriz
         for doubt in recipe_of(objective).check(space, goals):
             warnings.warn(doubt, stacklevel=4)
     for name, parameter in space.parameters.items():
+        if vectorized and parameter.when is not None:
+            raise ValueError(f"parameter {name!r}: vectorized=True has no way to leave it out")
         if (
             vectorized
             and isinstance(parameter, Choice)

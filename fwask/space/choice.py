@@ -24,20 +24,27 @@ class Level:
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """One of some objects, which have no order.
+    """One of some objects. If they are ``ordered``, neighbours in the list are taken to be alike.
 
     Each trial gets lists, dicts, sets and arrays of its own, and any other object itself.
+    ``when`` is as for `Real`.
     """
 
     choices: tuple[Any, ...]
+    ordered: bool = False
+    when: str | None = None
 
-    def __init__(self, choices: Iterable[Any]) -> None:
+    def __init__(
+        self, choices: Iterable[Any], *, ordered: bool = False, when: str | None = None
+    ) -> None:
         if isinstance(choices, str | bytes | set | frozenset):
             raise TypeError(f"Choice takes a list, got the {type(choices).__name__} {choices!r}")
-        object.__setattr__(self, "choices", tuple(itertools.islice(choices, _MOST_CHOICES + 1)))
+        choices = tuple(itertools.islice(choices, _MOST_CHOICES + 1))
+        vars(self).update(choices=choices, ordered=ordered, when=when)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"choices": self.choices}  # The index holds ids, which mean nothing elsewhere.
+        """Without the index, whose ids mean nothing elsewhere."""
+        return {"choices": self.choices, "ordered": self.ordered, "when": self.when}
 
     @cached_property
     def _index(self) -> dict[Hashable, list[int]]:
@@ -47,6 +54,8 @@ class Choice:
         return index
 
     def _check(self) -> None:
+        if not isinstance(self.ordered, bool):
+            raise ValueError(f"ordered must be true or false, got {self.ordered!r}")
         if not self.choices:
             raise ValueError("there are no choices")
         if len(self.choices) > _MOST_CHOICES:

@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from fwask._checks import nearest
-from fwask._data import Floats, Ints
+from fwask._data import Bools, Floats, Ints
+from fwask.space.activity import Activity
 from fwask.space.box import Box
 from fwask.space.choice import Choice
 from fwask.space.digits import digits_for, fitting, rounded
 from fwask.space.parameters import Parameter, Real
+
+_ABSENT = object()
+_MOST_COUNTED = 10_000  # Combinations of the parameters that others depend on.
 
 
 class Layout:
@@ -26,16 +30,30 @@ class Layout:
         How many values each parameter has; 0 for a continuous one.
     size
         How many points there are; None for no end of them.
+    lowest
+        The least number of each parameter. It also stands for one that is inactive.
     """
 
     def __init__(self, parameters: dict[str, Parameter], named: bool) -> None:
         self.parameters, self.named = parameters, named
         self.box = Box(*map(np.array, zip(*map(_axis, parameters.values()), strict=True)))
         self.levels = {name: parameter._levels() or 0 for name, parameter in parameters.items()}
-        self.size = math.prod(self.levels.values()) or None
         ranges = [p for p in parameters.values() if not isinstance(p, Choice)]
         self._log_limits = np.array([(p.low, p.high) for p in ranges if p.log], dtype=float)
         self._shortened, self._digits, self._ends = _shortening(list(parameters.values()))
+        self.lowest = np.array([_lowest(parameter) for parameter in parameters.values()])
+        self._activity = Activity(parameters)
+        self.conditions = self._activity.conditions
+        self.active(self.numbers_at(self.box.snap(np.array([self.box.lower, self.box.upper]))))
+        self.size = self._count() if all(self.levels.values()) else None
+
+    def active(self, numbers: Floats) -> Bools:
+        """Which parameters each of the points, ``(n, d)``, has."""
+        return self._activity(numbers)
+
+    def tidy(self, numbers: Floats) -> Floats:
+        """So that points which differ only in inactive parameters are the same."""
+        return np.where(self.active(numbers), numbers, self.lowest) if self.conditions else numbers
 
     def decode(self, coordinates: Floats) -> Any:
         """The user's point nearest to these coordinates, ``(d,)``."""
@@ -48,18 +66,32 @@ class Layout:
         """The user's ``x``, from numbers ``(d,)``."""
         if not self.named:
             return numbers.copy()
+        x = self.whole_point(numbers)
+        if not self.conditions:
+            return x
+        return dict(itertools.compress(x.items(), self.active(numbers[None])[0]))
+
+    def whole_point(self, numbers: Floats) -> Any:
+        """`point`, with the inactive parameters too."""
+        if not self.named:
+            return numbers.copy()
         pairs = zip(self.parameters.items(), numbers.tolist(), strict=True)
         return {name: parameter._value(number) for (name, parameter), number in pairs}
 
     def numbers(self, x: Any) -> Floats:
         """The exact numbers of a user's point; an error names the parameter at fault."""
-        numbers = []
-        for (name, parameter), value in zip(self.parameters.items(), self._values(x), strict=True):
+        numbers, faults = self.lowest.copy(), {}
+        for i, (name, value) in enumerate(zip(self.parameters, self._values(x), strict=True)):
             try:
-                numbers.append(parameter._number(value))
+                if value is _ABSENT:
+                    raise ValueError(f"it is missing, though {self.parameters[name].when}")
+                numbers[i] = self.parameters[name]._number(value)
             except ValueError as error:
-                raise ValueError(f"parameter {name!r}: {error}") from None
-        return np.array(numbers)
+                faults[i] = f"parameter {name!r}: {error}"
+        for i in faults:
+            if self.active(numbers[None])[0, i]:
+                raise ValueError(faults[i])
+        return self.tidy(numbers[None])[0] if self.conditions else numbers
 
     def _values(self, x: Any) -> list[Any]:
         if not self.named:
@@ -71,8 +103,9 @@ class Layout:
         if x.keys() != self.parameters.keys():
             for name in x.keys() - self.parameters.keys():
                 raise ValueError(f"unknown parameter {name!r}; {nearest(name, self.parameters)}")
-            raise ValueError(f"missing parameters: {sorted(self.parameters.keys() - x.keys())}")
-        return [x[name] for name in self.parameters]
+            if missing := self.parameters.keys() - x.keys() - self.conditions.keys():
+                raise ValueError(f"missing parameters: {sorted(missing)}")
+        return [x.get(name, _ABSENT) for name in self.parameters]
 
     def numbers_at(self, coordinates: Floats) -> Floats:
         """Numbers ``(n, d)`` from snapped coordinates ``(n, d)``."""
@@ -98,14 +131,14 @@ class Layout:
         numbers[:, self._shortened] = np.where(
             exact <= low, low, np.where(exact >= high, high, short)
         )
-        return numbers
+        return self.tidy(numbers)
 
     def fit(self, numbers: Floats) -> Floats:
         """The user's own points, changed only where a number would not fit an input field."""
         numbers = numbers.copy()
         for column, low, high in zip(self._shortened, *self._ends, strict=True):
             numbers[:, column] = np.clip([*map(fitting, numbers[:, column].tolist())], low, high)
-        return numbers
+        return self.tidy(numbers)
 
     def coordinates(self, numbers: Floats) -> Floats:
         coordinates = numbers.copy()
@@ -114,11 +147,32 @@ class Layout:
 
     def every_point(self) -> Iterator[tuple[float, ...]]:
         """The numbers of each point of a finite space."""
-        axes = []
-        for parameter in self.parameters.values():
-            first = 0.0 if isinstance(parameter, Choice) else parameter._number(parameter.low)
-            axes.append([first + level for level in range(parameter._levels() or 0)])
-        return itertools.product(*axes)
+        for numbers, varying in self._branches():
+            counts = np.where(varying, list(self.levels.values()), 1)
+            yield from itertools.product(
+                *(first + np.arange(count) for first, count in zip(numbers, counts, strict=True))
+            )
+
+    def _branches(self) -> Iterator[tuple[Floats, Bools]]:
+        """Each distinct setting of the parents, and the other parameters that it leaves active."""
+        parents, levels = self._activity.parents, list(self.levels.values())
+        steps = list(itertools.product(*(range(levels[i]) for i in parents)))
+        numbers = np.tile(self.lowest, (len(steps), 1))
+        numbers[:, parents] += steps
+        numbers = np.unique(self.tidy(numbers), axis=0)
+        varying = self.active(numbers)
+        varying[:, parents] = False
+        return zip(numbers, varying, strict=True)
+
+    def _count(self) -> int | None:
+        levels = list(self.levels.values())
+        if math.prod(levels[i] for i in self._activity.parents) > _MOST_COUNTED:
+            return None
+        return sum(math.prod(itertools.compress(levels, it)) for _, it in self._branches())
+
+
+def _lowest(parameter: Parameter) -> float:
+    return 0.0 if isinstance(parameter, Choice) else parameter._number(parameter.low)
 
 
 def _shortening(parameters: list[Parameter]) -> tuple[Ints, Floats, Floats]:
@@ -138,7 +192,8 @@ def _axis(parameter: Parameter) -> tuple[float, float, bool, bool, bool]:
     margin = 0.5 if levels > 1 else 0.0
     discrete = not isinstance(parameter, Real) or parameter.step is not None
     if isinstance(parameter, Choice) or (discrete and not log):
-        return -margin, levels - 1 + margin, True, isinstance(parameter, Choice), False
+        unordered = isinstance(parameter, Choice) and not parameter.ordered
+        return -margin, levels - 1 + margin, True, unordered, False
     lower, upper = float(parameter.low) - margin, float(parameter.high) + margin
     if log:
         lower, upper = np.log([lower, upper]).tolist()

@@ -26,6 +26,8 @@ class Real:
         Search evenly in the logarithm; ``low`` must be positive.
     step
         Take only the values ``low``, ``low + step``, ... up to ``high``.
+    when
+        An expression on other parameters. Where it is false, this one is absent from ``x``.
     """
 
     low: float
@@ -33,6 +35,7 @@ class Real:
     _: KW_ONLY
     log: bool = False
     step: float | None = None
+    when: str | None = None
 
     def _check(self) -> None:
         _check_bounds(self)
@@ -60,13 +63,14 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer:
-    """An int from ``low`` to ``high``, both included. ``log`` and ``step`` are as for `Real`."""
+    """An int from ``low`` to ``high``, both included. The keywords are as for `Real`."""
 
     low: int
     high: int
     _: KW_ONLY
     log: bool = False
     step: int = 1
+    when: str | None = None
 
     def _check(self) -> None:
         _check_bounds(self)

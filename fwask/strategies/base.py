@@ -15,17 +15,19 @@ from fwask.space import layout_of
 from fwask.strategies.state import Sparks, State, violation
 
 Allowed = Callable[[Floats], Bools]
+Mapped = Callable[[Floats], Floats]
 
 MOST_PENDING = 10_000
 
 
 @dataclass(frozen=True)
 class Advice:
-    """An ``allowed`` that knows the rules. Each function takes points ``(n, d)``."""
+    """An ``allowed`` that knows more of the space. Each function takes points ``(n, d)``."""
 
     allowed: Allowed
-    repair: Callable[[Floats], Floats]  # To points that meet them. `Strategy.ask` applies it.
-    walls: Callable[[Floats], Floats]  # To amounts ``(n, m)`` that are <= 0 where they hold.
+    repair: Mapped | None = None  # To points that meet the rules. `Strategy.ask` applies it.
+    walls: Mapped | None = None  # To amounts ``(n, m)`` that are <= 0 where the rules hold.
+    active: Callable[[Floats], Bools] | None = None  # To which parameters each point has.
 
     def __call__(self, x: Floats) -> Bools:
         return self.allowed(x)
@@ -100,7 +102,7 @@ class Strategy(ABC):
         memory, sparks = self.propose(state, n, _generator(state), narrowed)
         if sparks.x.shape != (n or len(sparks), state.box.dimension):
             raise ValueError(f"{self} was asked for {n} points and made shape {sparks.x.shape}")
-        if isinstance(narrowed, Advice):
+        if isinstance(narrowed, Advice) and narrowed.repair:
             sparks = sparks.replace(x=narrowed.repair(state.box.snap(state.box.clip(sparks.x))))
         return _hand_out(state, memory, sparks)
 
@@ -164,15 +166,17 @@ def _widen(state: State, x: Floats) -> Floats:
 def _narrow(state: State, allowed: Allowed) -> Allowed:
     """For points without the fixed parameters."""
 
-    def narrowed(x: Floats) -> Bools:
-        return allowed(_widen(state, x))
+    def narrowed(function: Any, columns: Any = slice(None)) -> Any:
+        return function and (lambda x: function(_widen(state, x))[..., columns])
 
     if not isinstance(allowed, Advice):
-        return narrowed
+        return lambda x: allowed(_widen(state, x))
+    free = np.isnan(state.fixed)
     return Advice(
-        narrowed,
-        lambda x: allowed.repair(_widen(state, x))[:, np.isnan(state.fixed)],
-        lambda x: allowed.walls(_widen(state, x)),
+        narrowed(allowed.allowed),
+        narrowed(allowed.repair, free),
+        narrowed(allowed.walls),
+        narrowed(allowed.active, free),
     )
 
 

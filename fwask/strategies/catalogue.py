@@ -23,7 +23,7 @@ CATALOGUE: dict[str, Strategy] = {
 }
 
 _LARGEST_MODEL_BUDGET = 20_000
-_LARGEST_MODEL_DIMENSION = 200
+_LARGEST_MODEL_DIMENSION = 500
 
 
 def resolve(strategy: Strategy | str) -> Strategy:

@@ -82,6 +82,7 @@ class State(Data):
     best_violation: float = np.inf
     next_id: int = 0
     steps: int = 0  # With the seed, this is the whole random state.
+    tolerance: float = 0.0  # A gain too small to be worth a trial.
 
 
 def violation(constraints: Floats) -> Floats:

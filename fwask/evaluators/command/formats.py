@@ -24,7 +24,8 @@ def doubts(templates: Iterable[Template], space: Layout, goals: Goals) -> Iterat
     """A warning for each placeholder that is too narrow or too coarse. Raises if one is wrong."""
     box, shares = space.box, np.array([0, 1, *AWKWARD])
     shares = np.vstack([np.tile(shares, (box.dimension, 1)).T, _mixed(shares, box.dimension)])
-    scopes = [goals.scope(space.decode(box.lower + share * box.side)) for share in shares]
+    points = space.numbers_at(box.snap(box.clip(box.lower + shares * box.side)))
+    scopes = [goals.scope(space.whole_point(point)) for point in points]
     for template in templates:
         for placeholder in template.placeholders(scopes[0]):
             parameter = space.parameters.get(placeholder.names[0])

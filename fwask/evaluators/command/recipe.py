@@ -1,8 +1,10 @@
 """What a command does for one trial."""
 
 import hashlib
+import itertools
 import json
 import os
+import re
 import signal
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,7 +17,7 @@ from fwask.evaluators.command.formats import doubts
 from fwask.evaluators.command.inputs import Input, Program
 from fwask.evaluators.command.output import Reader, last_line
 from fwask.evaluators.command.sources import Source
-from fwask.evaluators.command.template import Template
+from fwask.evaluators.command.template import INACTIVE, Template
 from fwask.evaluators.process import describe_exit
 from fwask.evaluators.worker import whole_trial
 from fwask.expressions import Scope
@@ -23,8 +25,9 @@ from fwask.goals import GoalError, Goals
 from fwask.goals.goals import scope_of
 from fwask.outputs import as_output
 from fwask.space import Layout
-from fwask.trial import Outcome, Terminated, Trial, run_of
+from fwask.trial import Outcome, Run, Terminated, Trial, run_of
 
+_OPTION = re.compile(r"--?[^\W\d][\w.-]*")
 # Exit codes of a program that was told to stop, or of the shell that ran it.
 _STOPPED = [code for n in (signal.SIGTERM, signal.SIGINT) for code in (-n, 128 + n)]
 
@@ -109,13 +112,16 @@ class Recipe:
         return self.steps[0].text if len(self.steps) == 1 else [step.text for step in self.steps]
 
     def words(self, step: Step, scope: Scope) -> list[str]:
-        return [word.render(scope, self.reader.decimal) for word in step.arguments]
+        """A void argument is left out, and so is an option such as --depth just before it."""
+        void = [word.is_void(scope) for word in step.arguments]
+        for i, (word, after) in enumerate(itertools.pairwise(step.arguments)):
+            if void[i + 1] and _OPTION.fullmatch(word.text) and after.text.startswith("{{"):
+                void[i] = True
+        kept = (word for word, dropped in zip(step.arguments, void, strict=True) if not dropped)
+        return [word.render(scope, self.reader.decimal) for word in kept]
 
     def _run(self, x: Any, directory: Path, trial: Trial | None) -> Outcome:
-        scope, decimal = (
-            scope_of(x, {} if trial is None else run_of(trial).data),
-            self.reader.decimal,
-        )
+        scope, decimal = scope_for(x, run_of(trial) if trial else Run()), self.reader.decimal
         for name, item in self.inputs.items():
             item.write(directory / name, scope, decimal)
         values = x if isinstance(x, Mapping) else {f"x{i}": scope[f"x{i}"] for i in range(len(x))}
@@ -123,7 +129,7 @@ class Recipe:
         env = {**os.environ, "PWD": str(directory)}
         if trial is not None:
             env |= {"FWASK_TRIAL_ID": str(trial.id), "FWASK_TRIAL_SEED": str(trial.seed)}
-        env |= {name: text.render(scope, decimal) for name, text in self.env.items()}
+        env |= {k: it.render(scope, decimal) for k, it in self.env.items() if not it.is_void(scope)}
         paths = {file: directory / file.render(scope) for file in self.results()}
         for path in filter(Path.exists, paths.values()):
             os.utime(path, (0, 0))  # It came with the inputs; the program has to write it anew.
@@ -161,6 +167,10 @@ class Recipe:
             programs = dict.fromkeys(step.program.word for step in self.steps)
             raise ValueError(f"{' and '.join(programs)} did not write {path.name}")
         return path
+
+
+def scope_for(x: Any, run: Run) -> Scope:
+    return dict.fromkeys(run.conditional, INACTIVE) | scope_of(x, run.data)
 
 
 def _rank(trial: Trial | None, outcome: Outcome) -> tuple[float, float] | None:

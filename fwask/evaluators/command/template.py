@@ -19,6 +19,8 @@ _BRACES = re.compile(r"\{\{([^{}\r\n]*)\}\}")
 # What is meant as a name, so that a nested list such as {{1, 2}} is left alone.
 _LIKE_A_NAME = re.compile(r"[^\W\d][^,]*")
 _WHOLE = ("floor", "ceil", "round", "len", "argmin", "argmax")
+INACTIVE = object()  # In a scope, the value of a parameter that the point lacks.
+_LINES = re.compile(r"[^\r\n]*(?:\r\n?|\n)?")
 _DIGITS = 15  # Of a computed number, so that 0.1 * 3 is written as 0.3.
 
 
@@ -31,6 +33,9 @@ class Placeholder:
     @property
     def names(self) -> list[str]:
         return [self.content] if isinstance(self.content, str) else self.content.names
+
+    def is_void(self, scope: Scope) -> bool:
+        return any(scope[name] is INACTIVE for name in self.names)
 
     def value(self, scope: Scope) -> Any:
         if isinstance(self.content, str):
@@ -69,16 +74,30 @@ class Template:
         found = (self._read(braces, names) for braces in _BRACES.finditer(self.text))
         return iter(dict.fromkeys(filter(None, found)))
 
+    def is_void(self, scope: Scope) -> bool:
+        """Whether it has placeholders, and all are of inactive parameters."""
+        found = [it.is_void(scope) for it in self.placeholders(scope)]
+        return bool(found) and all(found)
+
     def render(self, scope: Scope, decimal: str = ".") -> str:
-        """Fill it in, in one pass: a value that looks like a placeholder stays as it is."""
+        """Fill it in, in one pass: a value that looks like a placeholder stays as it is.
+
+        A line that is void is left out. On another, an inactive parameter leaves a blank.
+        """
 
         def fill(braces: re.Match[str]) -> str:
             if (placeholder := self._read(braces, scope)) is None:
                 return braces[0]
-            value, text = self.write(placeholder, scope)
+            value, text = ("", "") if placeholder.is_void(scope) else self.write(placeholder, scope)
             return text.replace(".", decimal) if isinstance(value, float) else text
 
-        return _BRACES.sub(fill, self.text)
+        def kept(line: re.Match[str]) -> str:
+            return (
+                "" if "{{" in line[0] and Template(self.where, line[0]).is_void(scope) else line[0]
+            )
+
+        lacking = any(value is INACTIVE for value in scope.values())
+        return _BRACES.sub(fill, _LINES.sub(kept, self.text) if lacking else self.text)
 
     def write(self, placeholder: Placeholder, scope: Scope) -> tuple[Any, str]:
         """The value, and its text. ArithmeticError means that it has none at this point."""

@@ -7,7 +7,7 @@ from fwask.strategies.state import violation
 from fwask.strategies.surrogate import constants as k
 
 MOST_RESULTS = 1000
-GIVEN, SPENT = -1, -2  # Sources: from outside, and from a firework that has burnt out.
+SHARED, SPENT = -1, -2  # Sources: the wide model or the user; a firework that has burnt out.
 
 
 class Archive(Data):
@@ -34,6 +34,15 @@ class Archive(Data):
     def ranking(self) -> Ints:
         """Rows from best to worst: feasible by value, infeasible by violation, then failed."""
         return np.lexsort((self.values, self.violation))
+
+    def best(self) -> tuple[int, tuple[float, float]]:
+        """The best row, with its violation and value."""
+        row = int(self.ranking()[0])
+        return row, (float(self.violation[row]), float(self.values[row]))
+
+    def seen_by(self, number: int, inherits: bool) -> Bools:
+        seen: Bools = (self.source == number) | (inherits & (self.source == SHARED))
+        return seen
 
     def relabel(self, old: int, new: int) -> "Archive":
         return self.replace(source=np.where(self.source == old, new, self.source))

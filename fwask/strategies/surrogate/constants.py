@@ -3,8 +3,32 @@
 Amplitudes are in sides of the box. Their changes are logarithms, for each result and parameter.
 """
 
+# The wide model.
+OPENING = 8  # Sparks of a Latin hypercube, before there is a model; at most 2 d + 1.
+CLOSEST = 0.01  # In lengths. Of two results that are closer, it sees the better.
+FIT_STEPS, REFIT_SHARE = 12, 0.04  # Of L-BFGS, once this share of its results is new.
+ROUNDS, SPARKS, LEADERS = 6, 150, 5  # Of the fireworks that search it.
+WIDEST, NARROWEST = 0.35, 0.02  # Their first and last amplitudes.
+REDRAW = 0.15  # The chance that one of their sparks draws a choice afresh.
+KNEE = 2.0  # In median heights. Above it, the model sees the logarithm of a value.
+DEEP = 0.2  # Of the best well's depth: the least of a rival's.
+RIDGE = 0.05  # In deviations of the values: the least rise that parts two wells.
+
+# The share of the wide model. Gains are in spreads; see `Ledger`.
+SPREAD = 0.6  # The quantile of the first results from which it is measured.
+DRY = 0.004  # Once the best well promises less, another is tried,
+RIVAL_WORTH = 0.3  # whose promise counts for this much.
+PRICE, DIGIT_PRICE = 0.005, 0.3  # The least worth of a firework's trial; its fall with each digit.
+LOCAL_WORTH = 1.0  # Times the mean gain of the fireworks' trials,
+LOCAL_MEMORY = 10  # of which so many count.
+MISSES, FORGIVING = 20, 0.5  # So many halve the worth of a promise; a win leaves this share.
+WIN = 0.1  # Of its promise, which a wide spark must gain to win.
+BEATEN = 1.0  # Misses that a firework's gain counts as.
+LEAST_SHARE, MOST_SHARE = 0.02, 0.85
+
 # Launching.
-FIRST_AMPLITUDE = 0.15
+FIRST_AMPLITUDE, FIRST_PACE = 0.15, 1.0
+RIVAL_AMPLITUDE = 0.08  # Of one in a well that the wide model has seen.
 FRESH_AMPLITUDE, FRESH_PACE = 0.18, 1.35  # Of a later firework, anywhere.
 REVISIT_AMPLITUDE = 0.1  # Of one that goes back over a spent one's ground.
 REVISIT_SLOWING, SLOWEST_PACE = 10, 0.5  # So many launches halve its pace.
@@ -22,6 +46,8 @@ FOLLOWING = 0.35  # Of the way toward the length of a guiding step that improved
 SHORTEST_STEP, LONGEST_STEP = 0.08, 2.4  # counted within these, in typical sparks.
 MISS_SHRINKAGE = 0.24  # After a guiding spark that did not improve.
 SETTLED_STEP = 0.01  # A trusted model whose step is shorter has found the bottom.
+BARREN, BARREN_STEP = 1.0, 0.06  # So has any other, after so many rounds without a gain.
+MOST_HASTE = 3.5  # The most that it then shrinks at once.
 NOISE_GROWTH, LARGEST_NOISE_GROWTH = 0.3, 0.5  # While the curvature is lost in noise.
 MOVING_IF_MIXED, MOVING_IF_DISCRETE = 0.3, 0.6  # The least chance that a spark changes a level.
 
@@ -31,6 +57,7 @@ WIDEST_CURVATURE = 30  # Times the median, either way.
 
 # The guiding spark.
 GUIDED_SHARE, GUIDED_POWER = 0.9, 0.6  # Of sparks: share / (d + 2) ** power.
+MOST_CREDIT = 1.5  # Guiding sparks that the wide model's results can earn it.
 RADIUS = 3  # In typical sparks, times the reach.
 LEAST_REACH, MOST_REACH = 0.3, 2.6
 REACH_GROWTH, REACH_SHRINKAGE = 0.3, 0.35

@@ -21,8 +21,13 @@ class Cube:
         return ~self.box.categorical
 
     @property
+    def opening(self) -> int:
+        """The results that the first model waits for."""
+        return min(k.OPENING, 2 * self.box.dimension + 1)
+
+    @property
     def has_rules(self) -> bool:
-        return isinstance(self.advice, Advice)
+        return isinstance(self.advice, Advice) and self.advice.walls is not None
 
     def inward(self, x: Floats) -> Floats:
         return (x - self.box.lower) / self.box.side
@@ -37,15 +42,21 @@ class Cube:
     def allowed(self, x: Floats) -> Bools:
         return np.ones(len(x), dtype=bool) if self.advice is None else self.advice(self.outward(x))
 
+    def plain(self, x: Floats) -> Floats:
+        """For a model: an inactive parameter is at mid-range, or is a choice of its own."""
+        if not (isinstance(self.advice, Advice) and self.advice.active):
+            return x
+        return np.where(self.advice.active(self.outward(x)), x, np.where(self.ordered, 0.5, -1))
+
     def repair(self, x: Floats) -> Floats:
         """The points, moved to where the rules hold."""
-        if not isinstance(self.advice, Advice):
+        if not (isinstance(self.advice, Advice) and self.advice.repair):
             return x
         return self.inward(self.advice.repair(self.outward(x)))
 
     def walls(self, x: Floats, nudges: Floats) -> tuple[Floats, Floats]:
         """The rules at one point: amounts to keep <= 0, and their slopes, a row for each."""
-        assert isinstance(self.advice, Advice)
+        assert isinstance(self.advice, Advice) and self.advice.walls
         points = np.tile(x, (len(nudges) + 1, 1))
         points[1:, self.ordered] += np.diag(nudges)
         amounts = self.advice.walls(self.box.lower + points * self.box.side)

@@ -31,6 +31,7 @@ class Tally(Data):
     results: int = 0
     unfitted: int = 0  # Since the last fit.
     ranks: tuple[Rank, ...] = ()  # Of the centre, every d + 2 results, the latest last.
+    barren: int = 0  # Since the centre last moved.
 
 
 class Volley(Data):
@@ -52,7 +53,7 @@ class Firework(Data):
     shape: Floats  # Over the ordered coordinates; its determinant is 1.
     rank: Rank = UNRANKED  # Of the centre.
     pace: float = 1.0  # Of adaptation.
-    scattered: bool = False  # It opens with sparks all over the box, not round its centre.
+    inherits: bool = False  # It took its centre from a shared result, and sees the others too.
     guidance: Guidance = field(default_factory=Guidance)
     tally: Tally = field(default_factory=Tally)
     volley: Volley = field(default_factory=Volley)
@@ -103,10 +104,16 @@ def after_guide(firework: Firework, improved: bool, step: float, round_size: int
 
 
 def settled(firework: Firework, step: float) -> Firework:
-    """When a trusted model's minimum is the centre itself, close in without waiting for misses."""
-    if step > k.SETTLED_STEP or firework.guidance.trust <= k.TRUSTED:
+    """When the model's minimum is the centre itself, close in without waiting for misses.
+
+    The model must be trusted, or else borne out by a run of explosions that were all worse.
+    """
+    barren = firework.tally.barren >= k.BARREN * (len(firework.centre) + 2)
+    trusted = firework.guidance.trust > k.TRUSTED
+    if not (step < k.BARREN_STEP if barren else trusted and step < k.SETTLED_STEP):
         return firework
-    return firework.scaled(-min(1.0, firework.rate * firework.tally.unfitted))
+    haste = min(math.log(k.BARREN_STEP / (step + 1e-300)), k.MOST_HASTE)
+    return firework.scaled(-haste * min(1.0, firework.rate * firework.tally.unfitted))
 
 
 def reshaped(firework: Firework, hessian: Floats) -> Firework:

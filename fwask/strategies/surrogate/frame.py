@@ -66,7 +66,7 @@ class Frame:
     ) -> tuple[Ints, Ints, float]:
         """The nearest successes, the failures among them, and the successes' RMS distance."""
         d = len(self.centre)
-        failed, own = archive.values == np.inf, archive.source == firework.number
+        failed, own = archive.values == np.inf, archive.seen_by(firework.number, firework.inherits)
         rows = np.flatnonzero(failed | own)
         points = self.points(archive.x[rows])
         switched = (points.choices != self.centre[~self.cube.ordered]).sum(axis=1)

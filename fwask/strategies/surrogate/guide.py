@@ -25,13 +25,21 @@ def find_guide(view: View) -> Floats:
 
 
 def _best_choices(view: View) -> Floats:
-    x = view.frame.centre
-    for column in np.flatnonzero(view.frame.cube.box.categorical):
-        seen = np.unique(np.append(view.frame.near.x[:, column], x[column]))
-        options = np.tile(x, (len(seen), 1))
-        options[:, column] = seen
-        x = options[np.lexsort(view.judge(options))[0]]
-    return x
+    """Each is judged alone. Then as many of the changes are made, best first, as do best."""
+    x, near = view.frame.centre, view.frame.near.x
+    columns = np.flatnonzero(view.frame.cube.box.categorical)
+    changes = [(i, it) for i in columns for it in np.unique(near[:, i]) if it != x[i]]
+    if not changes:
+        return x
+    options = np.tile(x, (len(changes) + 1, 1))
+    for option, (column, level) in zip(options[1:], changes, strict=True):
+        option[column] = level
+    order, combined = np.lexsort(view.judge(options)), [x]
+    for column, level in (changes[row - 1] for row in order[: order.argmin()]):
+        if combined[-1][column] == x[column]:
+            combined.append(np.where(np.arange(len(x)) == column, level, combined[-1]))
+    best: Floats = combined[np.lexsort(view.judge(np.array(combined)))[0]]
+    return best
 
 
 def _descend(view: View, x: Floats, pinned: Bools) -> Floats:

@@ -1,5 +1,7 @@
 """Where a firework starts, its first sparks, and when it has burnt out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fwask._data import Bools, Floats
@@ -16,7 +18,7 @@ def launch(
 ) -> Firework:
     """A new firework.
 
-    The first opens all over the box. A later one starts afresh anywhere, which suits separate
+    It starts afresh anywhere, which suits separate
     basins, or goes back over a spent one's ground, ever more slowly, which suits a rugged funnel.
     """
     if revisit is not None:
@@ -24,8 +26,6 @@ def launch(
         return Firework(number, revisit.centre, k.REVISIT_AMPLITUDE, revisit.shape, pace=pace)
     starts = cube.inward(cube.box.sample(20, rng))
     centre, shape = starts[near_failure(starts, archive).argmin()], np.eye(cube.ordered.sum())
-    if number == 0:
-        return Firework(number, centre, k.FIRST_AMPLITUDE, shape, scattered=True)
     return Firework(number, centre, k.FRESH_AMPLITUDE, shape, pace=k.FRESH_PACE)
 
 
@@ -36,26 +36,38 @@ def polisher(number: int, centre: Floats, value: float) -> Firework:
     )
 
 
-def opening(
-    firework: Firework,
-    n: int,
-    known: Floats,
-    archive: Archive,
-    cube: Cube,
-    rng: np.random.Generator,
+def scattered(
+    n: int, known: Floats, archive: Archive, cube: Cube, rng: np.random.Generator
 ) -> Floats:
-    """Sparks for a firework that has no model yet, clear of where others have failed."""
-    lost = firework.tally.results > len(firework.centre) and firework.rank[0] == np.inf
+    """Sparks all over the box, for when there is no model."""
+
+    def draw(count: int, _: float) -> Floats:
+        return cube.inward(cube.box.sample(count, rng))
+
+    return _cleared(cube.stratified(n, known, rng), draw, archive, cube)
+
+
+def opening(
+    firework: Firework, n: int, archive: Archive, cube: Cube, rng: np.random.Generator
+) -> Floats:
+    """Sparks for a firework that has no model yet."""
+    if firework.tally.results > len(firework.centre) and firework.rank[0] == np.inf:
+        return scattered(n, archive.x[:0], archive, cube, rng)
 
     def draw(count: int, scale: float) -> Floats:
         x = cube.inward(cube.box.sample(count, rng))
-        if not (firework.scattered or lost):
-            steps = rng.standard_normal((count, len(firework.shape))) @ firework.shape.T
-            x = np.where(rng.random(x.shape) < k.OPENING_REDRAW, x, firework.centre)
-            x[:, cube.ordered] = firework.centre[cube.ordered] + scale * firework.amplitude * steps
+        steps = rng.standard_normal((count, len(firework.shape))) @ firework.shape.T
+        x = np.where(rng.random(x.shape) < k.OPENING_REDRAW, x, firework.centre)
+        x[:, cube.ordered] = firework.centre[cube.ordered] + scale * firework.amplitude * steps
         return cube.snap(x)
 
-    x = cube.stratified(n, known, rng) if firework.scattered else draw(n, 1)
+    return _cleared(draw(n, 1), draw, archive, cube)
+
+
+def _cleared(
+    x: Floats, draw: Callable[[int, float], Floats], archive: Archive, cube: Cube
+) -> Floats:
+    """Drawn again where they are not allowed, or others have failed."""
     for attempt in range(100):
         bad = ~cube.allowed(x)
         if attempt < 5:
@@ -83,16 +95,22 @@ def amplitude_among(centre: Floats, x: Floats) -> float:
     return min(k.GIVEN_AMPLITUDE, max(float(distances[few]), 1e-9) if len(x) > few else 1)
 
 
-def is_spent(firework: Firework, archive: Archive, best: Rank, noisy: bool) -> bool:
+def is_spent(
+    firework: Firework, archive: Archive, best: Rank, noisy: bool, tolerance: float
+) -> bool:
     """Whether its values have gone flat, or it is too slow ever to catch up with the best."""
     d, (violation, value) = len(firework.centre), firework.rank
-    if value == np.inf or firework.tally.results <= 2 * d + 8:
-        return False
     recent = archive[np.flatnonzero(archive.source == firework.number)[-(d + 6) :]]
+    if value == np.inf or firework.tally.results <= 2 * d + 8 or len(recent) < min(d + 6, 100):
+        return False
+    flat = max(_FLAT * abs(value), tolerance)
     level = recent.violation <= violation * (1 + _FLAT)
-    level &= recent.values <= value + _FLAT * abs(value)
+    level &= recent.values <= value + flat
     if firework.amplitude < 1e-15 or (2 * level.sum() > len(level) and not noisy):
         return True
+    if tolerance and level.sum() > 2 and len(ranks := firework.tally.ranks) > 1 and not noisy:
+        if not ranks[-2][0] and ranks[-2][1] - value <= tolerance:
+            return True
     patience = k.PATIENCE_BEHIND if firework.rank > best else k.PATIENCE_AHEAD
     window = round(patience / firework.pace**2)
     if noisy or len(firework.tally.ranks) <= window:
@@ -100,4 +118,4 @@ def is_spent(firework: Firework, archive: Archive, best: Rank, noisy: bool) -> b
     violation_then, value_then = firework.tally.ranks[-window - 1]
     if violation_then > 0:
         return violation_then - violation <= k.LEAST_CATCHING_UP * violation
-    return value_then - value <= max(k.LEAST_CATCHING_UP * (value - best[1]), _FLAT * abs(value))
+    return value_then - value <= max(k.LEAST_CATCHING_UP * (value - best[1]), flat)

@@ -3,17 +3,21 @@
 import numpy as np
 
 from fwask._data import Data, Floats
-from fwask.strategies.state import Sparks, State
+from fwask.strategies.state import State
 from fwask.strategies.surrogate import constants as k
-from fwask.strategies.surrogate.archive import GIVEN, Archive
+from fwask.strategies.surrogate.archive import Archive
+from fwask.strategies.surrogate.atlas import Atlas
 from fwask.strategies.surrogate.cube import Cube
-from fwask.strategies.surrogate.firework import Firework
+from fwask.strategies.surrogate.firework import UNRANKED, Firework, Tally
 from fwask.strategies.surrogate.launch import amplitude_among, launch, polisher
+from fwask.strategies.surrogate.ledger import Ledger
 from fwask.strategies.surrogate.sweep import LARGEST_VALUE, Sweep
 
 
 class Sky(Data):
     archive: Archive
+    atlas: Atlas
+    ledger: Ledger
     notes: Floats  # For each pending guiding spark: id, the centre's rank then, and its step.
     fireworks: tuple[Firework, ...] = ()
     launched: int = 0
@@ -21,30 +25,50 @@ class Sky(Data):
     sweep: Sweep | None = None
     swept: bool = False  # A run has one sweep at most.
 
+    @property
+    def share(self) -> float:
+        """Of the sparks, for the wide model."""
+        return self.ledger.share
 
-def lit(state: State, cube: Cube, sparks: Sparks, rng: np.random.Generator) -> Sky:
-    """The memory, with at least one firework. The first starts from a given point, if any."""
-    sky: Sky = state.memory or Sky(Archive.empty(state.box.dimension), np.empty((0, 4)))
-    if sky.fireworks:
+
+def sky_of(state: State) -> Sky:
+    nothing = Archive.empty(state.box.dimension)
+    return state.memory or Sky(nothing, Atlas(nothing), Ledger(), np.empty((0, 4)))
+
+
+def with_first(sky: Sky, cube: Cube, given: Floats) -> Sky:
+    """The first firework starts at the best result, once there are enough for its model.
+
+    Or it opens at once, if the run begins with ``given`` points.
+    """
+    archive, d, shape = sky.archive, cube.box.dimension, np.eye(cube.ordered.sum())
+    enough = len(archive) >= max(d + 2, cube.opening) and (archive.values < np.inf).sum() > 1
+    if sky.launched or not (enough or len(given) >= max(len(archive), 1)):
         return sky
-    sky, given = with_another(sky, cube, rng), cube.inward(sparks.x[sparks.source == GIVEN])
-    if sky.launched > 1 or not len(given):
-        return sky
-    amplitude = amplitude_among(given[0], given[:1])
-    firework = sky.fireworks[0].replace(centre=given[0], amplitude=amplitude, scattered=False)
-    return sky.replace(fireworks=(firework,))
+    row, rank = archive.best() if len(archive) else (0, UNRANKED)
+    centre, tally = (archive.x if len(archive) else given)[row], Tally(len(archive), len(archive))
+    amplitude = amplitude_among(centre, archive.x) if len(given) else k.FIRST_AMPLITUDE
+    first = Firework(0, centre, amplitude, shape, rank, k.FIRST_PACE, inherits=True, tally=tally)
+    return sky.replace(fireworks=(first,), launched=1)
 
 
 def with_another(sky: Sky, cube: Cube, rng: np.random.Generator) -> Sky:
-    """Every other one goes back to the best spent firework, if that found the ground rugged."""
+    """It starts in a rival well, if the wide model sees one.
+
+    Every other one goes back to the best spent firework, if that found the ground rugged.
+    """
     revisit = sky.best if sky.launched % 2 and sky.best and sky.best.guidance.baffled else None
     firework = launch(sky.launched, revisit, sky.archive, cube, rng)
+    if revisit is None and sky.atlas.rival is not None:
+        firework = firework.replace(centre=sky.atlas.rival, amplitude=k.RIVAL_AMPLITUDE)
+        sky = sky.replace(atlas=sky.atlas.without_rival())
     return sky.replace(fireworks=(*sky.fireworks, firework), launched=sky.launched + 1)
 
 
 def after_burnout(sky: Sky, spent: Firework) -> Sky:
     best = spent if sky.best is None or spent.rank < sky.best.rank else sky.best
-    return sky.replace(archive=sky.archive.retire(spent.number, spent.centre), best=best)
+    archive = sky.archive.retire(spent.number, spent.centre)
+    return sky.replace(archive=archive, atlas=sky.atlas.with_well(spent.centre), best=best)
 
 
 def with_sweep(sky: Sky, firework: Firework, spent: bool, state: State) -> Sky:

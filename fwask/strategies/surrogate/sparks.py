@@ -28,11 +28,13 @@ def set_off(
 ) -> tuple[Firework, Sparks, float]:
     """``n`` sparks, given the firework's ``pending`` ones, and the length of the first's step."""
     volley = firework.volley.replace(in_flight=len(pending) + n)
-    firework, own = firework.replace(volley=volley), archive.source == firework.number
+    firework, own = (
+        firework.replace(volley=volley),
+        archive.seen_by(firework.number, firework.inherits),
+    )
     succeeded = (own & (archive.values < np.inf)).sum()
     if firework.tally.results < len(firework.centre) + 2 or succeeded < 2:
-        known = np.concatenate([archive.x[own], pending])
-        x = opening(firework, n, known, archive, cube, rng)
+        x = opening(firework, n, archive, cube, rng)
         return firework, Sparks.of(x, "initial", firework.number), 0.0
     credit, spare = volley.credit + n * firework.guided_share, volley.spare
     if credit < 1 and spare is not None and len(spare) >= n:

@@ -1,0 +1,115 @@
+"""Which parameters a point has, where some depend on others."""
+
+import graphlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from fwask._checks import nearest
+from fwask._data import Bools, Floats
+from fwask.expressions import Node, evaluate, parse
+from fwask.expressions.conditions import comparisons
+from fwask.space.choice import Choice
+from fwask.space.parameters import Parameter
+
+_MOST_REMEMBERED = 10_000
+_BY_ELEMENT = ("constant", "name", "negative", "arithmetic", "compare", "and", "or", "not")
+
+
+class Activity:
+    """The checked ``when`` of each parameter that has one, parents first."""
+
+    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+        columns = {name: i for i, name in enumerate(parameters)}
+        trees = {n: _read(n, parameters) for n, it in parameters.items() if it.when is not None}
+        graph = {name: tree.names for name, tree in trees.items()}
+        try:
+            order = list(graphlib.TopologicalSorter(graph).static_order())
+        except graphlib.CycleError as error:
+            circle = " -> ".join(error.args[1])
+            raise ValueError(f"the conditions go in a circle: {circle}") from None
+        self.conditions = {name: trees[name] for name in order if name in trees}
+        self.parents = sorted({columns[it] for names in graph.values() for it in names})
+        children: dict[Node, list[int]] = {}
+        for name, tree in self.conditions.items():
+            children.setdefault(tree, []).append(columns[name])
+        self._gates = [
+            (_Gate(tree, parameters), [columns[it] for it in tree.names], governed)
+            for tree, governed in children.items()
+        ]
+
+    def __call__(self, numbers: Floats) -> Bools:
+        """For points ``(n, d)``. One whose condition names an inactive parameter is inactive."""
+        active = np.ones(numbers.shape, dtype=bool)
+        for gate, parents, children in self._gates:
+            rows = np.array(active[:, parents].all(axis=1))
+            rows[rows] = gate(numbers[:, parents][rows])
+            active[:, children] = rows[:, None]
+        return active
+
+
+class _Gate:
+    """One condition. It is worked out once for each combination of levels."""
+
+    def __init__(self, tree: Node, parameters: Mapping[str, Parameter]) -> None:
+        self._tree, self._parents = tree, {name: parameters[name] for name in tree.names}
+        plain = all(node.kind in _BY_ELEMENT for node in tree.walk() if node.kind != "list")
+        plain &= not any(node.names for node in tree.walk() if node.kind == "list")
+        self._finite = all(it._levels() for it in self._parents.values())
+        # Continuous parents go in as arrays, where that means the same.
+        self._single = [not plain or bool(it._levels()) for it in self._parents.values()]
+        self._known: dict[tuple[float, ...], bool] = {}
+
+    def __call__(self, numbers: Floats) -> Bools:
+        keys = [*map(tuple, numbers[:, self._single].tolist())]
+        if self._finite and all(key in self._known for key in set(keys)):
+            return np.array([self._known[key] for key in keys], dtype=bool)
+        groups: dict[tuple[float, ...], list[int]] = {}
+        for row, key in enumerate(keys):
+            groups.setdefault(key, []).append(row)
+        holds = np.empty(len(numbers), dtype=bool)
+        for key, rows in groups.items():
+            columns = zip(self._parents.items(), self._single, numbers[rows].T, strict=True)
+            scope = {
+                name: parent._value(float(column[0])) if single else column
+                for (name, parent), single, column in columns
+            }
+            value = evaluate(self._tree, scope)
+            holds[rows] = value != 0 if isinstance(value, np.ndarray) else bool(value)
+            if self._finite and len(self._known) < _MOST_REMEMBERED:
+                self._known[key] = bool(holds[rows[0]])
+        return holds
+
+
+def check_choices(tree: Node, parameters: Mapping[str, Parameter]) -> None:
+    """A misspelt choice would just never match."""
+    for node in (it for part in tree.walk() if part.kind == "compare" for it in comparisons(part)):
+        for one, other in (node.parts, node.parts[::-1]):
+            parameter = parameters.get(one.value) if one.kind == "name" else None
+            for word in other.parts if other.kind == "list" else [other]:
+                if isinstance(parameter, Choice) and isinstance(word.value, str):
+                    known = [it for it in parameter.choices if isinstance(it, str)]
+                    if word.kind == "constant" and word.value not in known:
+                        advice = nearest(word.value, known) if known else "they are not strings"
+                        raise word.error(f"this is not a choice of {one.value!r}; {advice}")
+                    if word.kind == "name" and word.value in set(known) - set(parameters):
+                        raise word.error("a choice goes in quotes")
+
+
+def _read(name: str, parameters: Mapping[str, Parameter]) -> Node:
+    when = parameters[name].when
+    try:
+        if not isinstance(when, str):
+            raise ValueError(f"expected an expression as a string, got {when!r}")
+        tree = parse(when)
+        check_choices(tree, parameters)
+        for node in tree.walk():
+            if node.kind == "name" and node.value not in parameters:
+                spelt = node.value.title() if node.value in ("true", "false") else None
+                advice = f"write {spelt}" if spelt else nearest(node.value, parameters)
+                raise node.error(f"{node.value!r} is no parameter; {advice}")
+        if not tree.names:
+            raise tree.error("it names no parameter")
+    except ValueError as error:
+        raise ValueError(f"parameter {name!r}: when: {error}") from None
+    return tree
