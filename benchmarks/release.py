@@ -1,0 +1,22 @@
+"""Measuring release 0.1.0 with today's benchmarks."""
+
+import atexit
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+COMMIT = "c0c65d5"
+
+
+def use_release() -> None:
+    """From here on, this process imports that commit's fwask."""
+    if "fwask" in sys.modules:
+        raise RuntimeError("the release needs a process of its own")
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    command = ["git", "-C", Path(__file__).parent.parent, "archive", COMMIT, "fwask"]
+    archive = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    sys.path.insert(0, folder)
