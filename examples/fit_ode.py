@@ -10,20 +10,19 @@ YEARS = np.linspace(0, 12, 40)
 TRUTH = {"birth": 0.9, "predation": 0.045, "death": 0.6, "growth": 0.02}
 
 
-def populations(birth, predation, death, growth):
+def simulate(rates):
+    birth, predation, death, growth = (rates[name] for name in TRUTH)
+
     def change(_, state):
         prey, predators = state
         return [prey * (birth - predation * predators), predators * (growth * prey - death)]
 
-    return solve_ivp(change, (0, YEARS[-1]), [40, 9], t_eval=YEARS, rtol=1e-8, atol=1e-12).y
+    run = solve_ivp(change, (0, YEARS[-1]), [40, 9], t_eval=YEARS, rtol=1e-8, atol=1e-12)
+    return {"prey": run.y[0], "predators": run.y[1]}
 
 
-COUNTS = populations(**TRUTH) * np.random.default_rng(1).lognormal(0, 0.03, (2, len(YEARS)))
-
-
-def misfit(rates):
-    return np.mean((np.log1p(populations(**rates)) - np.log1p(COUNTS)) ** 2)
-
+rng = np.random.default_rng(1)
+counts = {name: it * rng.lognormal(0, 0.03, len(it)) for name, it in simulate(TRUTH).items()}
 
 space = {
     "birth": fwask.Real(0.1, 2),
@@ -31,16 +30,17 @@ space = {
     "death": fwask.Real(0.1, 2),
     "growth": fwask.Real(0.005, 0.2, log=True),
 }
-result = fwask.minimize(
-    misfit,
+result = fwask.optimize(
+    simulate,
     space,
-    budget=400,
+    budget=60,
+    fit=["log((1 + prey) / (1 + counts.prey))", "log((1 + predators) / (1 + counts.predators))"],
+    data={"counts": counts},
     seed=0,
-    batch_size=4,
+    batch_size=2,
     evaluator=RayEvaluator(workers=2),
     progress=True,
 )
-
-print(f"misfit {result.fun:.5f} after {result.nfev} simulations (true rates: {misfit(TRUTH):.5f})")
+print(f"after {result.nfev} simulations:")
 for name, rate in result.x.items():
-    print(f"{name:>10} = {rate:.4f}   true {TRUTH[name]}")
+    print(f"{name:>10} = {rate:.5f} +- {result.uncertainty[name]:.5f}   true {TRUTH[name]}")

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,17 @@ Output = float | Floats
 MOST_NUMBERS = 1_000_000  # In all the outputs of one trial.
 
 _SHOWN = 6
+
+
+class Part(NamedTuple):
+    """Smooth numbers, and how they count.
+
+    The objective is the sum of: the greatest of each ``"peak"``, the squares of each ``"square"``
+    and the sizes of each ``"abs"``. Every number of a ``"limit"`` must be <= 0.
+    """
+
+    role: str
+    numbers: Floats
 
 
 def unmasked(values: Any) -> np.ndarray:

@@ -20,7 +20,7 @@ PAGES = [
 @pytest.mark.parametrize(
     ("name", "pattern", "low", "high"),
     [
-        ("fit_ode", r"birth = (\S+)", 0.87, 0.93),
+        ("fit_ode", r"after 60 (?s:.*)birth = (\S+) \+- 0.00\d", 0.87, 0.93),
         ("manual_loop", r"best yield (\S+)%", 94, 95),
         ("pure_strategy", r"best (\S+) (?s:.*)same run: True", 0, 1e-2),
         ("tune_model", r"fun: (\S+)", 0.93, 1),
@@ -47,12 +47,19 @@ def test_the_circuit_comes_close_to_a_chebyshev_filter(tmp_path):
     assert result["outputs"]["top"] - result["outputs"]["bottom"] <= 1
 
 
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="the diode example needs ngspice on PATH")
+def test_the_diode_is_recovered_from_its_trace(tmp_path):
+    result = run_study("diode", tmp_path)
+    for name, true in {"saturation": 2.5e-9, "transit": 3e-8, "capacitance": 8e-12}.items():
+        assert abs(result["x"][name] - true) < 3 * result["uncertainty"][name] < 0.1 * true
+
+
 @pytest.mark.skipif(not shutil.which("ccx"), reason="the beam example needs CalculiX on PATH")
-def test_the_beam_comes_close_to_the_lightest_in_50_trials(tmp_path):
+def test_the_beam_is_within_half_a_percent_of_the_lightest_in_50_trials(tmp_path):
     result = run_study("beam", tmp_path)
     lightest = 7.0330  # By SLSQP on the same deck, with no limit on its evaluations.
     assert result["success"] and result["nfev"] == 50
-    assert result["fun"] == pytest.approx(lightest, rel=0.03)
+    assert result["fun"] == pytest.approx(lightest, rel=0.005)
     assert max(map(abs, result["outputs"]["stress"])) <= 140 and abs(result["outputs"]["tip"]) <= 9
 
 

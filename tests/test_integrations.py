@@ -242,6 +242,8 @@ def test_scipy_keeps_feasible_the_rows_that_ask_for_it():
 
 
 def branching():
+    from ray import tune
+
     tree = {
         "kind": "tree",
         "depth": tune.randint(1, 9),

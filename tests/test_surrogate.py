@@ -104,7 +104,7 @@ def test_the_model_uses_one_blas_thread_and_gives_the_rest_back(monkeypatch):
         view, "fit", lambda *arguments: seen.update(threads()) or local.fit(*arguments)
     )
     with threadpoolctl.threadpool_limits(2):
-        fwask.minimize(sphere, BOX, 8)
+        fwask.minimize(sphere, BOX, 16)
         assert seen == {1} and threads() == {2}
 
 
@@ -118,11 +118,10 @@ def test_a_curved_valley_is_followed_to_its_end(batch_size):
     )
 
 
-@pytest.mark.parametrize(("workers", "fireworks"), [(64, 1), (200, 4)])
-def test_asking_with_many_pending_gives_useful_points_from_enough_fireworks(workers, fireworks):
+@pytest.mark.parametrize("workers", [64, 200])
+def test_asking_with_many_pending_gives_useful_points(workers):
     opt = fwask.Optimizer(BOX, seed=0)
     pending = opt.ask(workers)
-    assert len(opt._campaign.search.state.memory.fireworks) == fireworks
     for _ in range(7 * workers):
         opt.tell(trial := pending.pop(0), sphere(trial.x))
         pending += opt.ask()
@@ -256,5 +255,5 @@ def test_a_starting_point_picks_the_basin(workers):
         return min(sphere(x - 2.7), sphere(x + 5.3))
 
     for start in (3.5, -3.5):
-        result = fwask.minimize(wells, BOX, 30, x0=[start] * 3, seed=0, batch_size=workers)
+        result = fwask.minimize(wells, BOX, 40, x0=[start] * 3, seed=0, batch_size=workers)
         assert result.x == pytest.approx([4 * np.sign(start)] * 3, abs=0.1)

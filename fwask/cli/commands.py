@@ -165,6 +165,9 @@ def _show(result: Result, as_json: bool) -> None:
     fields |= count_statuses(result)
     outputs = {} if result.best is None else result.best.outputs
     fields["settled"] = result.settled
+    if result.uncertainty is not None:
+        errors = result.uncertainty.items()
+        fields["uncertainty"] = {name: it if math.isfinite(it) else None for name, it in errors}
     fields["outputs"] = {
         name: np.where(np.isfinite(output), np.asarray(output, object), None).tolist()  # type: ignore[call-overload]
         for name, output in outputs.items()

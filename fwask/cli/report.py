@@ -14,7 +14,7 @@ import numpy as np
 
 from fwask import plot
 from fwask.outputs import describe
-from fwask.record.result import Result, count_statuses, history_of, limit_lines
+from fwask.record.result import Result, count_statuses, error_lines, history_of, limit_lines
 from fwask.record.table import shown_outputs
 from fwask.trial import Trial
 
@@ -30,6 +30,7 @@ def render(result: Result, title: str) -> str:
         rows = [("value", value), *((name, str(item)) for name, item in _x(result.best).items())]
         rows += [(name, describe(output)) for name, output in result.best.outputs.items()]
         rows += [("limit", line) for line in limit_lines(history.goals, result.best)]
+        rows += [("fit", line) for line in error_lines(result)]
         own = history.as_returned(result.best.id).constraints
         rows += [("constraints", _text(own))] if own else []
         sections[f"Best: trial {result.best.id}"] = _table([], [*rows, *result.best.info.items()])

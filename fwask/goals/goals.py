@@ -71,7 +71,7 @@ class Goals:
                 found.setdefault(node.value, node)
         return found
 
-    @property
+    @cached_property
     def rules(self) -> list[Node]:
         """The parts of the limits that need no output."""
         parts = (piece for limit in self.limits for piece in pieces(limit))
@@ -92,7 +92,7 @@ class Goals:
         if returned.error is not None or (self.plain and returned.value is not None):
             return returned
         try:
-            scope = self._scope_after(x, returned)
+            scope = self.scope_after(x, returned)
             value = self._objective(scope, returned)
             amounts = [_worst(limit, scope) for limit in self.limits]
         except (_Unusable, ExpressionError) as error:
@@ -131,7 +131,7 @@ class Goals:
         if unknown := self.unknown([*offered, *map(str, returned.info)], offered):
             return unknown
         try:
-            scope = self._scope_after(x, returned)
+            scope = self.scope_after(x, returned)
             if not self.fit and (size := np.size(evaluate(self.terms[0], scope))) > 1:
                 return Misfit(str(_not_single(self.terms[0], size)), True)
             self._objective(scope, returned)
@@ -177,8 +177,11 @@ class Goals:
         if "constraints" in returned.outputs and "constraints" not in used:
             yield "the output 'constraints' limits nothing without subject_to=['constraints <= 0']"
 
-    def _scope_after(self, x: Any, returned: Outcome) -> dict[str, Any]:
+    def scope_after(self, x: Any, returned: Outcome) -> dict[str, Any]:
         return {name: _output(name, returned) for name in self.needed} | self.scope(x)
+
+    def bare_value(self, returned: Outcome) -> float:
+        return float(np.asarray(_output("value", returned)).item())
 
     def _objective(self, scope: dict[str, Any], returned: Outcome) -> float:
         if self.by_value:  # A parameter may be called "value" too.

@@ -22,10 +22,15 @@ class Region:
     radius: float
 
 
-def descend(expand: Expansion, region: Region, u: Floats, pinned: Bools) -> Floats:
-    """A few damped Newton steps from ``u``, which leave the ``pinned`` coordinates alone."""
+def descend(
+    expand: Expansion, region: Region, u: Floats, pinned: Bools, steps: int = 5, close: float = 0.1
+) -> Floats:
+    """A few damped Newton steps from ``u``, which leave the ``pinned`` coordinates alone.
+
+    It stops at one that is shorter than ``close`` times the whole way.
+    """
     value, gradient, hessian = expand(u)
-    for _ in range(5):
+    for _ in range(steps):
         step = _least_in_region(gradient - hessian @ u, hessian, region, u, pinned) - u
         for _ in range(4):
             trial = expand(u + step)
@@ -35,7 +40,7 @@ def descend(expand: Expansion, region: Region, u: Floats, pinned: Bools) -> Floa
         else:
             break
         u, (value, gradient, hessian) = u + step, trial
-        if step @ step < 0.01 * (u @ u):
+        if step @ step < close**2 * (u @ u):
             break
     return u
 

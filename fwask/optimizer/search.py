@@ -14,7 +14,8 @@ from fwask.optimizer.novelty import MOST_DRAWS, Novelty, can_list
 from fwask.optimizer.sieve import Sieve
 from fwask.record.history import PENDING, History
 from fwask.record.noise import repeats_in, to_repeat
-from fwask.strategies import Sparks, State, Strategy
+from fwask.strategies import Sparks, State, Strategy, SurrogateFWA
+from fwask.strategies.surrogate.sky import with_parts
 
 _PATIENCE = 300  # Sparks turned down in one ask before the strategy is passed over.
 _MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowed.
@@ -113,6 +114,8 @@ class Search:
         return self._tell(state, history, sparks, ids)
 
     def _tell(self, state: State, history: History, sparks: Ints, ids: Ints) -> State:
+        if isinstance(self.strategy, SurrogateFWA) and len(ids) and not history.goals.plain:
+            state = with_parts(state, [history.parts(row) for row in ids.tolist()])
         return self.strategy.tell(state, sparks, history["loss"][ids], history.constraints(ids))
 
     def _adopt(

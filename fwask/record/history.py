@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from fwask._data import Bools, Floats, Ints
 from fwask.goals import Goals
+from fwask.goals.anatomy import dissect
+from fwask.outputs import Part
 from fwask.record.gauge import Gauge
 from fwask.space import Layout
 from fwask.trial import Outcome, Report, Run, Status, Times, Trial
@@ -123,6 +125,13 @@ class History:
         """A finished trial's outcome, before the goals judged it."""
         outcome = self.returned.get(row) or self.outcomes.get(row)
         return outcome or Outcome(self.sign * float(self._columns["loss"][row]))
+
+    def parts(self, row: int) -> tuple[Part, ...]:
+        """Of a finished trial's objective and limits; none for a failure."""
+        if self._columns["status"][row] != DONE:
+            return ()
+        x = self.space.point(self._columns["numbers"][row])
+        return dissect(self.goals, x, self.as_returned(row))
 
     def finish_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
         """`finish`, for trials that gave a finite value and nothing else."""

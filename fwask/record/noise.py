@@ -6,7 +6,7 @@ from fwask._data import Ints
 from fwask.models.smoothing import smooth
 from fwask.record.history import History
 
-_LEAST_REPEATS = 3
+_LEAST_REPEATS, _LAST_STEPS = 3, 5
 
 
 def repeats_in(budget: int) -> int:
@@ -29,6 +29,12 @@ def estimate(history: History) -> tuple[int, float, float]:
         stderr = losses.std(ddof=1) / np.sqrt(len(losses))
         return int(feasible[0]), float(scale * losses.mean()), float(scale * stderr)
     ids = np.flatnonzero(history["violation"] == 0)
+    steps = ids[history["kind"][ids] == "step"][-_LAST_STEPS:]
+    if len(steps) == _LAST_STEPS:  # Each is the least of a model of all the residuals so far.
+        losses = history["loss"][steps]
+        if (typical := float(np.median(losses))) <= np.quantile(history["loss"][ids], 0.6):
+            row = steps[losses <= 2 * typical - losses.min()][-1]
+            return int(row), typical, float(np.ptp(losses / 2) / np.sqrt(_LAST_STEPS))
     box = history.space.box
     row, mean, stderr = smooth(
         history.fractions(ids), history["loss"][ids], box.categorical[box.side > 0]

@@ -3,20 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
+from fwask._data import Floats
 from fwask.expressions.conditions import has_margin
 from fwask.goals import Goals
+from fwask.goals.goals import scope_of
 from fwask.outputs import describe
 from fwask.record.history import DONE, STATUSES, History, Trials
 from fwask.record.noise import estimate
 from fwask.record.settling import Settling, settling
 from fwask.record.table import rows_of
+from fwask.record.uncertainty import continuous, covariance
 from fwask.trial import Trial
 
+_NEXT_LINE = "\n" + " " * 10
 STOPS = {
     None: "the run can go on",
     "budget": "the budget is spent",
@@ -75,6 +81,25 @@ class Result:
     def settled(self) -> int | None:
         return None if self._settling is None else self._settling.since
 
+    @cached_property
+    def covariance(self) -> Floats | None:
+        """For a ``fit``: that of the parameters in `uncertainty`, in their order. Else None."""
+        if self.best is None or not self._history.goals.fit:
+            return None
+        return covariance(self._history, self.best.id, self.stderr is not None)
+
+    @property
+    def uncertainty(self) -> dict[str, float] | None:
+        """For a ``fit``: the standard error of each continuous parameter. Else None.
+
+        It is infinite where the data do not determine the parameter, and NaN if there are too few
+        trials near the answer to tell.
+        """
+        if self.best is None or self.covariance is None:
+            return None
+        names = compress(self._history.space.parameters, continuous(self._history, self.best.id))
+        return dict(zip(names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
+
     def __repr__(self) -> str:
         lines = {
             "message": self.message,
@@ -82,6 +107,7 @@ class Result:
             "fun": f"{self.fun:.10g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}"),
             "x": self.x,
             **describe_best(self._history, self.best),
+            **({"errors": _NEXT_LINE.join(error_lines(self))} if self.uncertainty else {}),
             **({"settled": self._settling.describe()} if self._settling else {}),
             "nfev": self.nfev,
             "trials": ", ".join(f"{n} {name}" for name, n in count_statuses(self).items() if n),
@@ -133,7 +159,20 @@ def describe_best(history: History, best: Trial | None) -> dict[str, str]:
     if best is None:
         return {}
     lines = {"outputs": output_lines(best), "limits": limit_lines(history.goals, best)}
-    return {name: ("\n" + " " * 10).join(found) for name, found in lines.items() if found}
+    return {name: _NEXT_LINE.join(found) for name, found in lines.items() if found}
+
+
+def error_lines(result: Result) -> list[str]:
+    """A fit's parameters, each with its standard error."""
+    errors, x = result.uncertainty or {}, scope_of(result.x, {})
+    if any(map(math.isnan, errors.values())):
+        return ["not known: there are too few trials near the answer, or too few residuals"]
+    return [
+        f"{name} = {x[name]:.7g} +- {error:.2g}"
+        if error < math.inf
+        else f"{name} is not determined by the data"
+        for name, error in errors.items()
+    ]
 
 
 def output_lines(trial: Trial) -> list[str]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from fwask.record.history import DONE, History
 
-_SHARE = 1e-3  # Of the way from a typical early result to the best, unless there is a tolerance.
+# Without a tolerance, a gain is small beside both the best value and the way to it from early ones.
+_SHARE, _NEAR_ZERO = 1e-3, 1e-6
 _EARLY = 10  # Successes.
 _LEAST_TRIALS, _LEAST_A_PARAMETER = 15, 3  # Without a gain; and a quarter of the run.
 
@@ -27,7 +28,8 @@ def settling(history: History, tolerance: float | None) -> Settling | None:
     halves, best = history["loss"] / 2, history["loss"][history.best] / 2
     if tolerance is None:
         early = np.sort(np.abs(halves[history["status"] == DONE][:_EARLY] - best))
-        tolerance = 2 * _SHARE * float(early[len(early) // 2])
+        way = float(early[len(early) // 2])
+        tolerance = 2 * _SHARE * min(way, max(abs(float(best)), _NEAR_ZERO * way))
     since = int(((history["violation"] == 0) & (halves - best <= tolerance / 2)).argmax())
     trials = int((history["status"][since + 1 :] >= DONE).sum())
     least = max(_LEAST_TRIALS, _LEAST_A_PARAMETER * history.space.box.dimension)

@@ -1,4 +1,4 @@
-"""The tuned numbers of SurrogateFWA. They are read at each use, so that a tuner can vary them.
+"""The tuned numbers of SurrogateFWA. `benchmarks.tune` scores them, and searches for better ones.
 
 Amplitudes are in sides of the box. Their changes are logarithms, for each result and parameter.
 """
@@ -85,6 +85,7 @@ NOISY_NEIGHBOURS = 3  # Times as many.
 # Burning out.
 PATIENCE_BEHIND, PATIENCE_AHEAD = 3, 26  # In rounds of d + 2 results,
 LEAST_CATCHING_UP = 0.1  # in which it must close this share of its gap to the best.
+SAME_WELL = 0.02  # So near a better one's last centre, it has nothing new to find.
 RETIRED_RADIUS = 0.02  # Its results within this are dropped.
 
 # Many workers.

@@ -62,6 +62,14 @@ class Cube:
         amounts = self.advice.walls(self.box.lower + points * self.box.side)
         return amounts[0], (amounts[1:] - amounts[0]).T / nudges
 
+    def steps(self, centre: Floats) -> Floats:
+        """For each ordered coordinate, the way to the next level; 0 for a continuous one."""
+        box, steps = self.box, self.box.discrete.astype(float)
+        logs = box.log & box.discrete
+        steps[logs] = np.exp(-self.outward(centre[None])[0, logs])
+        ordered: Floats = (steps / box.side)[self.ordered]
+        return ordered
+
     def least_spread(self, centre: Floats) -> Floats:
         """For each ordered coordinate, the spread at which a discrete one still moves at times."""
         box = self.box
@@ -69,10 +77,7 @@ class Cube:
         if not stepped.any():
             return np.zeros(self.ordered.sum())
         chance = (k.MOVING_IF_DISCRETE if box.discrete.all() else k.MOVING_IF_MIXED) / stepped.sum()
-        steps = stepped.astype(float)
-        steps[box.log & stepped] = np.exp(-self.outward(centre[None])[0, box.log & stepped])
-        halves: Floats = (steps / box.side)[self.ordered] * 0.5
-        return halves / NormalDist().inv_cdf(1 - chance / 2)
+        return self.steps(centre) / 2 / NormalDist().inv_cdf(1 - chance / 2)
 
     def stratified(self, n: int, known: Floats, rng: np.random.Generator) -> Floats:
         """``n`` more points of a Latin hypercube: each coordinate takes a least-used slice."""

@@ -108,9 +108,9 @@ def is_spent(
     level &= recent.values <= value + flat
     if firework.amplitude < 1e-15 or (2 * level.sum() > len(level) and not noisy):
         return True
-    if tolerance and level.sum() > 2 and len(ranks := firework.tally.ranks) > 1 and not noisy:
-        if not ranks[-2][0] and ranks[-2][1] - value <= tolerance:
-            return True
+    before = firework.tally.ranks[-2:-1]
+    if tolerance and level.sum() > 2 and not noisy and () < before <= ((0, value + tolerance),):
+        return True
     patience = k.PATIENCE_BEHIND if firework.rank > best else k.PATIENCE_AHEAD
     window = round(patience / firework.pace**2)
     if noisy or len(firework.tally.ranks) <= window:

@@ -1,5 +1,7 @@
 """The strategy's memory, and how fireworks and the sweep come into it and leave it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fwask._data import Data, Floats
@@ -11,6 +13,8 @@ from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import UNRANKED, Firework, Tally
 from fwask.strategies.surrogate.launch import amplitude_among, launch, polisher
 from fwask.strategies.surrogate.ledger import Ledger
+from fwask.strategies.surrogate.rocket.rocket import Rocket
+from fwask.strategies.surrogate.rocket.samples import Parts, Samples
 from fwask.strategies.surrogate.sweep import LARGEST_VALUE, Sweep
 
 
@@ -24,16 +28,27 @@ class Sky(Data):
     best: Firework | None = None  # Of those that have burnt out.
     sweep: Sweep | None = None
     swept: bool = False  # A run has one sweep at most.
+    rockets: tuple[Rocket, ...] = ()
+    rocketed: bool = False  # The first has been launched.
+    ends: tuple[Floats, ...] = ()  # Where the latest ended.
+    samples: Samples | None = None
+    arriving: tuple[Parts, ...] = ()  # Of the results that are about to be told.
 
     @property
     def share(self) -> float:
         """Of the sparks, for the wide model."""
-        return self.ledger.share
+        return self.ledger.share * min((rocket.yielding for rocket in self.rockets), default=1.0)
 
 
 def sky_of(state: State) -> Sky:
     nothing = Archive.empty(state.box.dimension)
     return state.memory or Sky(nothing, Atlas(nothing), Ledger(), np.empty((0, 4)))
+
+
+def with_parts(state: State, parts: Sequence[Parts]) -> State:
+    """For the next ``tell``: the parts of each result, in its order."""
+    arriving = tuple(tuple((role, numbers) for role, numbers in each) for each in parts)
+    return state.replace(memory=sky_of(state).replace(arriving=arriving))
 
 
 def with_first(sky: Sky, cube: Cube, given: Floats) -> Sky:
@@ -65,6 +80,15 @@ def with_another(sky: Sky, cube: Cube, rng: np.random.Generator) -> Sky:
     return sky.replace(fireworks=(*sky.fireworks, firework), launched=sky.launched + 1)
 
 
+def is_repeating(sky: Sky, firework: Firework, tolerance: float) -> bool:
+    """Whether it has come into a well that a better one has searched to the bottom."""
+    best = sky.best
+    if best is None or firework.inherits or (best.guidance.baffled and not tolerance):
+        return False
+    behind = firework.rank > (best.rank[0], best.rank[1] - tolerance)
+    return behind and float(np.abs(firework.centre - best.centre).max()) < k.SAME_WELL
+
+
 def after_burnout(sky: Sky, spent: Firework) -> Sky:
     best = spent if sky.best is None or spent.rank < sky.best.rank else sky.best
     archive = sky.archive.retire(spent.number, spent.centre)
@@ -75,17 +99,22 @@ def with_sweep(sky: Sky, firework: Firework, spent: bool, state: State) -> Sky:
     """Begin the sweep when a firework burns out or its model keeps missing, if values are plain."""
     if sky.swept or not (spent or firework.guidance.trust < k.SWEEP_TRUST):
         return sky
-    value, constrained = firework.rank[1], sky.archive.constraints.size > 0
+    value, constrained = (
+        firework.rank[1],
+        sky.samples is not None and (sky.rocketed or sky.archive.constraints.size > 0),
+    )
     if state.noisy or constrained or state.box.discrete.any() or abs(value) > LARGEST_VALUE:
         return sky
     sweep = Sweep.about(sky.launched, firework.centre, value)
     return sky.replace(sweep=sweep, swept=True, launched=sky.launched + 1)
 
 
-def after_sweep(sky: Sky, sweep: Sweep) -> Sky:
+def after_sweep(sky: Sky, sweep: Sweep, tolerance: float) -> Sky:
     """A narrow firework carries on from the sweep's best point, if nothing else is as good."""
     rivals = [*sky.fireworks, *filter(None, [sky.best])]
-    if not sweep.additive or any(rival.rank <= (0, sweep.best_value) for rival in rivals):
+    if not sweep.additive or any(
+        rival.rank <= (0, sweep.best_value + tolerance) for rival in rivals
+    ):
         return sky.replace(sweep=None)
     value, source = np.array([sweep.best_value]), np.array([sweep.number])
     archive = sky.archive.extend(Archive(sweep.best[None], value, np.empty((1, 0)), source))

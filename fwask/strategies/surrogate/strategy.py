@@ -14,10 +14,18 @@ from fwask.strategies.surrogate.archive import SHARED, SPENT, Archive
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.launch import is_spent
 from fwask.strategies.surrogate.learning import adapted, advanced, inherited
+from fwask.strategies.surrogate.rocket.battery import (
+    first_rocket,
+    from_rockets,
+    sampled,
+    suits_rockets,
+    to_rockets,
+)
 from fwask.strategies.surrogate.sky import (
     Sky,
     after_burnout,
     after_sweep,
+    is_repeating,
     sky_of,
     with_another,
     with_first,
@@ -51,11 +59,10 @@ class SurrogateFWA(Strategy):
         shared = math.ceil((len(pending) + n) / _MOST_FIREWORKS)
         capacity = max(k.CAPACITY, 3 * state.box.dimension, shared)
         with one_thread():
-            sky, sparks = _from_sweep(sky, n, capacity, pending, rng)
+            sky, sparks = _from_sweep(sky, n, capacity, pending, state.tolerance, rng)
             sky, wide = wide_sparks(sky, n - len(sparks), pending + sparks, cube, state, rng)
-            sky, sparks = _from_fireworks(
-                sky, sparks + wide, n, capacity, pending, cube, state, rng
-            )
+            sky, sparks = from_rockets(sky, sparks + wide, n, pending, cube, state, rng)
+            sky, sparks = _from_fireworks(sky, sparks, n, capacity, pending, cube, state, rng)
         return sky, sparks.replace(x=cube.outward(sparks.x))
 
     def learn(
@@ -78,8 +85,12 @@ class SurrogateFWA(Strategy):
         )
         if sky.sweep and (own := sparks.source == sky.sweep.number).any():
             sky = sky.replace(sweep=swept(sky.sweep, sparks[own], values[own]))
-        sky = _to_fireworks(sky, sparks, new, state)
-        return with_first(sky, cube, sparks.x[sparks.kind == "given"])
+        sky = _to_fireworks(sampled(sky, sparks, new), sparks, new, state)
+        sky, given = to_rockets(sky, sparks, new, cube, state), sparks.x[sparks.kind == "given"]
+        enough = len(sky.archive) > cube.box.dimension or len(given) >= len(sky.archive)
+        if enough and not sky.rocketed and suits_rockets(sky, cube, state.noisy):
+            return first_rocket(sky, cube, bool(len(given)))
+        return with_first(sky, cube, given)
 
 
 def _from_fireworks(
@@ -124,6 +135,7 @@ def _to_fireworks(sky: Sky, sparks: Sparks, new: Archive, state: State) -> Sky:
             firework = advanced(firework, new[own], state.noisy)
             best = min(firework.rank, (state.best_violation, state.best_value))
             spent = is_spent(firework, sky.archive, best, state.noisy, state.tolerance)
+            spent |= is_repeating(sky, firework, state.tolerance)
             sky = with_sweep(sky, firework, spent, state)
             if spent:
                 sky = after_burnout(sky, firework)
@@ -134,13 +146,15 @@ def _to_fireworks(sky: Sky, sparks: Sparks, new: Archive, state: State) -> Sky:
 
 
 def _from_sweep(
-    sky: Sky, n: int, capacity: int, pending: Sparks, rng: np.random.Generator
+    sky: Sky, n: int, capacity: int, pending: Sparks, tolerance: float, rng: np.random.Generator
 ) -> tuple[Sky, Sparks]:
     """The sweep has first call on the workers. It ends when it has nothing to give or wait for."""
     if sky.sweep is None:
         return sky, pending[:0]
     if sky.sweep.refuted:
-        return after_sweep(sky, sky.sweep), pending[:0]
+        return after_sweep(sky, sky.sweep, tolerance), pending[:0]
     awaited = pending[pending.source == sky.sweep.number]
     sweep, sparks = sweep_sparks(sky.sweep, min(n, max(capacity - len(awaited), 0)), awaited, rng)
-    return sky.replace(sweep=sweep) if sparks or awaited else after_sweep(sky, sweep), sparks
+    return sky.replace(sweep=sweep) if sparks or awaited else after_sweep(
+        sky, sweep, tolerance
+    ), sparks

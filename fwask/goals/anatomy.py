@@ -1,0 +1,147 @@
+"""A trial's objective and limits, taken apart into numbers that change smoothly.
+
+Squares, ``abs``, ``max`` and ``min`` are what make a score harder to model than its outputs. They
+are left for the search to apply to its models of the parts.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fwask._data import Floats
+from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
+from fwask.expressions.conditions import excess, pieces
+from fwask.goals.goals import Goals
+from fwask.outputs import Part
+from fwask.trial import Outcome
+
+_RISING = ("sqrt", "log", "log2", "log10", "exp")
+_MOST_PAIRS = 40_000  # Of a sum of two kinked terms.
+
+
+def dissect(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
+    """Of a trial that succeeded. The parts add up to something that rises with its loss."""
+    cutter = _Cutter(goals, goals.scope_after(x, returned))
+    with np.errstate(all="ignore"):
+        if goals.by_value:
+            parts = [Part("peak", np.array([goals.sign * goals.bare_value(returned)]))]
+        elif goals.fit:
+            parts = [Part("square", np.hstack([cutter.numbers(term) for term in goals.terms]))]
+        else:
+            parts = cutter.objective(goals.terms[0], goals.sign)
+        limits = [it for limit in goals.limits for it in pieces(limit) if it not in goals.rules]
+        own = Part("limit", np.array([*returned.constraints] or [-1.0]))
+        return (*parts, *(Part("limit", cutter.limit(limit)) for limit in limits), own)
+
+
+class _Cutter:
+    def __init__(self, goals: Goals, scope: dict[str, Any]) -> None:
+        self._scope, self._constants = scope, {"pi", *goals.data} - {*goals.parameters}
+
+    def numbers(self, node: Node) -> Floats:
+        return np.atleast_1d(as_numbers(node, evaluate(node, self._scope)))
+
+    def objective(self, node: Node, sign: float) -> list[Part]:
+        """What merely rises with its argument is left off."""
+        terms = [it for it in self._terms(node, np.array([sign])) if not self._is_fixed(it[0])]
+        if len(terms) == 1 and (call := terms[0][0]).kind == "call":
+            if call.value in _RISING:
+                return self.objective(call.parts[0], float(np.sign(terms[0][1][0])))
+            if call.value in ("norm", "std") and terms[0][1][0] > 0:
+                inner = self.numbers(call.parts[0])
+                return [Part("square", inner - inner.mean() * (call.value == "std"))]
+        parts = [part for term in terms for part in self._summed(*term)]
+        smooth = sum((it.numbers for it in parts if it.role == "smooth"), np.zeros(1))
+        return [Part("peak", smooth), *(it for it in parts if it.role != "smooth")]
+
+    def limit(self, node: Node) -> Floats:
+        if node.kind == "compare" and node.value[0][0] in "<>":
+            sign = np.array([1.0 if node.value[0][0] == "<" else -1.0])
+            try:
+                sides = self._kinks(node.parts[0], sign), self._kinks(node.parts[1], -sign)
+                return _added(*sides).ravel()
+            except (KeyError, ExpressionError):  # An inactive parameter.
+                pass
+        return np.array([excess(node, self._scope).max()])
+
+    def _is_fixed(self, node: Node) -> bool:
+        return self._constants.issuperset(node.names)
+
+    def _terms(self, node: Node, weight: Floats) -> Iterator[tuple[Node, Floats]]:
+        """A sum of constant multiples, term by term."""
+        if node.kind == "negative":
+            yield from self._terms(node.parts[0], -weight)
+        elif node.kind == "arithmetic" and node.value[0] in "+-":
+            for sign, part in zip(("+", *node.value), node.parts, strict=True):
+                yield from self._terms(part, weight if sign == "+" else -weight)
+        elif node.kind == "arithmetic" and set(node.value) <= {"*", "/"}:
+            factors = list(zip(("*", *node.value), node.parts, strict=True))
+            moving = [it for it in factors if not self._is_fixed(it[1])]
+            if len(moving) != 1 or moving[0][0] == "/":
+                yield node, weight
+                return
+            for operator, part in (it for it in factors if it is not moving[0]):
+                weight = weight * self.numbers(part) ** (1 if operator == "*" else -1)
+            yield from self._terms(moving[0][1], weight)
+        else:
+            yield node, weight
+
+    def _summed(self, node: Node, weight: Floats) -> Iterator[Part]:
+        """The parts of ``sum(weight * node)``."""
+        name, first = node.value if node.kind == "call" else None, (*node.parts, node)[0]
+        rising = bool((weight >= 0).all())
+        if name in ("sum", "mean"):
+            count = len(self.numbers(first))
+            each = np.full(count, weight.sum() / (count if name == "mean" else 1))
+            for term in self._terms(first, each):
+                yield from self._summed(*term)
+        elif rising and (base := self._squared(node)) is not None:
+            inner = base.parts[0] if (base.kind, base.value) == ("call", "norm") else base
+            yield Part("square", np.sqrt(weight) * self.numbers(inner))
+        elif rising and name == "abs" and len(self._kinks(first, weight)) == 1:
+            yield Part("abs", weight * self.numbers(first))
+        elif (kinks := self._kinks(node, weight)).shape[1] == 1 and len(kinks) > 1:
+            yield Part("peak", kinks.ravel())
+        else:
+            yield Part("smooth", kinks.max(axis=0).sum(keepdims=True))
+
+    def _squared(self, node: Node) -> Node | None:
+        """What it is the square of."""
+        if (node.kind, node.value) in (("call", "dot"), ("arithmetic", ("*",))):
+            base = node.parts[0] if node.parts[0] == node.parts[1] else None
+        else:
+            two = node.value == ("**",) and (node.parts[1].kind, node.parts[1].value) == _TWO
+            base = node.parts[0] if two else None
+        return base.parts[0] if base and (base.kind, base.value) == ("call", "abs") else base
+
+    def _kinks(self, node: Node, weight: Floats) -> Floats:
+        """Shape ``(k, n)``: each element of ``weight * node`` is the greatest of its column."""
+        terms = list(self._terms(node, weight))
+        if len(terms) > 1 or terms[0][0] is not node:
+            return functools.reduce(_added, (self._kinks(*term) for term in terms))
+        name, up = node.value if node.kind == "call" else None, bool((weight >= 0).all())
+        if name == "abs" and up:
+            return _stacked([self._kinks(node.parts[0], it) for it in (weight, -weight)])
+        if (name == "max" and up) or (name == "min" and (weight <= 0).all()):
+            if len(node.parts) > 1:
+                return _stacked([self._kinks(part, weight) for part in node.parts])
+            inner = self._kinks(node.parts[0], np.array([1.0 if name == "max" else -1.0]))
+            return inner.reshape(-1, 1) * np.abs(weight)
+        return (weight * self.numbers(node))[None]
+
+
+_TWO = ("constant", 2)
+
+
+def _stacked(kinks: list[Floats]) -> Floats:
+    width = max(it.shape[1] for it in kinks)
+    return np.vstack([np.broadcast_to(it, (len(it), width)) for it in kinks])
+
+
+def _added(a: Floats, b: Floats) -> Floats:
+    if min(len(a), len(b)) > 1 and len(a) * len(b) * max(a.shape[1], b.shape[1]) > _MOST_PAIRS:
+        a, b = (a.max(axis=0)[None], b) if len(a) > len(b) else (a, b.max(axis=0)[None])
+    both = a[:, None] + b
+    return both.reshape(-1, both.shape[-1])

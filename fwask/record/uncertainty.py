@@ -1,0 +1,72 @@
+"""The covariance of a fit's parameters, from a model of the residuals round the answer."""
+
+import numpy as np
+
+from fwask._data import Bools, Floats
+from fwask.models.blas import one_thread
+from fwask.models.shared import fit_quadratics, folded
+from fwask.record.history import DONE, History
+
+_NEIGHBOURS, _NOISY_NEIGHBOURS = 5, 25  # For each parameter, and one more.
+_MOST_NEIGHBOURS = 300
+_CLOSEST = 1e-8  # In sides. A closer result shows little but rounding.
+_SURE = 3.0  # Deviations by which the residuals must be seen to change in a direction.
+_INVOLVED = 0.02  # The part that a parameter may have in a direction that is not determined.
+
+
+def continuous(history: History, row: int) -> Bools:
+    """The parameters of a trial that can have a standard error."""
+    space = history.space
+    active = space.active(history["numbers"][row : row + 1])[0]
+    fitted: Bools = active & ~space.box.discrete & (space.box.side > 0)
+    return fitted
+
+
+def covariance(history: History, row: int, noisy: bool) -> Floats:
+    """Over the `continuous` parameters: the residuals' variance, times the inverse of J'J.
+
+    A parameter that the data do not determine has an infinite variance. All is NaN if there are
+    too few trials nearby, or no more residuals than parameters.
+    """
+    box, fitted = history.space.box, continuous(history, row)
+    d, numbers = int(fitted.sum()), history["numbers"]
+    unknown = np.full((d, d), np.nan)
+    offsets, residuals = _neighbours(history, row, fitted, noisy)
+    if len(offsets) <= d or not d or residuals.shape[1] <= d:
+        return unknown
+    unit, count = float(np.median(np.linalg.norm(offsets, axis=1))), residuals.shape[1]
+    size = float(np.abs(residuals).max()) or 1.0
+    with one_thread():
+        y = folded(residuals / size)
+        model = fit_quadratics(offsets / unit, y[0], y[1:], y.shape[1], noisy)
+        _, slopes, directions = np.linalg.svd(model.slopes.T, full_matrices=False)
+        doubts = np.array([np.linalg.norm(model.slope_deviations(it)) for it in directions])
+    variance = (model.levels @ model.levels) / (count - d)
+    if (doubts > 0.3 * slopes[0]).any() and slopes[0]:
+        return unknown
+    errors = unit * np.sqrt(variance) / (slopes + 1e-150)  # In sides.
+    flat = slopes <= np.maximum(_SURE * doubts, 1e-10 * slopes[0])
+    roots = directions[~flat].T * errors[~flat]
+    loose = np.linalg.norm(directions[flat], axis=0) > _INVOLVED
+    loose |= np.linalg.norm(roots, axis=1) > 1
+    roots *= (box.side * np.where(box.log, numbers[row], 1))[fitted, None]
+    matrix: Floats = np.where(loose[:, None] | loose, np.nan, roots @ roots.T)
+    matrix[loose, loose] = np.inf
+    return matrix
+
+
+def _neighbours(history: History, row: int, fitted: Bools, noisy: bool) -> tuple[Floats, Floats]:
+    """Offsets in sides; and the residuals of the trial itself, then theirs."""
+    space, numbers = history.space, history["numbers"]
+    alike = (numbers == numbers[row])[:, ~fitted].all(axis=1)
+    rows = np.flatnonzero(alike & (history["status"] == DONE))
+    offsets = space.coordinates(numbers[rows]) - space.coordinates(numbers[row : row + 1])
+    offsets = offsets[:, fitted] / space.box.side[fitted]
+    lengths = np.linalg.norm(offsets, axis=1)
+    order = np.argsort(lengths, kind="stable")
+    order = order[rows[order] != row if noisy else lengths[order] > _CLOSEST]
+    wanted = (_NOISY_NEIGHBOURS if noisy else _NEIGHBOURS) * (fitted.sum() + 1)
+    order = order[: min(wanted, max(_MOST_NEIGHBOURS, 2 * fitted.sum()))]
+    found = [history.parts(it)[0].numbers for it in (row, *rows[order].tolist())]
+    same = np.array([len(it) == len(found[0]) for it in found])
+    return offsets[order[same[1:]]], np.array([it for it in found if len(it) == len(found[0])])

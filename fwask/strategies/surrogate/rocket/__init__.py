@@ -1,0 +1,1 @@
+"""Rockets: local searches that model the parts of the objective, and every limit."""
