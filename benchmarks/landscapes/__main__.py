@@ -30,10 +30,13 @@ parser.add_argument("--only", help="one solver; 'release' can be measured in no 
 only = parser.parse_args().only
 if only == "release":
     use_release()
-for suite, (tasks, seeds, groups) in SUITES.items():
+saved = {
+    suite: {it: saved_runs(it, tasks, count) for it, count in seeds.items() if only in (None, it)}
+    for suite, (tasks, seeds, _) in SUITES.items()
+}
+for suite, (_, seeds, groups) in SUITES.items():
     table = []
-    for solver in filter(lambda solver: only in (None, solver), seeds):
-        rows = saved_runs(solver, tasks, seeds[solver])
+    for solver, rows in saved[suite].items():
         found = regrets(rows)
         parts = [found[[has(row["task"]) for row in rows], -1].mean() for has in groups.values()]
         cost = f"{np.mean([row['ms'] for row in rows]):.0f}"

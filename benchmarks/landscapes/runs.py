@@ -35,7 +35,15 @@ def scale(task: str) -> store.Row:
     def measure(task: str) -> store.Row:
         return task_named(task, 0).measure()
 
-    return store.complete("landscapes/scales", [{"task": task}], measure)[0]
+    found = store.complete("landscapes/scales", [{"task": task}], measure)[0]
+    return found | {"floor": min(found["floor"], _best_of_any_run().get(task, np.inf))}
+
+
+@functools.cache
+def _best_of_any_run() -> dict[str, float]:
+    """Now and then one beats the long searches."""
+    rows = [row for solver in SOLVERS for row in store.read(f"landscapes/{solver}")]
+    return {row["task"]: row["best"][-1] for row in sorted(rows, key=lambda row: -row["best"][-1])}
 
 
 def saved_runs(solver: str, tasks: list[str], seeds: int) -> list[store.Row]:

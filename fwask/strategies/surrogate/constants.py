@@ -27,7 +27,7 @@ BEATEN = 1.0  # Misses that a firework's gain counts as.
 LEAST_SHARE, MOST_SHARE = 0.02, 0.85
 
 # Launching.
-FIRST_AMPLITUDE, FIRST_PACE = 0.15, 1.0
+FIRST_AMPLITUDE = 0.15
 RIVAL_AMPLITUDE = 0.08  # Of one in a well that the wide model has seen.
 FRESH_AMPLITUDE, FRESH_PACE = 0.18, 1.35  # Of a later firework, anywhere.
 REVISIT_AMPLITUDE = 0.1  # Of one that goes back over a spent one's ground.

@@ -63,7 +63,7 @@ def with_first(sky: Sky, cube: Cube, given: Floats) -> Sky:
     row, rank = archive.best() if len(archive) else (0, UNRANKED)
     centre, tally = (archive.x if len(archive) else given)[row], Tally(len(archive), len(archive))
     amplitude = amplitude_among(centre, archive.x) if len(given) else k.FIRST_AMPLITUDE
-    first = Firework(0, centre, amplitude, shape, rank, k.FIRST_PACE, inherits=True, tally=tally)
+    first = Firework(0, centre, amplitude, shape, rank, inherits=True, tally=tally)
     return sky.replace(fireworks=(first,), launched=1)
 
 
