@@ -125,21 +125,44 @@ def published() -> None:
     )
 
 
+def quarters(objective, d: int, budget: int, **goals) -> list[float]:
+    """Milliseconds for each trial, in each quarter of a run."""
+    clock = []
+    note = {"callback": lambda _: clock.append(time.process_time())}
+    fwask.optimize(objective, [(-5, 5)] * d, budget, seed=0, **note, **goals)
+    return [1e3 * part.mean() for part in np.array_split(np.diff(clock), 4)]
+
+
 def surrogate() -> None:
-    rows = []
-    for d, budget in ((5, 4000), (20, 2000), (100, 800)):
-        clock = []
-        fwask.minimize(
-            rosenbrock,
-            [(-5, 5)] * d,
-            budget,
-            seed=0,
-            callback=lambda _, c=clock: c.append(time.process_time()),
-        )
-        rows.append([d, budget, *(1e3 * part.mean() for part in np.array_split(np.diff(clock), 4))])
-    store.print_table(
-        ["d", "trials, one at a time", "ms each: 1st quarter", "2nd", "3rd", "4th"], rows, ".1f"
-    )
+    rng = np.random.default_rng(0)
+    wells, slopes = rng.uniform(-3, 3, (30, 10)), rng.normal(0, 0.1, (10_000, 10))
+    data = {"measured": np.sin(slopes @ wells[0]) + rng.normal(0, 0.01, len(slopes))}
+
+    def distances(x):
+        return {"f": np.square(x - wells).sum(axis=1) + np.sin(x).sum(), "total": x.sum()}
+
+    def curve(x):
+        return {"y": np.sin(slopes @ x)}
+
+    limits = [f"f[{i}] <= 80" for i in range(30)]
+    cases = [
+        ("Rosenbrock", rosenbrock, 5, 2000, {}),
+        ("Rosenbrock", rosenbrock, 20, 2000, {}),
+        ("Rosenbrock", rosenbrock, 100, 800, {}),
+        ("30 limits", distances, 10, 400, {"minimize": "total", "subject_to": limits}),
+        ("10,000 residuals", curve, 10, 400, {"fit": "y - measured", "data": data}),
+        (
+            "The worst of 10,000",
+            curve,
+            10,
+            200,
+            {"minimize": "max(abs(y - measured))", "data": data},
+        ),
+        ("3 objectives", distances, 10, 1200, {"minimize": ["f[0]", "f[1]", "f[2]"]}),
+    ]
+    rows = ([name, d, n, *quarters(f, d, n, **goals)] for name, f, d, n, goals in cases)
+    header = ["one trial at a time", "d", "trials", "ms each: 1st quarter", "2nd", "3rd", "4th"]
+    store.print_table(header, rows, ".1f")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Pictures of a run. Each function draws on ``ax``, or on a new figure, and returns the figure."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from fwask._extras import needs_extra
 from fwask.journal.values import describe
+from fwask.record.front import answer, front_of, losses_of
 from fwask.record.history import DONE, FAILED, PENDING, TIMEOUT, History
 from fwask.record.result import Result, history_of
 from fwask.space import Choice, layout_of
@@ -20,14 +22,14 @@ with needs_extra("plotting", "plot", "matplotlib"):
     from matplotlib.patches import Rectangle
     from matplotlib.ticker import MaxNLocator
 
-__all__ = ["convergence", "landscape", "parameters", "timeline"]
+__all__ = ["convergence", "front", "landscape", "parameters", "timeline"]
 
 _BLUE, _ORANGE, _RED, _GREY = "#3274a1", "#e1812c", "#c03d3e", "#aaaaaa"
 _MOST_PANELS = 24
 
 
 def convergence(result: Result, ax: Axes | None = None) -> Any:
-    """Each trial's value, and the best feasible value so far."""
+    """Each trial's value, and the best feasible value so far; of several objectives, the first."""
     history, ax = history_of(result), ax or _figure(9, 3.6).subplots()
     ids = np.arange(history.count)
     _scatter_values(ax, history, ids)
@@ -36,10 +38,54 @@ def convergence(result: Result, ax: Axes | None = None) -> Any:
     ax.step(
         ids[shown], _values(history, best[shown]), where="post", color=_ORANGE, label="best so far"
     )
-    ax.set(xlabel="trial", ylabel="value")
+    ax.set_xlabel("trial")
+    ax.set_ylabel(_label(history), parse_math=False)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     _legend(ax)
     return ax.figure
+
+
+def front(result: Result, ax: Axes | None = None) -> Any:
+    """Each objective against each other, with the front marked and its compromise starred.
+
+    On ``ax`` it draws the first two alone.
+    """
+    history = history_of(result)
+    if not history.goals.several:
+        raise ValueError("a front needs several objectives; for one, see convergence")
+    pairs = list(itertools.combinations(range(len(history.goals.signs)), 2))
+    shape = math.ceil(len(pairs) / 3), min(len(pairs), 3)
+    size = (6.5, 4.5) if len(pairs) == 1 else (11, 0.4 + 3.4 * shape[0])
+    axes = [ax] if ax else _figure(*size).subplots(*shape, squeeze=False).ravel()
+    rows, on = np.flatnonzero(history["status"] == DONE), front_of(history)
+    values = (losses_of(history, rows) * history.goals.signs).clip(-1e150, 1e150)
+    feasible, marked = history["violation"][rows] == 0, np.isin(rows, on)
+    for panel, pair in zip(axes, pairs, strict=False):
+        for chosen, style, colour, size_, label in (
+            (~feasible, "x", _GREY, 4, "infeasible"),
+            (feasible & ~marked, "o", _GREY, 4, "dominated"),
+            (marked, "o", _BLUE, 5, "front"),
+            (marked & (rows == answer(history)), "*", _ORANGE, 14, "compromise"),
+        ):
+            if chosen.any():
+                panel.plot(*values[chosen][:, pair].T, style, color=colour, ms=size_, label=label)
+        for axis, limit, column in zip(
+            (panel.xaxis, panel.yaxis), (panel.set_xlim, panel.set_ylim), pair, strict=True
+        ):
+            axis.set_label_text(history.goals.labels[column], parse_math=False)
+            _close_in(limit, values[:, column], values[marked, column])
+    _legend(axes[0])
+    return axes[0].figure
+
+
+def _close_in(limit: Callable[[float, float], Any], every: np.ndarray, own: np.ndarray) -> None:
+    """On the front, where far worse trials would squeeze it into a corner."""
+    if len(own) and 0 < (extent := np.ptp(own)) < np.ptp(every) / 2:
+        low, high = (
+            max(every.min(), own.min() - extent / 2),
+            min(every.max(), own.max() + extent / 2),
+        )
+        limit(low - extent / 20, high + extent / 20)
 
 
 def parameters(result: Result) -> Any:
@@ -68,7 +114,7 @@ def parameters(result: Result) -> Any:
             best = [result.best.id]
             ax.plot(x[best], _values(history, history["loss"][best]), "*", color=_ORANGE, ms=13)
         ax.set_xlabel(name, parse_math=False)
-        ax.set_ylabel("" if index % columns else "value")
+        ax.set_ylabel("" if index % columns else _label(history), parse_math=False)
     return figure
 
 
@@ -136,6 +182,10 @@ def landscape(
     ax.set_ylabel(second, parse_math=False)
     _legend(ax)
     return ax.figure
+
+
+def _label(history: History) -> str:
+    return history.goals.labels[0] if history.goals.several else "value"
 
 
 def _figure(width: float, height: float) -> Any:

@@ -29,7 +29,7 @@ class Run(NamedTuple):
     """What a worker may need to know of the run that a trial is part of."""
 
     seed: int = 0
-    rank: "Callable[[Any, Outcome], tuple[float, float] | None] | None" = None  # `Goals.rank`.
+    rank: "Callable[[Any, Outcome], tuple[float, ...] | None] | None" = None  # `Goals.rank`.
     data: Mapping[str, Any] = {}
     conditional: tuple[str, ...] = ()  # The parameters that a point may lack.
 
@@ -41,7 +41,7 @@ class Trial:
     Attributes
     ----------
     value
-        In the user's sign; None unless ``status`` is ``"done"``.
+        In the user's sign; None unless ``status`` is ``"done"``. Of several, the first.
     outputs
         The numbers and arrays that the objective returned, by name. The rest is in ``info``.
     constraints
@@ -70,11 +70,12 @@ class Trial:
     seed: int = field(default=0, repr=False)
     outputs: dict[str, Output] = field(default_factory=dict)
     _run: Run = field(default=Run(), repr=False)
+    _others: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def values(self) -> tuple[float, ...]:
         """The objectives, in the user's sign; empty unless it succeeded."""
-        return () if self.value is None else (self.value,)
+        return () if self.value is None else (self.value, *self._others)
 
     @property
     def feasible(self) -> bool:
@@ -85,7 +86,7 @@ class Trial:
         """The same point and result, whenever and wherever it ran."""
         if not isinstance(other, Trial):
             return NotImplemented
-        names = ("id", "status", "value", "constraints", "x", "outputs")
+        names = ("id", "status", "values", "constraints", "x", "outputs")
         return all(same(getattr(self, name), getattr(other, name)) for name in names)
 
     def __hash__(self) -> int:

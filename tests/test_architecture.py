@@ -51,7 +51,7 @@ PUBLIC = {
         select_by_distance select_elite_random spark_counts""",
     "fwask.functions": """Function ackley ackley_2010 cigar easom ellipse griewank michalewicz
         rastrigin rosenbrock schwefel schwefel_2010 shubert sphere tablet yang""",
-    "fwask.plot": "convergence landscape parameters timeline",
+    "fwask.plot": "convergence front landscape parameters timeline",
     "fwask.integrations.optuna": "FireworksSampler",
     "fwask.integrations.scipy": "fireworks",
     "fwask.integrations.tune": "FireworksSearch",

@@ -63,6 +63,13 @@ def test_the_beam_is_within_half_a_percent_of_the_lightest_in_50_trials(tmp_path
     assert max(map(abs, result["outputs"]["stress"])) <= 140 and abs(result["outputs"]["tip"]) <= 9
 
 
+@pytest.mark.skipif(not shutil.which("ccx"), reason="the beam example needs CalculiX on PATH")
+def test_the_beam_trades_mass_for_stiffness(tmp_path):
+    front = [trial["values"] for trial in run_study("beam", tmp_path, "front.toml")["front"]]
+    (light, soft), (heavy, stiff) = front[0], front[-1]
+    assert len(front) > 20 and light < 7.5 and 18 < heavy <= 20 and stiff < soft / 5
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_the_code_of_a_page_runs(page, tmp_path):
     blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)

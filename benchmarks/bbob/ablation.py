@@ -11,7 +11,7 @@ from benchmarks import store
 from benchmarks.bbob.ours import in_batches
 from benchmarks.bbob.runs import run_once, score
 from fwask.models import kernel, local, warps
-from fwask.strategies.surrogate import constants, sparks, strategy, view
+from fwask.strategies.surrogate import constants, learning, sparks, strategy, view
 
 
 def without_kernel(*parts: int) -> list:
@@ -27,7 +27,7 @@ def unchanged(first, *_):
 CHANGES = {
     "nothing": [],
     "shape": [(sparks, "reshaped", unchanged)],
-    "following the guide": [(strategy, "after_guide", unchanged)],
+    "following the guide": [(learning, "after_guide", unchanged)],
     "warping": [(view, "warp_values", lambda y: tuple(a[..., :1] for a in warps.warp_values(y)))],
     "screening": [(constants, "CANDIDATES", 2)],
     "round and separable parts": without_kernel(1, 2),

@@ -15,7 +15,7 @@ from fwask.expressions import Scope
 from fwask.goals import GoalError, Goals
 from fwask.goals.rules import Rules
 from fwask.goals.seeking import find_example
-from fwask.record.result import limit_lines, output_lines
+from fwask.record.wording import limit_lines, output_lines
 from fwask.run.conduct import conduct
 from fwask.text.encoding import encoding_of, wide_encoding
 from fwask.trial import Trial, run_of
@@ -92,7 +92,7 @@ def _show_result(trial: Trial, goals: Goals) -> None:
         print(f"constraints: {list(own)} ({'in' * (max(own) > 0)}feasible)")
     for line in limit_lines(goals, trial):
         print(line)
-    print(f"{'value' if goals.by_value else goals.describe()}: {trial.value}")
+    print(f"{'value' if goals.by_value else goals.describe()}: {', '.join(map(str, trial.values))}")
 
 
 def _show_files(recipe: Recipe, scope: Scope, directory: Path) -> None:

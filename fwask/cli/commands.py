@@ -165,6 +165,9 @@ def _show(result: Result, as_json: bool) -> None:
     fields |= count_statuses(result)
     outputs = {} if result.best is None else result.best.outputs
     fields["settled"] = result.settled
+    if history_of(result).goals.several:
+        fields["values"] = result.best and result.best.values
+        fields["front"] = [{"id": it.id, "x": it.x, "values": it.values} for it in result.front]
     if result.uncertainty is not None:
         errors = result.uncertainty.items()
         fields["uncertainty"] = {name: it if math.isfinite(it) else None for name, it in errors}

@@ -19,7 +19,7 @@ from fwask.goals import Goals
 from fwask.journal import values
 from fwask.outputs import Output, as_output
 from fwask.record.history import PENDING, STATUSES, History
-from fwask.record.table import EXTRAS, column_name, output_columns
+from fwask.record.table import EXTRAS, OTHERS, column_name, output_columns
 from fwask.space import Choice, Layout
 from fwask.space.choice import Level
 from fwask.text.numbers import read_number
@@ -28,6 +28,7 @@ from fwask.trial import Outcome, Report
 
 Row = tuple[Floats, Report]
 
+_JUDGED = (*OTHERS, "feasible", "front")  # Columns of an export that follow from the goals.
 _TRUTHS = {"1": True, "yes": True, "0": False, "no": False}
 _NO_VALUE = {"", "na", "n/a", "#n/a", "null", "none", "failed"}
 
@@ -81,8 +82,10 @@ def lacking(history: History, rows: list[Row]) -> list[Row]:
     """The rows that the study lacks. One that the file has thrice belongs there thrice."""
 
     def key(numbers: Floats, outcome: Outcome) -> tuple[Any, ...]:
-        judged = history.goals.judge(history.space.point(numbers), outcome)
-        return *numbers.tolist(), judged.value, *judged.constraints
+        judged = history.goals.judge(x := history.space.point(numbers), outcome)
+        several = history.goals.several and judged.error is None
+        values = history.goals.losses(x, outcome).tolist() if several else [judged.value]
+        return *numbers.tolist(), *values, *judged.constraints
 
     finished = np.flatnonzero(history["status"] != PENDING).tolist()
     known = Counter(key(history["numbers"][row], history.as_returned(row)) for row in finished)
@@ -106,7 +109,7 @@ def _parse(
 ) -> tuple[Sheet, dict[str, str]]:
     """The sheet, and the headers of fwask's own columns."""
     taken = [*space.parameters, *outputs.values()]
-    own = {name: column_name(name, taken) for name in ("id", "value", "feasible", *EXTRAS)}
+    own = {name: column_name(name, taken) for name in ("id", "value", *_JUDGED, *EXTRAS)}
     required = [
         *space.parameters,
         *[own["value"]] * goals.by_value,
@@ -122,7 +125,7 @@ def _exported_outputs(header: list[str], own: Mapping[str, str], goals: Goals) -
     if not set(ends) <= set(header):
         return []
     between = header[header.index(ends[0]) + 1 : header.index(ends[1])]
-    return [name.removeprefix("'") for name in between if name != own["feasible"]]
+    return [name.removeprefix("'") for name in between if name not in map(own.get, _JUDGED)]
 
 
 def _output_name(header: str, space: Layout) -> str:

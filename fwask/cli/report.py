@@ -14,8 +14,9 @@ import numpy as np
 
 from fwask import plot
 from fwask.outputs import describe
-from fwask.record.result import Result, count_statuses, error_lines, history_of, limit_lines
+from fwask.record.result import Result, count_statuses, history_of
 from fwask.record.table import shown_outputs
+from fwask.record.wording import error_lines, limit_lines
 from fwask.trial import Trial
 
 _MOST_ROWS = 10_000
@@ -27,13 +28,21 @@ def render(result: Result, title: str) -> str:
     history, sections = history_of(result), {}
     if result.best is not None:
         value = f"{result.fun:.10g}" + ("" if result.stderr is None else f" ± {result.stderr:.2g}")
-        rows = [("value", value), *((name, str(item)) for name, item in _x(result.best).items())]
+        rows = [*zip(history.goals.labels, map(_text, result.best.values), strict=True)]
+        rows = rows if history.goals.several else [("value", value)]
+        rows += [*((name, str(item)) for name, item in _x(result.best).items())]
         rows += [(name, describe(output)) for name, output in result.best.outputs.items()]
         rows += [("limit", line) for line in limit_lines(history.goals, result.best)]
-        rows += [("fit", line) for line in error_lines(result)]
+        rows += [("fit", line) for line in error_lines(result.x, result.uncertainty or {})]
         own = history.as_returned(result.best.id).constraints
         rows += [("constraints", _text(own))] if own else []
         sections[f"Best: trial {result.best.id}"] = _table([], [*rows, *result.best.info.items()])
+    if history.goals.several and result.front:
+        header = ["id", *history.goals.labels, *history.space.parameters]
+        names = history.space.parameters
+        cells = ([it.id, *it.values, *(_x(it).get(n, "") for n in names)] for it in result.front)
+        sections["Front"] = _image(plot.front(result), "Each objective against the others")
+        sections["Front"] += f'<div class="scroll">{_table(header, cells)}</div>'
     if history.finished:
         sections["Convergence"] = _image(plot.convergence(result), "Value against trial")
         sections["Parameters"] = _image(plot.parameters(result), "Value against each parameter")

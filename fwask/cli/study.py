@@ -29,7 +29,7 @@ _TURN_SECONDS = 20
 # Each key, with the types that its value may have.
 _SEARCH: Table = {"budget": int, "seed": int, "strategy": str, "noisy": bool, "x0": (dict, list)}
 _RUN: Table = {"workers": int, "batch_size": int, "retries": int, "patience": int}
-_RUN |= dict.fromkeys(["timeout", "target", "max_time"], _NUMBER)
+_RUN |= dict.fromkeys(["timeout", "max_time"], _NUMBER) | {"target": (*_NUMBER, list)}
 _SEARCH |= {"tolerance": _NUMBER}
 _GOALS: Table = dict.fromkeys(["minimize", "maximize", "fit", "subject_to"], (str, list))
 _GOALS |= {"data": dict}
@@ -45,6 +45,7 @@ _RAY |= dict.fromkeys(["num_cpus", "num_gpus", "wait_for_nodes"], _NUMBER)
 _TYPE_NAMES = {
     int: "a whole number",
     _NUMBER: "a number",
+    (*_NUMBER, list): "a number, or a list with one for each objective",
     str: "a string",
     bool: "true or false",
     list: "a list",
@@ -227,7 +228,7 @@ def _check_items(command: Table) -> None:
 def _check_goals(table: Table) -> None:
     """TOML puts a key in whichever table is above it, where a goal would pass for a name."""
     if "direction" in table and table.keys() & {"minimize", "maximize", "fit"}:
-        wanted = "maximize" if "maximize" in table else "minimize"
+        wanted = "minimize" if table.keys() & {"minimize", "fit"} else "maximize"
         if table["direction"] != wanted:
             raise ValueError(
                 f"direction = {table['direction']!r} contradicts the goal; leave it out"

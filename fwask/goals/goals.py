@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwask._checks import nearest
+from fwask._data import Floats
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate, parse
 from fwask.expressions.conditions import excess, pieces
 from fwask.outputs import Output, as_output
@@ -38,7 +39,9 @@ class Goals:
     Attributes
     ----------
     terms
-        The objective; or, for a ``fit``, the residuals.
+        The objectives, those to minimize first; or, for a ``fit``, the residuals.
+    direction, downward
+        That of the first objective; and, if there are several, how many are minimized.
     """
 
     parameters: tuple[str, ...]
@@ -47,6 +50,33 @@ class Goals:
     fit: bool = False
     limits: tuple[Node, ...] = ()
     data: Mapping[str, Any] = field(default_factory=dict)
+    downward: int = 0
+
+    @property
+    def several(self) -> bool:
+        return len(self.terms) > 1 and not self.fit
+
+    @cached_property
+    def signs(self) -> Floats:
+        """What makes a loss of each objective."""
+        if not self.several:
+            return np.array([self.sign])
+        return np.where(np.arange(len(self.terms)) < self.downward, 1.0, -1.0)
+
+    @property
+    def labels(self) -> list[str]:
+        """Of each objective."""
+        return ["sum of squares"] if self.fit else [term.text for term in self.terms]
+
+    @property
+    def keywords(self) -> dict[str, tuple[Node, ...]]:
+        """The terms, as the user gave them."""
+        if self.several:
+            return {
+                "minimize": self.terms[: self.downward],
+                "maximize": self.terms[self.downward :],
+            }
+        return {"fit" if self.fit else self.direction: self.terms}
 
     @property
     def sign(self) -> float:
@@ -78,7 +108,8 @@ class Goals:
         return [piece for piece in parts if all(map(self.knows, piece.names))]
 
     def describe(self) -> str:
-        return f"{'fit' if self.fit else self.direction} {', '.join(it.text for it in self.terms)}"
+        given = (item for item in self.keywords.items() if item[1])
+        return " and ".join(f"{key} {', '.join(it.text for it in terms)}" for key, terms in given)
 
     def knows(self, name: str) -> bool:
         return name in self.parameters or name in self.data or name == "pi"
@@ -93,7 +124,7 @@ class Goals:
             return returned
         try:
             scope = self.scope_after(x, returned)
-            value = self._objective(scope, returned)
+            value = self._objectives(scope, returned)[0]
             amounts = [_worst(limit, scope) for limit in self.limits]
         except (_Unusable, ExpressionError) as error:
             why = error.brief if isinstance(error, ExpressionError) else str(error)
@@ -102,14 +133,18 @@ class Goals:
             value, [*returned.constraints, *amounts], returned.info, None, returned.outputs
         )
 
-    def rank(self, x: Any, returned: Outcome) -> tuple[float, float] | None:
-        """Lower is better; None for a failure. It stands in where there is no history to ask."""
+    def losses(self, x: Any, returned: Outcome) -> Floats:
+        """Of a trial that succeeded: its objectives, each in the sign that is to be minimized."""
+        return self.signs * self._objectives(self.scope_after(x, returned), returned)
+
+    def rank(self, x: Any, returned: Outcome) -> tuple[float, ...] | None:
+        """The violation and the losses; None for a failure. It is for where there is no history."""
         outcome = self.judge(x, returned)
         if outcome.value is None:
             return None
         scales = [1.0] * len(returned.constraints) + [scale or 1.0 for scale in self.scales]
         broken = sum(max(c, 0) / s for c, s in zip(outcome.constraints, scales, strict=True))
-        return broken, self.sign * outcome.value
+        return broken, *self.losses(x, returned).tolist()
 
     @cached_property
     def scales(self) -> list[float]:
@@ -132,9 +167,10 @@ class Goals:
             return unknown
         try:
             scope = self.scope_after(x, returned)
-            if not self.fit and (size := np.size(evaluate(self.terms[0], scope))) > 1:
-                return Misfit(str(_not_single(self.terms[0], size)), True)
-            self._objective(scope, returned)
+            for term in () if self.fit else self.terms:
+                if (size := np.size(evaluate(term, scope))) > 1:
+                    return Misfit(str(_not_single(term, size)), True)
+            self._objectives(scope, returned)
             for limit in self.limits:
                 _worst(limit, scope)
         except ExpressionError as error:
@@ -183,20 +219,21 @@ class Goals:
     def bare_value(self, returned: Outcome) -> float:
         return float(np.asarray(_output("value", returned)).item())
 
-    def _objective(self, scope: dict[str, Any], returned: Outcome) -> float:
+    def _objectives(self, scope: dict[str, Any], returned: Outcome) -> list[float]:
         if self.by_value:  # A parameter may be called "value" too.
             scope = {"value": _output("value", returned)}
         try:
             terms = [as_numbers(term, evaluate(term, scope)) for term in self.terms]
         except KeyError as error:
             raise _Unusable(f"the objective needs {error}, which is inactive here") from None
-        if not self.fit and terms[0].size != 1:
-            raise _not_single(self.terms[0], terms[0].size)
         with np.errstate(all="ignore"):
-            value = sum(float(np.square(t).sum()) for t in terms) if self.fit else terms[0].item()
-        if not math.isfinite(value):
-            raise _Unusable(f"{', '.join(term.text for term in self.terms)} is {value}")
-        return value
+            terms = [np.array(sum(np.square(it).sum() for it in terms))] if self.fit else terms
+        for term, label, value in zip(self.terms, self.labels, terms, strict=False):
+            if value.size != 1:
+                raise _not_single(term, value.size)
+            if not math.isfinite(value.item()):
+                raise _Unusable(f"{label} is {value.item()}")
+        return [value.item() for value in terms]
 
 
 def scope_of(x: Any, data: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from fwask.space.activity import check_choices
 
 KEYWORDS = ("minimize", "maximize", "fit", "subject_to", "data")
 
-_MOST_EXPRESSIONS = 1000
+_MOST_EXPRESSIONS, _MOST_OBJECTIVES = 1000, 4
 
 
 def read_goals(
@@ -37,21 +37,26 @@ def read_goals(
         _parse("maximize", maximize),
         _parse("fit", fit),
     )
-    if len(down) + len(up) + bool(residuals) > 1:
+    if residuals and (down or up):
         raise ValueError(
-            "only one objective can be optimized; add them up with weights, or put limits on all "
-            "but one in subject_to"
+            "fit goes alone; for a trade-off, minimize sum(residual ** 2) and the rest"
+        )
+    if (count := len(down) + len(up)) > _MOST_OBJECTIVES:
+        raise ValueError(
+            f"at most {_MOST_OBJECTIVES} objectives can be traded off, not {count}; add some up, "
+            "or put limits on them in subject_to"
         )
     if direction == "maximize" and (down or residuals):
         raise ValueError("direction='maximize' contradicts minimize or fit; leave it out")
     parameters = (*space.parameters, *([] if space.named else ["x"]))
     goals = Goals(
         parameters,
-        "maximize" if up else direction,
-        down or up or residuals or (VALUE,),
+        "maximize" if up and not down else direction,
+        down + up or residuals or (VALUE,),
         bool(residuals),
         _parse("subject_to", subject_to),
         _read_data({} if data is None else data),
+        len(down),
     )
     for name in goals.data.keys() & parameters:
         raise ValueError(f"{name!r} is both a parameter and data; rename one of them")

@@ -30,6 +30,7 @@ __all__ = ["FireworksSampler"]
 Distributions = dict[str, BaseDistribution]
 
 _PROPOSAL = "fwask:proposal"  # A trial's params appear only as its objective asks for them.
+_OBJECTIVES = "fwask:objectives"
 _MOST_CLASHES = 20
 
 
@@ -40,7 +41,8 @@ class FireworksSampler(BaseSampler):
     have, it works out which choice or integer decides that. Until a trial has completed,
     and for a parameter that is new or whose range has changed, values are random. Failed and
     pruned trials count as failures. All it knows comes from the study, which can be reloaded
-    or shared: other processes' running trials count as pending.
+    or shared: other processes' running trials count as pending. A study may have up to four
+    objectives.
 
     Parameters
     ----------
@@ -67,7 +69,6 @@ class FireworksSampler(BaseSampler):
         self._random.reseed_rng()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
-        self._raise_error_if_multi_objective(study)
         space: Distributions = {}
         changing: set[str] = set()
         for done in study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]):
@@ -98,7 +99,6 @@ class FireworksSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        self._raise_error_if_multi_objective(study)
         random, seed = self._random, self._settings["seed"]
         if seed is not None:  # Processes that share a seed must not repeat each other's draws.
             random = RandomSampler(zlib.crc32(repr((seed, trial.number, param_name)).encode()))
@@ -123,10 +123,10 @@ class _Mirror:
         seed = settings["seed"]  # Another process, or a reloaded study, must not repeat the draws.
         self._campaign = Campaign(
             self._space,
-            direction=study.direction.name.lower(),
             seed=None if seed is None else seed + (number << 32),
             strategy=settings["strategy"],
             noisy=settings["noisy"],
+            **_goals(study),
         )
         self._rows: dict[int, int] = {}  # Of the running trials, by Optuna's number.
         self._learnt: set[int] = set()
@@ -205,7 +205,21 @@ def _conditions(study: Study, space: Distributions) -> dict[str, str]:
 
 def _outcome(trial: FrozenTrial) -> Outcome:
     constraints = [value for _, value in sorted(getattr(trial, "constraints", {}).items())]
-    return Outcome(trial.value if trial.state == TrialState.COMPLETE else math.nan, constraints)
+    if trial.state != TrialState.COMPLETE:
+        return Outcome(math.nan)
+    if len(trial.values) == 1:
+        return Outcome(trial.value, constraints)
+    return Outcome(None, constraints, outputs={_OBJECTIVES: trial.values})
+
+
+def _goals(study: Study) -> dict[str, Any]:
+    directions = [direction.name.lower() for direction in study.directions]
+    if len(directions) == 1:
+        return {"direction": directions[0]}
+    return {
+        keyword: [f"`{_OBJECTIVES}`[{i}]" for i, it in enumerate(directions) if it == keyword]
+        for keyword in directions
+    }
 
 
 def _parameter(distribution: BaseDistribution, when: str | None) -> Real | Integer | Choice:

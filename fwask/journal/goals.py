@@ -9,9 +9,9 @@ from fwask.trial import same
 
 def write_goals(goals: Goals) -> Record:
     """The fields ``direction`` and ``goals``; the second has the user's own keywords."""
-    keyword = "fit" if goals.fit else goals.direction
+    terms = {} if goals.by_value else goals.keywords
     given = {
-        keyword: [] if goals.by_value else [term.text for term in goals.terms],
+        **{keyword: [term.text for term in some] for keyword, some in terms.items()},
         "subject_to": [limit.text for limit in goals.limits],
         "data": values.encode_outputs(goals.data),
     }
@@ -28,7 +28,7 @@ def goal_difference(old: Goals, new: Goals) -> str | None:
     """Spacing and brackets make none."""
     if old.by_value and new.by_value and old.direction != new.direction:
         return f"its direction is {old.direction!r}, not {new.direction!r}"
-    if (old.direction, old.fit, old.terms) != (new.direction, new.fit, new.terms):
+    if old.keywords != new.keywords:
         return f"it is set to {old.describe()}, not to {new.describe()}"
     if old.limits != new.limits:
         there, here = ([limit.text for limit in goals.limits] for goals in (old, new))

@@ -132,7 +132,7 @@ def fit_process(
     return Process(x, categorical, targets, logs)
 
 
-def log_improvement(mean: Floats, deviation: Floats, bar: float) -> Floats:
+def log_improvement(mean: Floats, deviation: Floats, bar: float | Floats) -> Floats:
     """The logarithm of the expected amount by which a value is below the bar."""
     from scipy.special import erfcx, ndtr
 

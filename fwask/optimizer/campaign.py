@@ -63,6 +63,8 @@ class Campaign:
             check_range("tolerance", tolerance, 0, 1e300)
         self.tolerance = None if tolerance is None else float(tolerance)
         goals = read_goals(space, direction, **wanted)
+        if goals.several and tolerance is not None:
+            raise ValueError("tolerance is for one objective; with several, patience ends a run")
         chosen = None if strategy is None else resolve(strategy)
         self.history = History(space, goals, draw_seed() if seed is None else int(seed))
         self.budget, self.noisy = None if budget is None else int(budget), bool(noisy)

@@ -108,9 +108,12 @@ class Optimizer:
 
     @property
     def best(self) -> Trial | None:
-        """The best trial, feasible if any is; in a noisy run, the one estimated to be best."""
+        """The best trial, feasible if any is; in a noisy run, the one estimated to be best.
+
+        With several objectives, a compromise on ``result().front``.
+        """
         with self._lock:
-            if self._campaign.noisy:
+            if self._campaign.noisy or self._history.goals.several:
                 return self.result().best
             return None if self._history.best is None else self._history.trial(self._history.best)
 

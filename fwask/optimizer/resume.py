@@ -29,7 +29,7 @@ from fwask.optimizer.search import Search
 from fwask.optimizer.sieve import Sieve
 from fwask.record.history import PENDING, History
 from fwask.space import Space
-from fwask.strategies import Sparks, State, Strategy
+from fwask.strategies import Sparks, State, Strategy, SurrogateFWA
 from fwask.strategies.catalogue import default_strategy
 
 _TO_THE_CALLER = 5  # Frames from `_resume` up to the user's line.
@@ -75,6 +75,11 @@ def open_search(file: JournalFile | None, history: History, wishes: Wishes) -> S
         strategy, inputs = strategy or read_strategy(last.strategy), inputs or last.inputs
         history.seed = last.seed if wishes.keep_seed else history.seed
     space = wishes.sieve.searched
+    if history.goals.several:
+        strategy = strategy or SurrogateFWA()
+        if not isinstance(strategy, SurrogateFWA):
+            name = type(strategy).__name__
+            raise ValueError(f"{name} has one objective; for several, use 'surrogatefwa'")
     strategy = strategy or default_strategy(int((space.box.side > 0).sum()), wishes.budget)
     state = strategy.init(Space(space), history.seed, wishes.budget, wishes.noisy)
     search = _with_limits(Search(strategy, state, wishes.sieve), wishes)

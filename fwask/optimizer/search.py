@@ -40,7 +40,8 @@ class Search:
         if len(given):
             novelty.take(given)
             state, found = self._adopt(state, history, given, "given")
-        closing = repeats_in(state.budget) if state.noisy and state.budget else 0
+        repeating = state.noisy and not history.goals.several
+        closing = repeats_in(state.budget) if repeating and state.budget else 0
         wanted = min(left if n is None else n, left - closing) - len(found)
         if wanted > 0 and not (n is None and len(found)):
             state, sparks = self._ask(state, history, novelty, wanted, whole=n is None)

@@ -42,7 +42,8 @@ class History:
         self.space, self.goals, self.seed = space, goals, seed
         self.direction, self.sign = goals.direction, goals.sign
         self.count = self.added = self.finished = 0
-        self.best: int | None = None
+        self.best: int | None = None  # By the first objective, if there are several.
+        self.losses: dict[int, Floats] = {}  # Of the successes, if there are several.
         self.outcomes: dict[int, Outcome] = {}  # Only those that say more than a value.
         self.returned: dict[int, Outcome] = {}  # As they came, where the goals made a difference.
         self.output_names: dict[str, None] = {}  # In order of appearance.
@@ -118,6 +119,9 @@ class History:
             self.output_names.update(dict.fromkeys(outcome.outputs))
         if outcome.value is not None:
             columns["loss"][row] = self.sign * outcome.value
+            if self.goals.several:
+                x = self.space.point(columns["numbers"][row])
+                self.losses[row] = self.goals.losses(x, self.returned[row])
             self._weigh(row)
         return report
 
@@ -130,6 +134,8 @@ class History:
         """Of a finished trial's objective and limits; none for a failure."""
         if self._columns["status"][row] != DONE:
             return ()
+        if self.goals.several:
+            return (Part("losses", self.losses[row]),)
         x = self.space.point(self._columns["numbers"][row])
         return dissect(self.goals, x, self.as_returned(row))
 
@@ -177,6 +183,9 @@ class History:
             worker=None if cell["worker"] < 0 else int(cell["worker"]),
             seed=int.from_bytes(digest) >> 1,
             outputs=dict(outcome.outputs),
+            _others=(*(self.goals.signs * self.losses[row])[1:].tolist(),)
+            if row in self.losses
+            else (),
             _run=Run(self.seed, self.goals.rank, self.goals.data, (*self.space.conditions,)),
         )
 
@@ -187,6 +196,7 @@ class History:
         frozen._columns["numbers"] = self["numbers"]
         frozen.outcomes, frozen.returned = dict(self.outcomes), dict(self.returned)
         frozen.output_names, frozen._ids = dict(self.output_names), {}
+        frozen.losses = dict(self.losses)
         return frozen
 
     def rank(self, row: int) -> tuple[float, float, int]:

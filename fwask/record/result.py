@@ -11,15 +11,13 @@ import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
-from fwask.expressions.conditions import has_margin
-from fwask.goals import Goals
-from fwask.goals.goals import scope_of
-from fwask.outputs import describe
+from fwask.record.front import answer, front_of
 from fwask.record.history import DONE, STATUSES, History, Trials
 from fwask.record.noise import estimate
 from fwask.record.settling import Settling, settling
 from fwask.record.table import rows_of
 from fwask.record.uncertainty import continuous, covariance
+from fwask.record.wording import error_lines, front_lines, limit_lines, output_lines
 from fwask.trial import Trial
 
 _NEXT_LINE = "\n" + " " * 10
@@ -45,7 +43,8 @@ class Result:
     ----------
     x, fun
         The best point and its value, in the user's sign; None and NaN if nothing succeeded. It
-        is feasible whenever any trial was. In a noisy run, ``fun`` is an estimate.
+        is feasible whenever any trial was. In a noisy run, ``fun`` is an estimate. With several
+        objectives it is a compromise on the `front`, and ``fun`` is its first objective.
     stderr
         The standard error of that estimate; None unless the run is noisy.
     nfev
@@ -82,6 +81,11 @@ class Result:
         return None if self._settling is None else self._settling.since
 
     @cached_property
+    def front(self) -> list[Trial]:
+        """The feasible trials that no other dominates, from the best in the first objective."""
+        return [*map(self._history.trial, front_of(self._history).tolist())]
+
+    @cached_property
     def covariance(self) -> Floats | None:
         """For a ``fit``: that of the parameters in `uncertainty`, in their order. Else None."""
         if self.best is None or not self._history.goals.fit:
@@ -101,14 +105,22 @@ class Result:
         return dict(zip(names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
 
     def __repr__(self) -> str:
+        goals, best, settling = self._history.goals, self.best, self._settling
         lines = {
             "message": self.message,
             "success": self.success,
             "fun": f"{self.fun:.10g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}"),
             "x": self.x,
-            **describe_best(self._history, self.best),
-            **({"errors": _NEXT_LINE.join(error_lines(self))} if self.uncertainty else {}),
-            **({"settled": self._settling.describe()} if self._settling else {}),
+        }
+        more = {
+            "outputs": output_lines(best) if best else [],
+            "limits": limit_lines(goals, best) if best else [],
+            "errors": error_lines(self.x, self.uncertainty) if self.uncertainty else [],
+            "front": front_lines(goals, self.front, best) if goals.several else [],
+            "settled": [settling.describe()] if settling else [],
+        }
+        lines |= {name: _NEXT_LINE.join(found) for name, found in more.items() if found}
+        lines |= {
             "nfev": self.nfev,
             "trials": ", ".join(f"{n} {name}" for name, n in count_statuses(self).items() if n),
             "strategy": f"{self.strategy}, seed {self.seed}",
@@ -139,6 +151,8 @@ class Result:
         check_count("support", support, 0)
         check_range("within", within)
         history = self._history
+        if history.goals.several:
+            raise ValueError("optima is for one objective; with several, see result.front")
         ids = np.flatnonzero(history["violation"] == 0)
         ids = ids[np.argsort(history["loss"][ids], kind="stable")]
         ids = ids[history["loss"][ids] <= history["loss"][ids[:1]] + within]
@@ -153,39 +167,6 @@ class Result:
                 if min(near) == rank and len(near) > support:
                     found.append(history.trial(int(ids[rank])))
         return found
-
-
-def describe_best(history: History, best: Trial | None) -> dict[str, str]:
-    if best is None:
-        return {}
-    lines = {"outputs": output_lines(best), "limits": limit_lines(history.goals, best)}
-    return {name: _NEXT_LINE.join(found) for name, found in lines.items() if found}
-
-
-def error_lines(result: Result) -> list[str]:
-    """A fit's parameters, each with its standard error."""
-    errors, x = result.uncertainty or {}, scope_of(result.x, {})
-    if any(map(math.isnan, errors.values())):
-        return ["not known: there are too few trials near the answer, or too few residuals"]
-    return [
-        f"{name} = {x[name]:.7g} +- {error:.2g}"
-        if error < math.inf
-        else f"{name} is not determined by the data"
-        for name, error in errors.items()
-    ]
-
-
-def output_lines(trial: Trial) -> list[str]:
-    return [f"{name} = {describe(output)}" for name, output in trial.outputs.items()]
-
-
-def limit_lines(goals: Goals, trial: Trial) -> list[str]:
-    """Each limit with its margin, in its own units, for a trial that succeeded."""
-    lines = []
-    for limit, excess in zip(goals.limits[::-1], trial.constraints[::-1], strict=False):
-        verdict = f"broken by {excess:.4g}" if excess > 0 else f"holds by {abs(excess):.4g}"
-        lines.append(f"{limit.text}: {verdict if has_margin(limit) else verdict.split()[0]}")
-    return lines[::-1]
 
 
 def history_of(result: Result) -> History:
@@ -211,9 +192,9 @@ def summarize(
         elif budget is not None and history.spent >= budget:
             stop = "budget"
     history = history.frozen()
-    best = None if history.best is None else history.trial(history.best)
+    best = None if (chosen := answer(history)) is None else history.trial(chosen)
     fun, stderr = math.nan if best is None or best.value is None else best.value, None
-    if noisy and best is not None and best.feasible:
+    if noisy and best is not None and best.feasible and not history.goals.several:
         row, loss, stderr = estimate(history)
         best, fun = history.trial(row), history.sign * loss
     return Result(
@@ -229,7 +210,7 @@ def summarize(
         seed=history.seed,
         strategy=strategy,
         _history=history,
-        _settling=None if noisy else settling(history, tolerance),
+        _settling=None if noisy or history.goals.several else settling(history, tolerance),
     )
 
 

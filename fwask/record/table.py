@@ -4,8 +4,10 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from fwask.outputs import as_output
+from fwask.record.front import front_of
 from fwask.record.history import History, Trials
 
+OTHERS = ("value_2", "value_3", "value_4")  # The objectives after the first.
 EXTRAS = (
     "status",
     "error",
@@ -46,8 +48,10 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
     parameters, limits = list(history.space.parameters), len(history.goals.limits)
     outputs = output_columns(shown_outputs(history), parameters)
     taken, verdict = [*parameters, *outputs.values()], ["feasible"] * bool(limits)
-    first, value, *rest = (column_name(it, taken) for it in ("id", "value", *verdict, *EXTRAS))
-    rows = []
+    others = OTHERS[: len(history.goals.signs) - 1]
+    own = ("id", "value", *others, *verdict, *["front"] * bool(others), *EXTRAS)
+    names = [column_name(it, taken) for it in own]
+    rows, front = [], set(front_of(history).tolist() if others else ())
     for trial in Trials(history):
         returned = history.returned.get(trial.id)
         bare = returned and returned.value
@@ -56,11 +60,13 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
             [
                 trial.id,
                 *(map(trial.x.get, parameters) if history.space.named else trial.x.tolist()),
-                trial.value,
+                *(trial.values or [None] * (1 + len(others))),
                 *(as_output(known.get(name)) for name in outputs),
                 *(trial.feasible if trial.status == "done" else None for _ in verdict),
+                *[trial.id in front if trial.status == "done" else None] * bool(others),
                 *(trial.status, trial.error, list((returned or trial).constraints), trial.info),
                 *(trial.kind, trial.worker, *trial.times),
             ]
         )
-    return [first, *parameters, value, *outputs.values(), *rest], rows
+    values, rest = names[1 : 2 + len(others)], names[2 + len(others) :]
+    return [names[0], *parameters, *values, *outputs.values(), *rest], rows

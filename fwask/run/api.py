@@ -150,7 +150,7 @@ def optimize(
     noisy: bool = False,
     timeout: float | None = None,
     retries: int = RETRIES,
-    target: float | None = None,
+    target: float | Sequence[float] | None = None,
     tolerance: float | None = None,
     max_time: float | None = None,
     patience: int | None = None,
@@ -165,7 +165,8 @@ def optimize(
     objective
         Returns a dict. Its numbers and 1-D arrays are outputs, and the rest are kept as notes.
     minimize, maximize
-        An expression in outputs, parameters and data; see docs/goals.md.
+        An expression in outputs, parameters and data; see docs/goals.md. Two to four in all ask for
+        a trade-off, ``result.front``; ``target`` is then a list, with a number for each.
     fit
         An expression, or a list, whose values are residuals. Their sum of squares is minimized.
     subject_to

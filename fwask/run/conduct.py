@@ -3,7 +3,7 @@
 import contextlib
 import signal
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ def conduct(
     vectorized: bool = False,
     timeout: float | None = None,
     retries: int = RETRIES,
-    target: float | None = None,
+    target: float | Sequence[float] | None = None,
     max_time: float | None = None,
     patience: int | None = None,
     callback: Callable[[Trial], Any] | None = None,
@@ -48,8 +48,9 @@ def conduct(
     if batch_size is not None:
         check_count("batch_size", batch_size)
     wanted = {name: settings[name] for name in KEYWORDS if name in settings}
-    _check_objective(objective, space, read_goals(space, **wanted), vectorized)
+    _check_objective(objective, space, goals := read_goals(space, **wanted), vectorized)
     rules = Rules(target, max_time, patience, callback)
+    rules.check(goals)
     evaluator = _choose_evaluator(evaluator, workers, timeout)
     with (
         contextlib.closing(

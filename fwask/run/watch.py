@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
-from fwask.goals import Misfit
+from fwask._data import Floats
+from fwask.goals import Goals, Misfit
 from fwask.optimizer.campaign import Campaign
-from fwask.record.history import DONE
+from fwask.record.front import front_of, last_gain, losses_of
+from fwask.record.history import DONE, History
 from fwask.trial import Report, Trial
 
 logger = logging.getLogger("fwask")
@@ -24,20 +26,30 @@ _MOST_MISFITS = 3  # Results that lack an output, where nothing suggests a missp
 
 @dataclass(frozen=True)
 class Rules:
-    target: float | None
+    target: float | Sequence[float] | None
     max_time: float | None
     patience: int | None
     callback: Callable[[Trial], Any] | None
 
     def __post_init__(self) -> None:
-        if self.target is not None:
-            check_range("target", self.target, -math.inf)
+        for target in self.targets:
+            check_range("target", target, -math.inf)
         if self.max_time is not None:
             check_positive("max_time", self.max_time)
         if self.patience is not None:
             check_count("patience", self.patience)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of a trial, got {self.callback!r}")
+
+    @property
+    def targets(self) -> list[Any]:
+        if self.target is None or isinstance(self.target, list | tuple):
+            return list(self.target or ())
+        return [self.target]
+
+    def check(self, goals: Goals) -> None:
+        if self.target is not None and len(self.targets) != len(goals.signs):
+            raise ValueError(f"target needs one number for each of: {', '.join(goals.labels)}")
 
 
 class Watch:
@@ -89,14 +101,9 @@ class Watch:
         """Show these trials, which have just been recorded, to the user."""
         history = self._history
         if self._bar is not None:
-            best = (
-                "-"
-                if history.best is None
-                else f"{history.sign * history['loss'][history.best]:.6g}"
+            self._bar.set_postfix_str(
+                f"{_standing(history)}, {self._failures} failed", refresh=False
             )
-            if history.best is not None and history["violation"][history.best]:
-                best += " (infeasible)"
-            self._bar.set_postfix_str(f"best {best}, {self._failures} failed", refresh=False)
             self._bar.update(len(ids))
         if self._rules.callback is not None:
             for row in ids:
@@ -123,17 +130,35 @@ class Watch:
             return "failures"
         if best is None:
             return "failures" if history.finished - self._earlier >= self._hopeless else None
-        if rules.target is not None and history.rank(best)[:2] <= (0, history.sign * rules.target):
-            value = self._campaign.result().fun if self._campaign.noisy else rules.target
-            if history.sign * value <= history.sign * rules.target:
-                return "target"
+        if rules.target is not None and self._is_on_target(history.goals.signs * rules.targets):
+            return "target"
         if rules.patience is not None:
+            best = last_gain(history) or 0
             since = (history["status"][best + 1 :] >= DONE) & (
                 history["kind"][best + 1 :] != "added"
             )
             if np.count_nonzero(since) >= rules.patience:
                 return "patience"
         return None
+
+    def _is_on_target(self, aims: Floats) -> bool:
+        history = self._history
+        if history.goals.several:
+            return bool((losses_of(history, front_of(history)) <= aims).all(axis=1).any())
+        if history.best is None or history.rank(history.best)[:2] > (0, aims[0]):
+            return False
+        return not self._campaign.noisy or bool(
+            history.sign * self._campaign.result().fun <= aims[0]
+        )
+
+
+def _standing(history: History) -> str:
+    if (best := history.best) is None:
+        return "best -"
+    if history.goals.several:
+        return f"front of {len(front_of(history))}"
+    note = " (infeasible)" if history["violation"][best] else ""
+    return f"best {history.sign * history['loss'][best]:.6g}{note}"
 
 
 def _progress_bar(progress: bool | None, total: int, done: int) -> Any:

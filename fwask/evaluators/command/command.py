@@ -51,7 +51,8 @@ class Command:
     workdir
         Where the trials' directories go; by default a new folder under ``fwask-trials``.
     keep
-        Which of them stay: ``"best"`` (and the failed), ``"failed"``, ``"all"`` or ``"none"``.
+        Which of them stay: ``"best"`` (or the front; and the failed),
+        ``"failed"``, ``"all"`` or ``"none"``.
     new_session
         Start the program in a session of its own. Some MPI launchers need this off.
     """

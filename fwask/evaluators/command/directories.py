@@ -28,30 +28,45 @@ def make_directory(root: Path, trial: Trial | None) -> Path:
     return directory
 
 
-def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, float] | None) -> None:
-    """Remove the directory, or the one it displaces as the best. A failure has no ``rank``."""
+def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, ...] | None) -> None:
+    """Remove the directory, or those it displaces as the best. A failure has no ``rank``."""
     if keep == "all" or (rank is None and keep != "none"):
         return
+    losers = [directory.name]
     if keep == "best" and trial is not None and rank is not None:
         try:
-            loser = _contest(directory, run_of(trial).seed, [*rank, trial.id])
+            losers = _contest(directory, run_of(trial).seed, [*rank, trial.id])
         except OSError:  # A stale lock or a full disk. One directory too many costs no result.
-            loser = None
-    else:
-        loser = directory
-    if loser is not None:
-        shutil.rmtree(loser, ignore_errors=True)
+            losers = []
+    for name in losers:
+        shutil.rmtree(directory.parent / Path(name).name, ignore_errors=True)
 
 
-def _contest(directory: Path, run: int, rank: list[float]) -> Path | None:
-    """Workers that share a disk agree on the best through a file beside the directories."""
+def _contest(directory: Path, run: int, rank: list[float]) -> list[str]:
+    """Workers that share a disk agree on the best through a file of ranks and names, in turn."""
     record = directory.parent / f".best-{run}.json"
     with FileLock(directory.parent / ".lock", timeout=_LOCK_SECONDS):
         try:
-            held, name = json.loads(record.read_text())
-        except (OSError, ValueError):
-            held = name = None
-        if held is not None and held < rank:
-            return directory
-        record.write_text(json.dumps([rank, directory.name]))
-    return None if name in (None, directory.name) else directory.parent / Path(name).name
+            items = json.loads(record.read_text())
+            held = {
+                name: it
+                for it, name in zip(items[::2], items[1::2], strict=True)
+                if len(it) == len(rank)
+            }
+        except (OSError, ValueError, TypeError):
+            held = {}
+        held.pop(directory.name, None)
+        if any(_beats(other, rank) for other in held.values()):
+            return [directory.name]
+        kept = {name: it for name, it in held.items() if not _beats(rank, it)} | {
+            directory.name: rank
+        }
+        record.write_text(json.dumps([item for name, it in kept.items() for item in (it, name)]))
+    return [name for name in held if name not in kept]
+
+
+def _beats(one: list[float], other: list[float]) -> bool:
+    """Each is a violation, the losses and an id."""
+    if one[0] or other[0]:
+        return one < other
+    return one <= other and all(a <= b for a, b in zip(one[:-1], other[:-1], strict=True))

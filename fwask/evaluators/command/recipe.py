@@ -173,7 +173,7 @@ def scope_for(x: Any, run: Run) -> Scope:
     return dict.fromkeys(run.conditional, INACTIVE) | scope_of(x, run.data)
 
 
-def _rank(trial: Trial | None, outcome: Outcome) -> tuple[float, float] | None:
+def _rank(trial: Trial | None, outcome: Outcome) -> tuple[float, ...] | None:
     """None for a failure."""
     if trial is not None and (rank := run_of(trial).rank) is not None:
         return rank(trial.x, outcome)

@@ -55,16 +55,18 @@ class Archive(Data):
         near[order[near[order]][:1]] = False
         return self[~near].relabel(number, SPENT)
 
-    def extend(self, new: "Archive") -> "Archive":
-        """Add results. Past the limit, the latest and the very best are kept."""
+    def joined(self, new: "Archive") -> "Archive":
         width = max(self.constraints.shape[1], new.constraints.shape[1])
-        joined = Archive(
+        return Archive(
             np.concatenate([self.x, new.x]),
             np.concatenate([self.values, new.values]),
             np.concatenate([_widen(self.constraints, width), _widen(new.constraints, width)]),
             np.concatenate([self.source, new.source]),
         )
-        if len(joined) <= MOST_RESULTS:
+
+    def extend(self, new: "Archive") -> "Archive":
+        """Add results. Past the limit, the latest and the very best are kept."""
+        if len(joined := self.joined(new)) <= MOST_RESULTS:
             return joined
         kept = np.arange(len(joined)) >= len(joined) - MOST_RESULTS * 8 // 10
         kept[joined.ranking()[: MOST_RESULTS // 10]] = True

@@ -30,7 +30,7 @@ class Outlook:
         self, archive: Archive, cube: Cube, fit: Fitter, noisy: bool, tolerance: float
     ) -> None:
         self._good = good = archive[archive.values < np.inf]
-        self._cube, self._noisy = cube, noisy
+        self._cube, self._noisy, self.narrowest = cube, noisy, k.NARROWEST
         targets, self.unit = tamed(good.values, k.KNEE)
         self._whole, self._hazards = fit(0, good.x, targets), hazards(archive, fit, 1)
         self._margin = min(tolerance / self.unit, 10)
@@ -83,16 +83,15 @@ class Outlook:
         return gain + log_safety(self._limits, x)
 
 
-def hazards(archive: Archive, fit: Fitter, index: int) -> list[Process]:
-    """Models that should stay at or below 0."""
+def hazards(archive: Archive, fit: Fitter, index: int, most: int = 1) -> list[Process]:
+    """Models that should stay at or below 0. Past the ``most`` limits, one serves for the worst."""
     failed, limits = archive.values == np.inf, []
-    if (good := archive[~failed]).violation.any():
-        worst = warp_constraint(
-            good.constraints[:, (good.constraints > 0).any(axis=0)].max(axis=1)
-        )[0][:, 1]
-        limits.append(fit(index, good.x, worst))
+    good = archive[~failed]
+    broken = good.constraints[:, (good.constraints > 0).any(axis=0)]
+    for i, column in enumerate(broken.T if broken.shape[1] <= most else [broken.max(axis=1)]):
+        limits.append(fit(index + i, good.x, warp_constraint(column)[0][:, 1]))
     if failed.any():
-        limits.append(fit(index + 1, archive.x, np.where(failed, 1.0, -1.0)))
+        limits.append(fit(index + most, archive.x, np.where(failed, 1.0, -1.0)))
     return limits
 
 

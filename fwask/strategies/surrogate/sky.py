@@ -11,6 +11,7 @@ from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.atlas import Atlas
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import UNRANKED, Firework, Tally
+from fwask.strategies.surrogate.front.field import Field
 from fwask.strategies.surrogate.launch import amplitude_among, launch, polisher
 from fwask.strategies.surrogate.ledger import Ledger
 from fwask.strategies.surrogate.rocket.rocket import Rocket
@@ -32,6 +33,7 @@ class Sky(Data):
     rocketed: bool = False  # The first has been launched.
     ends: tuple[Floats, ...] = ()  # Where the latest ended.
     samples: Samples | None = None
+    field: Field | None = None  # With several objectives, this is all that is used.
     arriving: tuple[Parts, ...] = ()  # Of the results that are about to be told.
 
     @property
@@ -49,6 +51,17 @@ def with_parts(state: State, parts: Sequence[Parts]) -> State:
     """For the next ``tell``: the parts of each result, in its order."""
     arriving = tuple(tuple((role, numbers) for role, numbers in each) for each in parts)
     return state.replace(memory=sky_of(state).replace(arriving=arriving))
+
+
+def with_losses(sky: Sky, new: Archive) -> Sky | None:
+    """Take in results of several objectives. None, unless that is what the run has."""
+    found = [parts[0][1] for parts in sky.arriving if parts and parts[0][0] == "losses"]
+    if sky.field is None and not found:
+        return None
+    field = sky.field or Field(sky.archive, np.full((len(sky.archive), len(found[0])), np.inf))
+    losses = np.full((len(new), field.losses.shape[1]), np.inf)
+    losses[new.values < np.inf] = np.reshape(found, (-1, losses.shape[1]))
+    return sky.replace(field=field.extend(new, losses), arriving=())
 
 
 def with_first(sky: Sky, cube: Cube, given: Floats) -> Sky:

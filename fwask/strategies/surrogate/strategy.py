@@ -12,6 +12,7 @@ from fwask.strategies.state import Sparks, State
 from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.archive import SHARED, SPENT, Archive
 from fwask.strategies.surrogate.cube import Cube
+from fwask.strategies.surrogate.front.sparks import front_sparks
 from fwask.strategies.surrogate.launch import is_spent
 from fwask.strategies.surrogate.learning import adapted, advanced, inherited
 from fwask.strategies.surrogate.rocket.battery import (
@@ -29,6 +30,7 @@ from fwask.strategies.surrogate.sky import (
     sky_of,
     with_another,
     with_first,
+    with_losses,
     with_sweep,
 )
 from fwask.strategies.surrogate.sparks import set_off
@@ -59,6 +61,9 @@ class SurrogateFWA(Strategy):
         shared = math.ceil((len(pending) + n) / _MOST_FIREWORKS)
         capacity = max(k.CAPACITY, 3 * state.box.dimension, shared)
         with one_thread():
+            if sky.field is not None:
+                field, sparks = front_sparks(sky.field, n, pending.x, cube, state.noisy, rng)
+                return sky.replace(field=field), sparks.replace(x=cube.outward(sparks.x))
             sky, sparks = _from_sweep(sky, n, capacity, pending, state.tolerance, rng)
             sky, wide = wide_sparks(sky, n - len(sparks), pending + sparks, cube, state, rng)
             sky, sparks = from_rockets(sky, sparks + wide, n, pending, cube, state, rng)
@@ -77,6 +82,8 @@ class SurrogateFWA(Strategy):
         sparks = sparks.replace(x=cube.inward(sparks.x))
         alive = (sparks.source[:, None] == [SHARED, *(f.number for f in sky.fireworks)]).any(axis=1)
         new = Archive(sparks.x, values, constraints, np.where(alive, sparks.source, SPENT))
+        if (several := with_losses(sky, new)) is not None:
+            return several
         wide, best = np.isin(sparks.kind, KINDS), (state.best_violation, state.best_value)
         sky = sky.replace(
             archive=sky.archive.extend(new),

@@ -14,6 +14,7 @@ _MOST_CHECKED = 60  # Candidates of a round that are put to `Cube.allowed`, whic
 
 class Prospects(Protocol):
     leaders: Floats
+    narrowest: float  # The last amplitude.
 
     def expect(self, x: Floats) -> None: ...
 
@@ -52,10 +53,10 @@ def _search(
     Given the points already ``taken``, it keeps to those that are new and allowed.
     """
     best, promise = np.empty((0, cube.box.dimension)), np.empty(0)
-    for turn, amplitude in enumerate([0, *np.geomspace(k.WIDEST, k.NARROWEST, k.ROUNDS)]):
+    for turn, amplitude in enumerate([0, *np.geomspace(k.WIDEST, outlook.narrowest, k.ROUNDS)]):
         centres = outlook.leaders if turn == 1 or not len(best) else best
         if turn:
-            x = _explode(centres[rng.integers(len(centres), size=k.SPARKS)], amplitude, cube, rng)
+            x = explode(centres[rng.integers(len(centres), size=k.SPARKS)], amplitude, cube, rng)
         else:
             x = cube.inward(cube.box.sample(k.SPARKS, rng))
         scores = outlook.promise(x)
@@ -78,7 +79,7 @@ def _allowed(x: Floats, rows: Ints, taken: Floats, cube: Cube) -> Ints:
     return rows[:0]
 
 
-def _explode(centres: Floats, amplitude: float, cube: Cube, rng: np.random.Generator) -> Floats:
+def explode(centres: Floats, amplitude: float, cube: Cube, rng: np.random.Generator) -> Floats:
     """Each spark moves a random subset of the parameters, and may draw a choice afresh."""
     (n, d), box = centres.shape, cube.box
     moving = rng.random((n, d)) < rng.uniform(1 / d, 1, (n, 1))

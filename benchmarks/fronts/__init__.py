@@ -1,0 +1,1 @@
+"""Several objectives: the hypervolume of the front that a run has found."""

@@ -1,0 +1,43 @@
+"""The trials that no other beats in every objective, and a compromise among them."""
+
+import numpy as np
+
+from fwask._data import Floats, Ints
+from fwask.models.pareto import in_extents, undominated
+from fwask.record.history import History
+
+
+def losses_of(history: History, rows: Ints) -> Floats:
+    """Of successes: a row for each, and a column for each objective."""
+    if not history.goals.several:
+        return np.reshape(history["loss"][rows], (-1, 1))
+    return np.reshape(
+        [history.losses[row] for row in rows.tolist()], (-1, len(history.goals.signs))
+    )
+
+
+def front_of(history: History) -> Ints:
+    """The feasible rows that no other dominates, from the best in the first objective."""
+    rows = np.flatnonzero(history["violation"] == 0)
+    losses = losses_of(history, rows)
+    kept = (
+        undominated(losses) if history.goals.several else losses[:, 0] == losses.min(initial=np.inf)
+    )
+    front: Ints = rows[kept][np.lexsort(losses[kept].T[::-1])]
+    return front
+
+
+def answer(history: History) -> int | None:
+    """The best row. Of a front, the one whose worst objective is least far along its extent."""
+    if not history.goals.several or not len(front := front_of(history)):
+        return history.best
+    scaled = in_extents(losses := losses_of(history, front), losses).round(12)
+    return int(front[np.lexsort((front, scaled.sum(axis=1), scaled.max(axis=1)))[0]])
+
+
+def last_gain(history: History) -> int | None:
+    """The latest row to have changed the front, or to have been the best."""
+    if not history.goals.several or not len(front := front_of(history)):
+        return history.best
+    firsts = np.unique(losses_of(history, front), axis=0, return_index=True)[1]
+    return int(front[firsts].max())

@@ -1,0 +1,57 @@
+"""What a run found, as lines of text."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fwask.expressions.conditions import has_margin
+from fwask.goals import Goals
+from fwask.goals.goals import scope_of
+from fwask.outputs import describe
+from fwask.trial import Trial
+
+_MOST_SHOWN = 12  # Points of a front.
+
+
+def front_lines(goals: Goals, front: Sequence[Trial], best: Trial | None) -> list[str]:
+    """A table of its ends, its compromise and points between."""
+    if best is None or not front:
+        return ["no feasible trial yet"]
+    losses = np.array([trial.values for trial in front]) * goals.signs
+    between = np.linspace(0, len(front) - 1, _MOST_SHOWN - losses.shape[1]).round().astype(int)
+    rows = range(len(front)) if len(front) <= _MOST_SHOWN else [*between, *losses.argmin(axis=0)]
+    shown = [trial for i, trial in enumerate(front) if i in rows or trial.id == best.id]
+    table = [["trial", *goals.labels, ""]]
+    table += [[str(it.id), *map(describe, it.values), "<- x" * (it.id == best.id)] for it in shown]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    count = f"{len(front)} trial{'s' * (len(front) > 1)}"
+    head = count if len(shown) == len(front) else f"{count}, among them"
+    return [head, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)]
+
+
+def error_lines(x: Any, errors: Mapping[str, float]) -> list[str]:
+    """A fit's parameters, each with its standard error."""
+    x = scope_of(x, {})
+    if any(map(math.isnan, errors.values())):
+        return ["not known: there are too few trials near the answer, or too few residuals"]
+    return [
+        f"{name} = {x[name]:.7g} +- {error:.2g}"
+        if error < math.inf
+        else f"{name} is not determined by the data"
+        for name, error in errors.items()
+    ]
+
+
+def output_lines(trial: Trial) -> list[str]:
+    return [f"{name} = {describe(output)}" for name, output in trial.outputs.items()]
+
+
+def limit_lines(goals: Goals, trial: Trial) -> list[str]:
+    """Each limit with its margin, in its own units, for a trial that succeeded."""
+    lines = []
+    for limit, excess in zip(goals.limits[::-1], trial.constraints[::-1], strict=False):
+        verdict = f"broken by {excess:.4g}" if excess > 0 else f"holds by {abs(excess):.4g}"
+        lines.append(f"{limit.text}: {verdict if has_margin(limit) else verdict.split()[0]}")
+    return lines[::-1]
