@@ -12,7 +12,7 @@ from benchmarks.landscapes.task import Knob, Point
 # Real tasks whose front spans under 0.1 points of accuracy are left out: there is no trade-off.
 TUNING = [
     *("zdt1 6", "ctp1 2", "dtlz7 4 3", "bbob 4 1 8", "bbob 3 2 6 14"),
-    *("spring", "lcbench 5", "rbv2_xgboost 1"),
+    *("spring", "lcbench 5", "lcbench 9", "lcbench 13", "rbv2_xgboost 1", "rbv2_rpart 1"),
 ]
 REPORTED = [
     *("zdt2 5", "dtlz7 4 2", "dtlz7 6 3", "bnh", "tnk", "ctp7 3", "bbob 5 1 2", "bbob 3 8 21"),

@@ -35,38 +35,32 @@ class Outlook:
         noisy: bool,
     ) -> None:
         archive, good = field.archive, seen & (field.archive.values < np.inf)
-        heights, margins = _heights(field.losses, good, front)
+        heights = _heights(field.losses, good)
         self._models = [fit(i, archive.x[good], it) for i, it in enumerate(heights[good].T)]
         self._limits = hazards(archive[seen], fit, len(self._models), k.MOST_LIMITS)
         self._cube, self._feasible = cube, not archive.violation[front[0]]
-        self._extents, points, self.leaders = margins / k.BEYOND, heights[front], archive.x[stretch]
-        own = heights[stretch]
+        self._front, self._own, self.leaders = heights[front], heights[stretch], archive.x[stretch]
         if noisy and self._feasible:  # The front as the models see it.
             x = archive.x[seen & (archive.violation == 0)]
             means = self._means(cube.plain(x))
-            own = points = means[kept := undominated(means)][: k.STRETCH]
+            self._front = self._own = means[kept := undominated(means)][: k.STRETCH]
             self.leaders = x[kept]
-        corners = (points.max(axis=0) + margins)[None]
-        for point in own:
-            corners = corners_with(corners, point)
-        valid = ~(points[:, None] < corners).all(axis=2).any(axis=0)
-        self._corners, self._ideal = corners[valid] if valid.any() else corners, points.min(axis=0)
-        self._middle = own[0]
         self.end: int | None = None
-        spacing = np.sort(np.abs(archive.x[seen] - self.leaders[0]).max(axis=1))[
-            : len(self.leaders[0]) + 1
-        ]
-        self.narrowest = min(max(k.FINEST * float(spacing[-1]), 1e-9), NARROWEST)
+        distances = np.sort(np.abs(archive.x[seen] - self.leaders[0]).max(axis=1))
+        spacing = float(distances[: cube.box.dimension + 1][-1])
+        self.narrowest = min(max(k.FINEST * spacing, 1e-9), NARROWEST)
 
     def expect(self, x: Floats) -> None:
-        """Take pending trials to turn out as the models expect."""
+        """Take pending trials to turn out as the models expect. Call it before `promise`."""
         x = self._cube.plain(x)
         safe = np.all([np.ones(len(x)), *(limit.mean(x) <= 0 for limit in self._limits)], axis=0)
-        for point in self._means(x[safe]):
-            self._corners = corners_with(self._corners, point)
-            self._ideal = np.minimum(self._ideal, point)
+        points = np.concatenate([self._front, means := self._means(x[safe])])
+        self._front, self._own = points[undominated(points)], np.concatenate([self._own, means])
         self._models = [model.believing(x) for model in self._models]
         self._limits = [limit.believing(x) for limit in self._limits]
+        extents = np.ptp(self._front, axis=0)
+        self._extents = np.where(extents > 0, extents, 1)
+        self._sides = self._nearest_corners().T if self.end is None else self._front.min(axis=0)
 
     def promise(self, x: Floats) -> Floats:
         """As a logarithm; before any trial is feasible, that of the chance that this one is."""
@@ -75,34 +69,36 @@ class Outlook:
         if not self._feasible:
             return safety
         if self.end is not None:
-            gain = log_improvement(*self._models[self.end].predict(x), self._ideal[self.end])
+            gain = log_improvement(*self._models[self.end].predict(x), self._sides[self.end])
             return gain - float(np.log(self._extents[self.end])) + safety
-        gaps = np.square((self._corners - self._middle) / self._extents).sum(axis=1)
-        corners, volumes = (
-            self._corners[np.argsort(gaps, kind="stable")[: k.CORNERS]],
-            safety[:, None],
-        )
-        for model, sides in zip(self._models, corners.T, strict=True):
-            (mean, deviation), (levels, which) = (
-                model.predict(x),
-                np.unique(sides, return_inverse=True),
-            )
+        volumes = safety[:, None]
+        for model, sides in zip(self._models, self._sides, strict=True):
+            mean, deviation = model.predict(x)
+            levels, which = np.unique(sides, return_inverse=True)
             volumes = volumes + log_improvement(mean[:, None], deviation[:, None], levels)[:, which]
         best: Floats = volumes.max(axis=1)
         return best
+
+    def _nearest_corners(self) -> Floats:
+        corners = (self._front.max(axis=0) + k.BEYOND * self._extents)[None]
+        for point in self._own:
+            corners = corners_with(corners, point)
+        valid = ~(self._front[:, None] < corners).all(axis=2).any(axis=0)
+        corners = corners[valid] if valid.any() else corners
+        gaps = np.square((corners - self._own[0]) / self._extents).sum(axis=1)
+        nearest: Floats = corners[np.argsort(gaps, kind="stable")[: k.CORNERS]]
+        return nearest
 
     def _means(self, x: Floats) -> Floats:
         return np.column_stack([model.mean(x) for model in self._models])
 
 
-def _heights(losses: Floats, good: Bools, front: Ints) -> tuple[Floats, Floats]:
-    """The losses as the models see them, and how far past the front a point still counts."""
+def _heights(losses: Floats, good: Bools) -> Floats:
+    """The losses as the models see them."""
     halves = np.where(np.isfinite(losses), losses, 0) / 2 - losses[good].min(axis=0) / 2
-    typical = np.median(halves[good], axis=0)
-    typical = np.where(typical > 0, typical, halves[good].max(axis=0))
-    units = np.maximum(np.ptp(halves[front], axis=0), typical)
-    units = np.where(units > 0, units, 1)
+    units = np.median(halves[good], axis=0)
+    units = np.where(units > 0, units, halves[good].max(axis=0))
     with np.errstate(over="ignore"):
-        heights = np.arcsinh((halves / units / k.KNEE).clip(-1e12, 1e12))
-    extents = np.ptp(heights[front], axis=0)
-    return heights, k.BEYOND * np.where(extents > 0, extents, 1 / k.KNEE)
+        scaled = halves / np.where(units > 0, units, 1) / k.KNEE
+    heights: Floats = np.arcsinh(scaled.clip(-1e12, 1e12))
+    return heights
