@@ -9,8 +9,9 @@ import numpy as np
 
 from fwask._extras import needs_extra
 from fwask.journal.values import describe
+from fwask.record.columns import DONE, FAILED, TIMEOUT
 from fwask.record.front import answer, front_of, losses_of
-from fwask.record.history import DONE, FAILED, PENDING, TIMEOUT, History
+from fwask.record.history import History
 from fwask.record.result import Result, history_of
 from fwask.space import Choice, layout_of
 from fwask.strategies import Sparks
@@ -209,7 +210,7 @@ def _scatter_values(ax: Axes, history: History, x: np.ndarray) -> None:
             ax.plot(
                 x[rows], values[rows], "o", color=colour, ms=size, alpha=0.7, mew=0, label=label
             )
-    if (failed := ~done & (history["status"] != PENDING)).any():
+    if (failed := history["status"] > DONE).any():
         top = np.full(failed.sum(), 0.98)
         ax.plot(x[failed], top, "|", color=_RED, transform=ax.get_xaxis_transform(), label="failed")
     sizes = np.abs(values[done & (values != 0)])

@@ -14,7 +14,7 @@ from fwask._advice import advise
 from fwask._copies import snapshot
 from fwask.outputs import MOST_NUMBERS, Output, split, unmasked
 
-Status = Literal["pending", "done", "failed", "timeout"]
+Status = Literal["pending", "done", "failed", "timeout", "cancelled"]
 
 
 class Times(NamedTuple):
@@ -243,7 +243,7 @@ def same(a: Any, b: Any) -> bool:
         return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple) and type(a) is type(b):
         return len(a) == len(b) and all(map(same, a, b))
-    return a is b or bool(a == b)
+    return a is b or bool(a == b) or all(isinstance(it, float) and it != it for it in (a, b))
 
 
 def _show_note(note: tuple[Any, Any]) -> str:

@@ -77,6 +77,15 @@ def test_the_code_of_a_page_runs(page, tmp_path):
         assert "Traceback" not in script.finish()
 
 
+def test_a_labs_round_runs_as_it_is_written(tmp_path):
+    page = (ROOT / "docs" / "manual-loop.md").read_text()
+    blocks = re.findall(r"^```sh\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+    script = "\n".join([f'fwask() {{ "{sys.executable}" -m fwask "$@"; }}', *blocks])
+    said = subprocess.check_output(["bash", "-ec", script], cwd=tmp_path, text=True)
+    assert "fun: 85.3" in said and "'stirring': 300" in said
+    assert "4 pending, 3 done, 1 cancelled" in said
+
+
 def test_links_between_pages_lead_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):

@@ -78,7 +78,8 @@ def test_a_misspelt_output_costs_one_trial_and_that_is_kept(tmp_path):
     with pytest.raises(ValueError, match="did you mean 'mass'") as caught:
         fwask.optimize(beam, SPACE, 50, minimize="mas", journal=tmp_path / "j")
     (spent,) = caught.value.result.trials
-    result = fwask.optimize(beam, SPACE, 3, minimize="mass", journal=tmp_path / "j")
+    with pytest.warns(UserWarning, match="1 kept, and judged anew"):
+        result = fwask.optimize(beam, SPACE, 3, minimize="mass", journal=tmp_path / "j")
     assert result.trials[0].value == spent.outputs["mass"] and result.nfev == 3
     assert fwask.load(tmp_path / "j").trials == result.trials
 

@@ -140,9 +140,9 @@ def test_bad_settings_are_refused_before_any_evaluation(settings, cause):
 @pytest.mark.parametrize(
     ("dimension", "budget", "name"),
     [
-        (200, 20_000, "SurrogateFWA"),
+        (500, 20_000, "SurrogateFWA"),
         (2, None, "SurrogateFWA"),
-        (201, 10, "DynFWA"),
+        (501, 10, "DynFWA"),
         (2, 20_001, "DynFWA"),
     ],
 )

@@ -121,8 +121,8 @@ def test_a_study_with_outputs_from_the_shell(call):  # noqa: F811
     rows = list(csv.DictReader(Path("all.csv").read_text("utf-8-sig").splitlines()))
     assert [row["purity"] + row["feasible"] for row in rows] == ["99.5true", "90.0false", ""]
     Path("t.toml").write_text(LAB)
-    assert call("import", "t.toml", "all.csv").startswith("2 added")
-    assert fwask.load("t.jsonl").trials == fwask.load("s.jsonl").trials[:2]
+    assert call("import", "t.toml", "all.csv").startswith("3 added")
+    assert fwask.load("t.jsonl").trials == fwask.load("s.jsonl").trials
 
 
 def test_check_shows_outputs_margins_and_the_objective(call):  # noqa: F811

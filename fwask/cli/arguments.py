@@ -15,7 +15,8 @@ from fwask.cli import commands
 
 _EXIT_CODES = """exit codes:
   0    done
-  1    no feasible trial succeeded (run, check), or there is nothing left to ask
+  1    no feasible trial succeeded (run, check), nothing is left to ask, or a row contradicts
+       the record (import)
   2    a mistake in the command line, the study, the journal or a file
   130  stopped by Ctrl-C; 143 by SIGTERM"""
 
@@ -75,7 +76,10 @@ def _parser() -> argparse.ArgumentParser:
         add(name, command).add_argument(
             "--json", dest="as_json", action="store_true", help="print JSON"
         )
-    add("ask", commands.ask).add_argument("-n", type=int, default=1, help="how many (default 1)")
+    ask = add("ask", commands.ask)
+    ask.add_argument("-n", type=int, default=1, help="how many (default 1)")
+    ask.add_argument("-o", "--output", type=Path, help="a CSV file to fill in and import")
+    ask.add_argument("--pending", action="store_true", help="list those still pending too")
     tell = add("tell", commands.tell)
     tell._negative_number_matcher = re.compile(r"-[\d.]|-inf|-nan", re.IGNORECASE)  # -1e-3 too.
     tell.add_argument("trial", metavar="ID", type=int)
@@ -91,6 +95,10 @@ def _parser() -> argparse.ArgumentParser:
     tell.add_argument(
         "--failed", metavar="REASON", nargs="?", const="told as failed", help="in place of a value"
     )
+    add("cancel", commands.cancel).add_argument("trials", metavar="ID", type=int, nargs="+")
+    add("amend", commands.amend).add_argument(
+        "so_far", metavar="NAME=VALUE", nargs="*", help="the value that a new parameter had so far"
+    )
     add("export", commands.export).add_argument("-o", "--output", type=Path, help="default: stdout")
     import_ = add("import", commands.import_)
     import_.add_argument("file", metavar="FILE", type=Path)
@@ -98,6 +106,8 @@ def _parser() -> argparse.ArgumentParser:
         "--decimal", choices=[".", ","], help="the decimal mark, if it is in doubt"
     )
     import_.add_argument("--encoding", help="such as cp1250, if the file is not Unicode")
+    for sub in (tell, import_):
+        sub.add_argument("--replace", action="store_true", help="correct what was recorded")
     add("report", commands.report).add_argument(
         "-o", "--output", type=Path, help="default: STUDY with .html"
     )

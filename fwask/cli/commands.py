@@ -7,6 +7,7 @@ import json
 import math
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
@@ -14,13 +15,18 @@ from typing import Any
 
 import numpy as np
 
+from fwask.cli.cells import read_array, read_assignment
 from fwask.cli.check import try_one
-from fwask.cli.export import write_csv
-from fwask.cli.importing import lacking, read_array, read_rows
-from fwask.cli.saving import save_export, save_report
+from fwask.cli.export import export_text, sheet_text
+from fwask.cli.importing import read_rows
+from fwask.cli.reconciling import carry_out, plan, summary
+from fwask.cli.saving import make_way, save_report, save_table
 from fwask.cli.study import Study
 from fwask.goals import GoalError
 from fwask.journal.load import load
+from fwask.optimizer import telling
+from fwask.optimizer.amending import differs
+from fwask.record.columns import PENDING
 from fwask.record.result import Result, count_statuses, history_of
 from fwask.run import Interrupted
 from fwask.run.conduct import conduct
@@ -63,19 +69,35 @@ def run(path: Path, as_json: bool) -> int:
     return code or int(not result.success)
 
 
-def ask(path: Path, n: int) -> int:
-    """Print new trials, one JSON line each, to evaluate elsewhere."""
-    with Study.read(path).open() as campaign:
-        trials = campaign.trials(n)
-    for trial in trials:
+def ask(path: Path, n: int, output: Path | None, pending: bool) -> int:
+    """Print new trials, one JSON line each, or write a sheet of them, to evaluate elsewhere."""
+    study = Study.read(path)
+    with study.open() as campaign:
+        history = campaign.history
+        earlier = np.flatnonzero(history["status"] == PENDING).tolist()
+        if output is not None:
+            make_way(output, sheet_text(history, earlier), study, history)
+        new = campaign.trials(n)
+        trials = [*map(history.trial, earlier * pending), *new]
+    if output is not None:
+        save_table(output, sheet_text(history, [trial.id for trial in trials]))
+        _say(f"wrote {output}; fill it in, then: fwask import {path} {output}")
+        if earlier and not pending:
+            _say(f"{len(earlier)} earlier trials are still pending; --pending lists them too")
+    for trial in trials if output is None else ():
         print(json.dumps({"id": trial.id, "x": trial.x}, default=str))
-    if len(trials) < n:
-        _say(f"{len(trials)} of {n} trials: the budget or the space is used up")
-    return int(n > 0 and not trials)
+    if len(new) < n:
+        _say(f"{len(new)} of {n} trials: the budget or the space is used up")
+    return int(n > 0 and not new)
 
 
 def tell(
-    path: Path, trial: int, results: list[str], constraints: list[str], failed: str | None
+    path: Path,
+    trial: int,
+    results: list[str],
+    constraints: list[str],
+    failed: str | None,
+    replace: bool,
 ) -> int:
     """Record the result of a trial: a value, or outputs such as yield=85.3 purity=99."""
     if bool(results) == (failed is not None):
@@ -88,12 +110,34 @@ def tell(
         if (name := name.strip() or "value") in named:
             raise ValueError(f"{name} is given twice; give each output once, as NAME=VALUE")
         named[name] = read_array(text) if text.lstrip().startswith("[") else read(text)
-    if results and (unknown := study.goals.unknown(named, named)):
-        raise ValueError(f"{unknown.message}\nNothing was recorded; give it, as nan if it is lost.")
+    unknown = study.goals.unknown(named, named) if results else None
     value = named.pop("value") if isinstance(named.get("value"), float) else None
     outcome = Outcome(value, [*map(read, constraints)], error=failed, outputs=named)
     with study.open() as campaign:
-        campaign.tell(trial, outcome)
+        if unknown and campaign.history["status"][campaign.row(trial)] == PENDING:
+            advice = "Nothing was recorded; give it, as nan if it is lost."
+            raise ValueError(f"{unknown.message}\n{advice}")
+        telling.tell(campaign, trial, outcome, replace=replace)
+    return 0
+
+
+def cancel(path: Path, trials: list[int]) -> int:
+    """Withdraw trials, pending or finished. They free their budget, and teach nothing."""
+    with Study.read(path).open() as campaign:
+        for row in [*map(campaign.row, trials)]:
+            campaign.cancel(row)
+    return 0
+
+
+def amend(path: Path, so_far: list[str]) -> int:
+    """Accept the study's changed parameters or goals, and judge its results anew."""
+    study = Study.read(path)
+    given = dict(read_assignment(study.space, text) for text in so_far)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        if study.journal.exists():
+            with study.open(amend=given):
+                pass
+    print("\n".join(str(it.message) for it in said or ()) or "there is nothing to amend")
     return 0
 
 
@@ -107,32 +151,37 @@ def export(path: Path, output: Path | None) -> int:
     """Write the trials as CSV."""
     study = Study.read(path)
     history = history_of(_so_far(study))
-    write_csv(history, text := io.StringIO())
+    text = export_text(history)
     if output is not None:
-        save_export(output, text.getvalue(), study, history)
+        make_way(output, text, study, history)
+        save_table(output, text)
         return 0
     if isinstance(sys.stdout, io.TextIOWrapper):  # As an import expects, whatever the locale.
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
-    sys.stdout.write(text.getvalue())
+    sys.stdout.write(text)
     return 0
 
 
-def import_(path: Path, file: Path, decimal: str | None, encoding: str | None) -> int:
-    """Add results from a CSV file with a column for each parameter, and the value or outputs."""
+def import_(
+    path: Path, file: Path, decimal: str | None, encoding: str | None, replace: bool
+) -> int:
+    """Take in results from a CSV file with the value or outputs, and the ids or the parameters."""
     study, text = Study.read(path), read_text(file, encoding)
-    try:
+    with _blaming(file):
         found = read_rows(text, study.space, study.goals, decimal, study.output_names)
-    except ValueError as error:
-        raise ValueError(f"{file}: {error}. Nothing was imported.") from None
+        if not study.journal.exists():  # Lest a file that is refused should start one.
+            plan(study.campaign(journal=False).history, found, replace)
     with study.open() as campaign:
-        before = campaign.history.finished
-        for numbers, result in lacking(campaign.history, found.rows):
-            campaign.add(numbers, result)
-        added = campaign.history.finished - before
-    print(f"{added} added, {len(found.rows) - added} known already, {found.empty} without a value")
+        with _blaming(file):
+            steps = plan(campaign.history, found, replace)
+        steps = [carry_out(campaign, step) for step in steps]
+    print(*summary(steps), sep="\n")
+    foreign = not found.exported and [it.row.id for it in steps if it.row.id is not None]
+    if foreign and not any(it.trial == it.row.id for it in steps if it.trial is not None):
+        print("the ids are not this study's, so the rows went by their settings")
     if found.ignored:
         print(f"columns ignored: {', '.join(map(repr, found.ignored))}")
-    return 0
+    return int(any(step.verb == "contradicting" for step in steps))
 
 
 def report(path: Path, output: Path | None) -> int:
@@ -146,9 +195,20 @@ def report(path: Path, output: Path | None) -> int:
     return 0
 
 
+@contextlib.contextmanager
+def _blaming(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}. Nothing was imported.") from None
+
+
 def _so_far(study: Study) -> Result:
     if study.journal.exists() and study.journal.stat().st_size:
-        return load(study.journal)
+        result = load(study.journal)
+        if differs(history_of(result), study.space, study.goals):
+            _say(f"this is the study as it was; to take on its changes: fwask amend {study.path}")
+        return result
     return study.campaign(journal=False).result()
 
 

@@ -1,14 +1,16 @@
 """Trials as CSV."""
 
 import csv
+import io
 import json
-from typing import Any, TextIO
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from fwask.journal import values
 from fwask.record.history import History
-from fwask.record.table import rows_of
+from fwask.record.table import column_name, output_columns, rows_of
 from fwask.space import Choice
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", " ", "'")
@@ -33,13 +35,41 @@ def choice_cells(choices: tuple[Any, ...]) -> list[str]:
     return cells
 
 
-def write_csv(history: History, file: TextIO) -> None:
+def export_text(history: History) -> str:
     header, rows = rows_of(history)
     cells = [[cell_of(value) for value in row] for row in (header, *rows)]
-    active = history.space.active(history["numbers"])
-    for index, parameter in enumerate(history.space.parameters.values()):
-        if isinstance(parameter, Choice):
-            labels = choice_cells(parameter.choices)
-            for row in np.flatnonzero(active[:, index]):
-                cells[1 + row][1 + index] = labels[int(history["numbers"][row, index])]
-    csv.writer(file).writerows(cells)
+    for row, point in enumerate(_point_cells(history, range(history.count))):
+        cells[1 + row][1 : 1 + len(point)] = point
+    return _as_csv(cells)
+
+
+def sheet_text(history: History, rows: Sequence[int]) -> str:
+    """The ids and settings of some trials, and an empty column for each thing to be measured."""
+    parameters, goals = history.space.parameters, history.goals
+    needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
+    outputs = [*output_columns(needed, parameters).values()]
+    first, value = (column_name(it, [*parameters, *outputs]) for it in ("id", "value"))
+    blank = [*[value] * goals.by_value, *outputs]
+    points = zip(rows, _point_cells(history, rows), strict=True)
+    body = ([str(row), *point, *[""] * len(blank)] for row, point in points)
+    return _as_csv([[*map(cell_of, (first, *parameters, *blank))], *body])
+
+
+def _point_cells(history: History, rows: Sequence[int]) -> Iterator[list[str]]:
+    parameters = history.space.parameters
+    labels = {n: choice_cells(it.choices) for n, it in parameters.items() if isinstance(it, Choice)}
+    for row in rows:
+        x, cells = history.space.by_name(history.point(row)), []
+        for name, number in zip(parameters, history["numbers"][row], strict=True):
+            if name not in x:
+                cells.append("")
+            elif name in labels and (row not in history.strays or history.space.has(name, x[name])):
+                cells.append(labels[name][int(number)])
+            else:
+                cells.append(cell_of(x[name]))
+        yield cells
+
+
+def _as_csv(cells: list[list[str]]) -> str:
+    csv.writer(text := io.StringIO()).writerows(cells)
+    return text.getvalue()

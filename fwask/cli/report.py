@@ -46,7 +46,7 @@ def render(result: Result, title: str) -> str:
     if history.finished:
         sections["Convergence"] = _image(plot.convergence(result), "Value against trial")
         sections["Parameters"] = _image(plot.parameters(result), "Value against each parameter")
-    if history.finished > history.added:
+    if history.evaluated:
         sections["Workers"] = _image(plot.timeline(result), "Each worker's trials in time")
     if failures := _failures(result):
         sections["Failures"] = failures

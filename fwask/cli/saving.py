@@ -8,7 +8,8 @@ import shutil
 import warnings
 from pathlib import Path
 
-from fwask.cli.importing import lacking, read_rows
+from fwask.cli.importing import read_rows
+from fwask.cli.reconciling import plan
 from fwask.cli.study import Study
 from fwask.record.history import History
 from fwask.text.files import read_text
@@ -16,31 +17,29 @@ from fwask.text.files import read_text
 _REPORT_SIGN = b": fwask report</title>"
 
 
-def save_export(output: Path, text: str, study: Study, history: History) -> None:
-    """Results typed into the old file, and not yet imported, stop it."""
+def make_way(output: Path, text: str, study: Study, history: History) -> None:
+    """For a table. Results typed into the old file, and not yet imported, stop it."""
     _spare(output, study)
-    if _has_content(output):
-        unknown, stale = 0, False
-        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            old = read_text(output)
-            stale = _is_earlier_export(old, text)
-            unknown = (
-                0
-                if stale
-                else len(
-                    lacking(
-                        history,
-                        read_rows(old, study.space, study.goals, None, study.output_names).rows,
-                    )
-                )
-            )
-        if unknown:
-            raise ValueError(
-                f"{output} has {unknown} results that the study lacks, and is not overwritten; "
-                f"take them in with 'fwask import {study.path} {output}', or export to another file"
-            )
-        if not stale:
-            _back_up(output)
+    if not output.parent.is_dir() or output.is_dir():
+        raise ValueError(f"{output} is not a file in an existing folder")
+    if not _has_content(output):
+        return
+    unknown = 0
+    with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        if _is_earlier_export(old := read_text(output), text):
+            return
+        found = read_rows(old, study.space, study.goals, None, study.output_names)
+        steps = plan(history, found, replace=False)
+        unknown = sum(it.verb in ("added", "matched") and bool(it.outcome) for it in steps)
+    if unknown:
+        raise ValueError(
+            f"{output} has {unknown} results that the study lacks, and is not overwritten; "
+            f"take them in with 'fwask import {study.path} {output}', or write to another file"
+        )
+    _back_up(output)
+
+
+def save_table(output: Path, text: str) -> None:
     output.write_text(text, "utf-8-sig", "replace", newline="")
 
 

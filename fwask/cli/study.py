@@ -18,6 +18,7 @@ from fwask.evaluators.command import recipe_of
 from fwask.evaluators.protocol import Objective
 from fwask.goals import Goals, read_goals
 from fwask.journal.file import beside, stale_lock_advice
+from fwask.optimizer.amending import Amend
 from fwask.optimizer.campaign import Campaign
 from fwask.space import Choice, Integer, Layout, Real, layout_of
 from fwask.text.files import read_text
@@ -110,12 +111,13 @@ class Study:
         """Those that the study declares."""
         return list(self.table.get("command", {}).get("outputs", {}))
 
-    def campaign(self, journal: bool = True) -> Campaign:
+    def campaign(self, journal: bool = True, amend: Amend = False) -> Campaign:
         settings = {key: self.table[key] for key in _SEARCH | _GOALS if key in self.table}
         return Campaign(
             self.space,
             direction=self.direction,
             journal=self.journal if journal else None,
+            amend=amend,
             **settings,
         )
 
@@ -144,8 +146,8 @@ class Study:
         return self.journal.stat().st_size if self.journal.exists() else 0
 
     @contextlib.contextmanager
-    def open(self) -> Iterator[Campaign]:
-        with self.turn(), contextlib.closing(self.campaign()) as campaign:
+    def open(self, amend: Amend = False) -> Iterator[Campaign]:
+        with self.turn(), contextlib.closing(self.campaign(amend=amend)) as campaign:
             yield campaign
 
     def run_settings(self) -> Table:

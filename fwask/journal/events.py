@@ -6,10 +6,12 @@ import numpy as np
 
 from fwask._data import Floats
 from fwask.journal import values
+from fwask.journal.points import Era, write_place, write_point
 from fwask.journal.values import Record
-from fwask.record.history import PENDING, History
-from fwask.space import Choice, Layout
-from fwask.space.choice import Level
+from fwask.record.columns import CANCELLED, PENDING
+from fwask.record.history import History
+from fwask.space import Layout
+from fwask.space.placing import Place
 from fwask.trial import Outcome, Report
 
 
@@ -17,7 +19,7 @@ def write_ask(
     history: History, numbers: Floats, kinds: Any, now: float, n: int | None, given: int
 ) -> Record:
     trials = [
-        {"id": history.count + i, "x": _write_point(history.space, row), "kind": str(kind)}
+        {"id": history.count + i, "x": write_point(history.space, row), "kind": str(kind)}
         for i, (row, kind) in enumerate(zip(numbers, kinds, strict=True))
     ]
     return {"event": "ask", "time": now, "n": n, "given": given, "trials": trials}
@@ -38,36 +40,69 @@ def write_tell(report: Report) -> Record:
     return record | {name: value for name, value in optional.items() if value is not None}
 
 
-def write_add(space: Layout, numbers: Floats, report: Report) -> Record:
-    return write_tell(report) | {"event": "add", "x": _write_point(space, numbers)}
+def write_placed(event: str, space: Layout, place: Place, report: Report) -> Record:
+    """A result with its point."""
+    record = write_tell(report) | {"event": event, "x": write_place(space, place)}
+    return record | ({"excluded": True} if place.stray and place.stray.excluded else {})
 
 
-def asked_points(space: Layout, record: Record) -> Floats:
-    return np.array([_read_point(space, trial["x"]) for trial in record["trials"]])
+def asked_places(era: Era, record: Record) -> list[Place]:
+    return [era.read(trial["x"]) for trial in record["trials"]]
 
 
-def apply(history: History, record: Record) -> None:
+def apply(history: History, record: Record, era: Era) -> None:
     """Change the history as the record says, or raise if the two do not fit."""
     match record["event"]:
         case "ask":
-            for offset, trial in enumerate(record["trials"]):
-                _expect_id(trial["id"], history.count + offset)
-            kinds = [trial["kind"] for trial in record["trials"]]
-            history.append(asked_points(history.space, record), kinds, record["time"])
+            _apply_ask(history, record, era)
         case "tell":
-            row = record["id"]
-            if not 0 <= row < history.count or history["status"][row] != PENDING:
+            if _status(history, row := record["id"]) != PENDING:
                 raise ValueError(f"trial {row} is not pending")
+            if "x" in record:
+                history.move(row, era.read(record["x"], history.homes.get(row)))
             history.finish(_read_report(record))
+        case "correct":
+            if _status(history, row := record["id"]) == PENDING:
+                raise ValueError(f"trial {row} has no result to correct")
+            history.correct(_read_report(record), era.read(record["x"], history.homes.get(row)))
+        case "cancel":
+            if _status(history, record["id"]) != CANCELLED:
+                history.cancel(record["id"])
         case "add":
-            _expect_id(record["id"], history.count)
-            history.add(_read_point(history.space, record["x"]), _read_report(record))
+            _expect_id(row := record["id"], history.count)
+            if (home := {} if record.get("excluded") else era.home) is not None:
+                history.homes[row] = home
+            history.add(era.read(record["x"], home), _read_report(record))
+            if record["status"] == "cancelled":
+                history.cancel(row)
         case "settings":
             history.seed = record["seed"]
-        case "void" | "amend":  # A history has the last goals from its start.
+        case "amend":  # A history has the last space and goals from its start.
+            history.amended_after = history.finished
+        case "void":
             pass
         case other:
             raise ValueError(f"unknown event {other!r}")
+
+
+def _apply_ask(history: History, record: Record, era: Era) -> None:
+    for offset, trial in enumerate(record["trials"]):
+        _expect_id(trial["id"], history.count + offset)
+    kinds, places = [trial["kind"] for trial in record["trials"]], asked_places(era, record)
+    rows = history.append(np.array([it.numbers for it in places]), kinds, record["time"]).tolist()
+    if era.home is not None:
+        history.homes.update(dict.fromkeys(rows, era.home))
+    for row, place in zip(rows, places, strict=True):
+        if place.stray is not None and era.home is None:
+            raise ValueError(place.stray.note)
+        if place.stray is not None:
+            history.move(row, place)
+
+
+def _status(history: History, row: int) -> int:
+    if not 0 <= row < history.count:
+        raise ValueError(f"trial {row} was never asked")
+    return int(history["status"][row])
 
 
 def _expect_id(found: int, expected: int) -> None:
@@ -81,21 +116,3 @@ def _read_report(record: Record) -> Report:
     outcome = Outcome(record["value"], constraints, info, record.get("error"), outputs)
     where = (record.get(name) for name in ("started", "finished", "worker"))
     return Report(record["id"], outcome, *where, timed_out=record["status"] == "timeout")  # type: ignore[misc, arg-type]
-
-
-def _write_point(space: Layout, numbers: Floats) -> Any:
-    if not space.named:
-        return numbers.tolist()
-    point = space.point(numbers)
-    for (name, parameter), number in zip(space.parameters.items(), numbers, strict=True):
-        if isinstance(parameter, Choice) and type(point.get(name, "")) not in (str, int, bool):
-            point[name] = {"$choice": int(number)}
-    return point
-
-
-def _read_point(space: Layout, x: Any) -> Floats:
-    if not space.named:
-        return space.numbers(x)
-    return space.numbers(
-        {name: Level(it["$choice"]) if isinstance(it, dict) else it for name, it in x.items()}
-    )

@@ -16,6 +16,7 @@ from fwask.journal.values import Record
 
 logger = logging.getLogger("fwask")
 
+_AMENDMENT = "an amendment"  # After which no line written in ignorance of it makes sense.
 _SETTLING_SECONDS = 0.3  # For another writer to finish a line that looks torn.
 
 
@@ -128,7 +129,8 @@ class JournalFile:
 
     def _check(self, records: list[Record]) -> None:
         for record in records if self._claimed else ():
-            for claim in self._claimed.intersection(_claims(record)):
+            needs = [] if record.get("event") == "void" else [_AMENDMENT, *_claims(record)]
+            for claim in self._claimed.intersection(needs):
                 raise JournalError(
                     f"another process has written {claim} to {self.path}, so this one cannot; "
                     "nothing is lost from the file. Open it again, and write from one node alone "
@@ -163,8 +165,10 @@ def _claims(record: Record) -> Iterable[str]:
             return [f"trial {trial['id']}" for trial in record["trials"]]
         case "add":
             return [f"trial {record['id']}"]
-        case "tell":
+        case "tell" | "correct" | "cancel":
             return [f"the result of trial {record['id']}"]
+        case "amend":
+            return [_AMENDMENT]
     return []
 
 

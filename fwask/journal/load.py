@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,10 +13,13 @@ from fwask.journal import events
 from fwask.journal.goals import goals_in
 from fwask.journal.header import Settings, read_space
 from fwask.journal.lines import JournalError, read_lines, read_records, reading
+from fwask.journal.points import Era, read_eras
 from fwask.journal.values import Record
 from fwask.record.history import History
 from fwask.record.result import Result, summarize
 from fwask.space import Layout
+
+REVISIONS = ("amend", "correct", "cancel")
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -29,9 +33,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     if not lines:
         raise JournalError(f"{path} is empty")
     terms = Terms.read(path, lines)
-    with reading(path, 1):
-        space = read_space(terms.header)
-    if '{"$unsaved"' in json.dumps(terms.header["space"]) or has_unsaved_info(lines):
+    space = terms.space()
+    if '{"$unsaved"' in json.dumps(terms.spaces[-1][1]["space"]) or has_unsaved_info(lines):
         warn_unsaved(path)
     settings, history = terms.settings, read_history(path, lines, space, terms)
     return summarize(
@@ -44,35 +47,48 @@ class Terms:
     """What is in force at the end of a journal."""
 
     path: Path
-    header: Record
     settings: Settings
-    amendment: tuple[int, Record]  # The last line that set the goals.
+    amendments: list[tuple[int, Record]]  # The lines that set the goals, the header first.
     restart: int  # The last line at which the strategy started afresh.
 
     @classmethod
     def read(cls, path: Path, lines: list[bytes]) -> "Terms":
-        for number, record in read_records(path, lines, only=("settings", "amend")):
-            if number == 1:
-                header = record
-            if record.get("event") != "amend":
+        amendments = []
+        for number, record in read_records(path, lines, only=("settings", *REVISIONS)):
+            if number == 1 or record["event"] == "settings":
                 with reading(path, number):
                     settings = Settings.read(record)
-            if record.get("event") != "settings":
-                amendment = number, record
+            if number == 1 or record["event"] == "amend":
+                amendments.append((number, record))
             if record.get("rebuild", True):
                 restart = number
-        return cls(path, header, settings, amendment, restart)
+        return cls(path, settings, amendments, restart)
+
+    @property
+    def spaces(self) -> list[tuple[int, Record]]:
+        return [it for it in self.amendments if it[0] == 1 or "space" in it[1]]
+
+    def space(self) -> Layout:
+        with reading(self.path, self.spaces[-1][0]):
+            return read_space(self.spaces[-1][1])
 
     def goals(self, space: Layout) -> Goals:
-        with reading(self.path, self.amendment[0]):
-            return goals_in(self.amendment[1], space)
+        with reading(self.path, self.amendments[-1][0]):
+            return goals_in(self.amendments[-1][1], space)
+
+    def records(self, lines: list[bytes], space: Layout) -> Iterator[tuple[int, Record, Era]]:
+        with reading(self.path, self.spaces[-1][0]):
+            eras = read_eras(space, self.spaces)
+        era = eras[1]
+        for number, record in read_records(self.path, lines):
+            yield number, record, (era := eras.get(number, era))
 
 
 def read_history(path: Path, lines: list[bytes], space: Layout, terms: Terms) -> History:
     history = History(space, terms.goals(space), terms.settings.seed)
-    for number, record in itertools.islice(read_records(path, lines), 1, None):
+    for number, record, era in itertools.islice(terms.records(lines, space), 1, None):
         with reading(path, number):
-            events.apply(history, record)
+            events.apply(history, record, era)
     return history
 
 

@@ -6,8 +6,7 @@ import numbers
 import os
 import threading
 import time
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +19,17 @@ from fwask.journal import events
 from fwask.journal.file import JournalFile
 from fwask.journal.values import Record
 from fwask.optimizer import resume
+from fwask.optimizer.amending import Amend
+from fwask.optimizer.revising import earlier_result, merged, place_of
 from fwask.optimizer.sieve import Feasible, Sieve
-from fwask.record.history import PENDING, History
+from fwask.record.columns import CANCELLED, PENDING
+from fwask.record.history import History
 from fwask.record.result import Result, summarize
 from fwask.space import Layout
+from fwask.space.placing import Place
 from fwask.strategies.base import Strategy, draw_seed
 from fwask.strategies.catalogue import resolve
-from fwask.trial import Outcome, Report, Trial, gist
+from fwask.trial import Outcome, Report, Trial, gist, same
 
 _MOST_ASKED = 1_000_000
 _SNAPSHOT_SECONDS = 1.0  # Of proposing, which is what a snapshot saves.
@@ -54,6 +57,7 @@ class Campaign:
         journal: str | os.PathLike[str] | None = None,
         inputs: dict[str, str] | None = None,
         tolerance: float | None = None,
+        amend: Amend = False,
         **wanted: Any,
     ) -> None:
         for name, count in (("seed", seed), ("budget", budget)):
@@ -61,6 +65,8 @@ class Campaign:
                 check_count(name, count, 0)
         if tolerance is not None:
             check_range("tolerance", tolerance, 0, 1e300)
+        if not isinstance(amend, bool | Mapping) or (amend and journal is None):
+            raise ValueError("amend needs a journal, and is True or a dict of values so far")
         self.tolerance = None if tolerance is None else float(tolerance)
         goals = read_goals(space, direction, **wanted)
         if goals.several and tolerance is not None:
@@ -76,7 +82,7 @@ class Campaign:
         self._closed = self._ran_dry = False
         self._file = None if journal is None else JournalFile(Path(journal).resolve())
         wishes = resume.Wishes(
-            chosen, seed is None, self.budget, self.noisy, sieve, inputs, self.tolerance
+            chosen, seed is None, self.budget, self.noisy, sieve, inputs, self.tolerance, amend
         )
         try:
             self.search = resume.open_search(self._file, self.history, wishes)
@@ -94,7 +100,9 @@ class Campaign:
             if n == 0 or left == 0:
                 return np.arange(0)
             if len(self._starts):
-                self._starts = self._starts[history.find(history.keys(self._starts)) < 0]
+                self._starts = self._starts[
+                    history.index.find(history.index.keys(self._starts)) < 0
+                ]
             rows = self._propose(n, self._starts[: min(n or left, left)])
             self._ran_dry = len(rows) < min(n or 1, left)
             return rows
@@ -105,35 +113,57 @@ class Campaign:
         with self.lock:
             return [self.history.trial(row) for row in self.ask(int(n)).tolist()]
 
-    def tell(self, row: int, outcome: Outcome) -> Trial:
-        """`record`, for a user."""
-        with self.lock:
-            if not isinstance(row, numbers.Integral) or not 0 <= row < self.history.count:
-                raise ValueError(f"unknown trial id {row!r}: it was never asked")
-            known = self.history.trial(int(row))
-            if known.status == "pending":
-                self.check_names(known.x, outcome)
-                for advice in self.record(Report(known.id, outcome, finished=time.time())).advice:
-                    warnings.warn(advice, stacklevel=3)
-            elif not self.has_result(known.id, outcome):
-                was = known.status if known.value is None else known.value
-                raise ValueError(f"trial {row} already has another result ({was})")
-            return self.history.trial(known.id)
+    def row(self, trial: object) -> int:
+        if not isinstance(trial, numbers.Integral) or not 0 <= int(trial) < self.history.count:
+            raise ValueError(f"unknown trial id {trial!r}: it was never asked")
+        return int(trial)
+
+    def correct(self, row: int, outcome: Outcome, place: Place | None = None) -> None:
+        """Give a finished or cancelled trial another result, which keeps what it does not name."""
+        with self._changing() as history:
+            known, old = history.trial(row), earlier_result(history, row)
+            outcome = merged(old, outcome)
+            material = (
+                bool(place) or known.status == "cancelled" or not self.has_result(row, outcome)
+            )
+            if not material and old is not None and same(old.info, outcome.info):
+                return
+            place, late = place or place_of(history, row), known.status == "timeout"
+            report = Report(row, outcome, *known.times[1:], known.worker, timed_out=late)
+            record = events.write_placed("correct", history.space, place, report)
+            with self._revising(row, record, material):
+                history.correct(report, place)
+
+    def cancel(self, row: int) -> None:
+        with self._changing() as history:
+            if history["status"][row] != CANCELLED:
+                with self._revising(row, {"event": "cancel", "id": row}, True):
+                    history.cancel(row)
 
     def expect(self, point: Floats) -> int:
         """The row of a pending trial at a point that is being evaluated elsewhere."""
         with self._changing() as history:
-            row = int(history.find(history.keys(point[None]))[0])
+            row = history.index.row_at(point)
             return row if row >= 0 else int(self._propose(1, point[None])[0])
 
-    def record(self, report: Report) -> Report:
-        """Returns the report as the goals judge it."""
+    def hold(self, point: Floats) -> None:
+        """Make a pending trial of a point, if the budget allows."""
+        with self._changing() as history:
+            if self.budget is None or history.spent < self.budget:
+                self._propose(1, point[None])
+
+    def record(self, report: Report, place: Place | None = None) -> Report:
+        """Returns the report as the goals judge it. ``place`` is where the trial really ran."""
         with self._changing() as history:
             if report.outcome.outputs and not self._doubted:
                 self._doubted, x = True, history.trial(report.id).x
                 advice = (*report.advice, *history.goals.doubts(x, report.outcome))
                 report = dataclasses.replace(report, advice=advice)
-            self._write([events.write_tell(report)] if self._file else [])
+            if place is None:
+                self._write([events.write_tell(report)] if self._file else [])
+            else:
+                self._write([events.write_placed("tell", history.space, place, report)])
+                history.move(report.id, place)
             return history.finish(report)
 
     def misfit(self, x: Any, returned: Outcome) -> Misfit | None:
@@ -162,14 +192,25 @@ class Campaign:
     def add(self, point: Floats, report: Report) -> int:
         """Record a result from elsewhere, unless it is known, and return its row."""
         with self._changing() as history:
-            row = int(history.find(history.keys(point[None]))[0])
+            row = history.index.row_at(point)
             if row >= 0 and history["status"][row] == PENDING:
                 self.record(dataclasses.replace(report, id=row))
             elif row < 0 or self.noisy or not self.has_result(row, report.outcome):
-                row = history.count
-                report = dataclasses.replace(report, id=row)
-                self._write([events.write_add(history.space, point, report)] if self._file else [])
-                history.add(point, report)
+                row = self.append(Place(point), report)
+            return row
+
+    def append(self, place: Place, report: Report, cancelled: bool = False) -> int:
+        """Record a result from elsewhere as a new trial."""
+        with self._changing() as history:
+            report = dataclasses.replace(report, id=(row := history.count))
+            if self._file is not None:
+                record = events.write_placed("add", history.space, place, report)
+                self._write([record | {"status": "cancelled" if cancelled else report.status}])
+            if place.stray and place.stray.excluded:
+                history.homes[row] = {}
+            history.add(place, report)
+            if cancelled:
+                history.cancel(row)
             return row
 
     def has_result(self, row: int, outcome: Outcome) -> bool:
@@ -202,6 +243,16 @@ class Campaign:
             if self._closed:
                 raise ValueError("this Optimizer is closed")
             yield self.history
+
+    @contextlib.contextmanager
+    def _revising(self, row: int, record: Record, material: bool) -> Iterator[None]:
+        """A strategy cannot unlearn, so one that was told of the trial starts again."""
+        rebuild = material and self.search.has_learnt(self.history, row)
+        self._write([record | {"time": time.time(), "rebuild": rebuild}])
+        yield
+        self._ran_dry = False
+        if rebuild:
+            self.search = self.search.restarted(self.history)
 
     def _write(self, records: list[Record]) -> None:
         if self._file is not None:

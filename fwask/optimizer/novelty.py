@@ -33,13 +33,13 @@ class Novelty:
     def allowed(self, coordinates: Floats) -> Bools:
         """The advice that a strategy gets."""
         numbers = self._sieve.proposals(coordinates)
-        passed = self._check(numbers, self._history.keys(numbers), loosely=True)
+        passed = self._check(numbers, self._history.index.keys(numbers), loosely=True)
         self.fruitless += not passed.any()
         return passed
 
     def take(self, numbers: Floats) -> Bools:
         """Which of the points pass; those will not pass again."""
-        keys = self._history.keys(numbers)
+        keys = self._history.index.keys(numbers)
         passed = self._check(numbers, keys)
         if len(set(keys)) < len(keys) and not self._noisy:
             passed &= np.isin(np.arange(len(keys)), np.unique(np.array(keys, "u8"), True)[1])
@@ -105,7 +105,7 @@ class Novelty:
         if self._noisy:
             passed = np.ones(len(keys), dtype=bool)
         else:
-            passed = self._history.find(keys) < 0
+            passed = self._history.index.find(keys) < 0
             if self._taken and keys:
                 passed &= [key not in self._taken for key in keys]
         if not self._sieve.is_open:

@@ -8,8 +8,10 @@ import numpy as np
 
 from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.sieve import Feasible
-from fwask.record.history import PENDING, Trials
+from fwask.optimizer.telling import tell
+from fwask.record.columns import PENDING
 from fwask.record.result import Result
+from fwask.record.trials import Trials
 from fwask.space import layout_of
 from fwask.strategies.base import Strategy
 from fwask.trial import Outcome, Report, Trial, as_outcome
@@ -28,7 +30,7 @@ class Optimizer:
         ``"minimize"`` or ``"maximize"``.
     budget
         The most trials that ``ask`` hands out; None for no limit.
-    space, strategy, seed, noisy, feasible, x0, journal, tolerance
+    space, strategy, seed, noisy, feasible, x0, journal, amend, tolerance
         As for `minimize`.
     minimize, maximize, fit, subject_to, data
         As for `optimize`.
@@ -61,6 +63,7 @@ class Optimizer:
         subject_to: str | Sequence[str] | None = None,
         data: Mapping[str, Any] | None = None,
         tolerance: float | None = None,
+        amend: bool | Mapping[str, Any] = False,
     ) -> None:
         self._campaign = Campaign(
             layout_of(space),
@@ -78,6 +81,7 @@ class Optimizer:
             subject_to=subject_to,
             data=data,
             tolerance=tolerance,
+            amend=amend,
         )
         self._history, self._lock = self._campaign.history, self._campaign.lock
 
@@ -85,15 +89,29 @@ class Optimizer:
         """``n`` new trials; fewer only when the budget is spent or no new point can be found."""
         return self._campaign.trials(n)
 
-    def tell(self, trial: Trial | int, value: Told) -> Trial:
+    def tell(
+        self, trial: Trial | int, value: Told, *, x: Any = None, replace: bool = False
+    ) -> Trial:
         """Record a trial's result, and return the trial as it now stands.
 
-        ``value`` is a number, a dict of outputs or an `Outcome`; None, NaN, an infinity or an
-        exception makes a failure. Telling the same result again changes nothing, and another is
-        an error.
+        Parameters
+        ----------
+        value
+            A number, a dict of outputs or an `Outcome`; None, NaN, an infinity or an exception
+            makes a failure. Telling the same result again changes nothing.
+        x
+            The settings at which it was really run, or just those that differ. They may be off
+            the grid, or a little outside the bounds.
+        replace
+            Correct an earlier result, which is otherwise an error. What is not named stays.
         """
-        row = trial.id if isinstance(trial, Trial) else trial
-        return self._campaign.tell(row, as_outcome(value))
+        return tell(self._campaign, _id(trial), as_outcome(value), x, replace)
+
+    def cancel(self, trial: Trial | int) -> Trial:
+        """Withdraw a trial, pending or finished. It frees its budget, and teaches nothing."""
+        with self._lock:
+            self._campaign.cancel(row := self._campaign.row(_id(trial)))
+            return self._history.trial(row)
 
     def add(self, x: Any, value: Told) -> Trial:
         """Record a result obtained elsewhere. It steers the search and costs no budget.
@@ -143,3 +161,7 @@ class Optimizer:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def _id(trial: Trial | int) -> int:
+    return trial.id if isinstance(trial, Trial) else trial

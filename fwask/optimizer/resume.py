@@ -2,32 +2,32 @@
 
 import contextlib
 import dataclasses
-import time
+import json
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from fwask._data import Data, Ints
-from fwask.goals.rules import Rules
 from fwask.journal import events
 from fwask.journal.file import JournalFile
-from fwask.journal.goals import goal_difference, write_goals
 from fwask.journal.header import (
     Settings,
-    difference,
     doubt_choices,
     read_strategy,
     write_header,
     write_strategy,
 )
-from fwask.journal.lines import JournalError, read_lines, read_records, reading
-from fwask.journal.load import Terms, has_unsaved_info, read_history, warn_unsaved
+from fwask.journal.lines import read_lines, reading
+from fwask.journal.load import REVISIONS, Terms, has_unsaved_info, warn_unsaved
+from fwask.journal.points import Era
 from fwask.journal.snapshot import load_snapshot, save_snapshot
 from fwask.journal.values import Record
+from fwask.optimizer.amending import Amend, amendment, describe
 from fwask.optimizer.search import Search
 from fwask.optimizer.sieve import Sieve
-from fwask.record.history import PENDING, History
+from fwask.record.columns import PENDING
+from fwask.record.history import History
 from fwask.space import Space
 from fwask.strategies import Sparks, State, Strategy, SurrogateFWA
 from fwask.strategies.catalogue import default_strategy
@@ -46,6 +46,7 @@ class Wishes:
     sieve: Sieve
     inputs: dict[str, str] | None
     tolerance: float | None
+    amend: Amend
 
 
 class Snapshot(Data):
@@ -99,31 +100,11 @@ def open_search(file: JournalFile | None, history: History, wishes: Wishes) -> S
         return search
     for line in lines:
         file.note(line)
-    amended = _check_problem(lines, terms, header, history, wishes.sieve.rules)
+    amended = amendment(lines, terms, history, wishes.amend)
     doubt_choices(header, file.path)
     if has_unsaved_info(lines):
         warn_unsaved(file.path)
     return _resume(file, lines, terms, history, search, settings, amended)
-
-
-def _check_problem(
-    lines: list[bytes], terms: Terms, header: Record, history: History, rules: Rules | None
-) -> bool:
-    """Whether the goals are to be amended, as they are if the old ones could use no result."""
-    with reading(terms.path, 1):
-        why = difference(terms.header, header)
-    if why:
-        raise JournalError(f"{terms.path} is about another problem: {why}")
-    if not (why := goal_difference(terms.goals(history.space), history.goals)):
-        return False
-    old = read_history(terms.path, lines, history.space, terms)
-    pending = old["numbers"][old["status"] == PENDING]
-    if old.best is None and old.returned and (rules is None or rules.holds(pending).all()):
-        return True
-    raise JournalError(
-        f"{terms.path} is about another problem: {why}. To judge its results by other goals, "
-        "export them and import them into a new journal."
-    )
 
 
 def _resume(
@@ -133,13 +114,16 @@ def _resume(
     history: History,
     fresh: Search,
     wanted: Settings,
-    amended: bool,
+    amended: Record | None,
 ) -> Search:
     settings = terms.settings
-    search = _replay(file, lines, len(lines) + 1 if amended else terms.restart, history, fresh)
-    if amended:
-        file.append([{"event": "amend", "time": time.time(), **write_goals(history.goals)}])
-        search = _start(fresh, settings)
+    if amended is None:
+        search = _replay(file, lines, terms, history, fresh)
+    else:
+        lines = [*lines, json.dumps(amended).encode()]
+        search = _replay(file, lines, Terms.read(file.path, lines), history, fresh)
+        file.append([amended])
+        warnings.warn(describe(terms, amended, history), stacklevel=_TO_THE_CALLER)
     if history.finished and settings.inputs and wanted.inputs:
         old, new = settings.inputs, wanted.inputs
         if edited := [name for name in old | new if old.get(name) != new.get(name)]:
@@ -172,18 +156,18 @@ def _resume(
 
 
 def _replay(
-    file: JournalFile, lines: list[bytes], restart: int, history: History, fresh: Search
+    file: JournalFile, lines: list[bytes], terms: Terms, history: History, fresh: Search
 ) -> Search | None:
     """Read every record. The search follows from the snapshot, or else the last (re)start, on."""
-    covered, snapshot = _snapshot(file, lines, restart)
+    covered, snapshot = _snapshot(file, lines, terms.restart)
     search = None
-    for number, record in read_records(file.path, lines):
+    for number, record, era in terms.records(lines, history.space):
         event, sparks = record.get("event"), None
         if search is not None and event == "ask":
-            search, sparks = _ask_again(search, history, record, file, number)
+            search, sparks = _ask_again(search, history, record, era, file, number)
         if number > 1:
             with reading(file.path, number):
-                events.apply(history, record)
+                events.apply(history, record, era)
         if sparks is not None:
             history["spark"][history.count - len(sparks) :] = sparks.ids
         if number == 1 or event == "settings":
@@ -196,6 +180,8 @@ def _replay(
                 search = dataclasses.replace(
                     search, state=snapshot.state, delivered=snapshot.delivered
                 )
+            elif search is not None and event in REVISIONS:
+                search = search.restarted(history)
     return search
 
 
@@ -221,10 +207,10 @@ def _with_limits(search: Search, limits: Settings | Wishes) -> Search:
 
 
 def _ask_again(
-    search: Search, history: History, record: Record, file: JournalFile, number: int
+    search: Search, history: History, record: Record, era: Era, file: JournalFile, number: int
 ) -> tuple[Search | None, Sparks | None]:
     with reading(file.path, number):
-        points = events.asked_points(history.space, record)
+        points = np.array([it.numbers for it in events.asked_places(era, record)])
         n, given = record["n"], points[: record["given"]]
     search, sparks = search.propose(history, n, given)
     shorten = history.space.shorten  # Release 0.1.0 proposed every digit.

@@ -11,11 +11,14 @@ import numpy as np
 
 from fwask._data import Floats, Ints
 from fwask.optimizer.novelty import MOST_DRAWS, Novelty, can_list
+from fwask.optimizer.revising import lacking_outputs
 from fwask.optimizer.sieve import Sieve
-from fwask.record.history import PENDING, History
+from fwask.record.columns import CANCELLED, FAILED, PENDING
+from fwask.record.history import History
 from fwask.record.noise import repeats_in, to_repeat
+from fwask.space import Space
 from fwask.strategies import Sparks, State, Strategy, SurrogateFWA
-from fwask.strategies.surrogate.sky import with_parts
+from fwask.strategies.surrogate.sky import with_beyond, with_parts
 
 _PATIENCE = 300  # Sparks turned down in one ask before the strategy is passed over.
 _MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowed.
@@ -63,9 +66,23 @@ class Search:
             )
         return dataclasses.replace(self, state=state, delivered=history.finished), found
 
+    def restarted(self, history: History) -> "Search":
+        """One that knows only the pending trials, whose sparks it sets. Results follow as usual."""
+        old, space = self.state, Space(self.sieve.searched)
+        state = self.strategy.init(space, old.seed, old.budget, old.noisy)
+        rows = np.flatnonzero(history["status"] == PENDING)
+        rows, history["spark"][:] = rows[[not history.is_excluded(it) for it in rows.tolist()]], -1
+        if len(rows):
+            state, adopted = self._adopt(state, history, history["numbers"][rows], "given")
+            history["spark"][rows] = adopted.ids
+        return dataclasses.replace(self, state=state.replace(tolerance=old.tolerance), delivered=0)
+
+    def has_learnt(self, history: History, row: int) -> bool:
+        return row in history["arrival"][: self.delivered]
+
     def has_seen_all(self, history: History) -> bool:
         """Whether a `propose` that came up short proves that no point is left."""
-        return can_list(history) or history.distinct == history.space.size
+        return can_list(history) or len(history.index) == history.space.size
 
     def _ask(
         self, state: State, history: History, novelty: Novelty, wanted: int, whole: bool
@@ -92,7 +109,7 @@ class Search:
 
     def _refuse(self, state: State, history: History, sparks: Sparks) -> State:
         """Answer sparks that get no trial: with the known result, or else as failures."""
-        ids = history.find(history.keys(sparks.x))
+        ids = history.index.find(history.index.keys(sparks.x))
         known = ids >= 0
         known[known] = history["status"][ids[known]] != PENDING
         state = self._tell(state, history, sparks.ids[known], ids[known])
@@ -103,6 +120,8 @@ class Search:
 
     def _deliver(self, history: History) -> State:
         state, ids = self.state, np.sort(history["arrival"][self.delivered : history.finished])
+        if history.unbilled or history.amended_after or history.moved or history.strays:
+            state, ids = self._sift(state, history, ids)
         sparks = history["spark"][ids]
         if not np.array_equal(sparks, state.pending.ids):
             known = np.isin(sparks, state.pending.ids)
@@ -113,6 +132,24 @@ class Search:
             state, adopted = self._adopt(state, history, history["numbers"][ids], "given")
             sparks = adopted.ids
         return self._tell(state, history, sparks, ids)
+
+    def _sift(self, state: State, history: History, ids: Ints) -> tuple[State, Ints]:
+        """Deal with the trials that did not simply end as they were asked, and return the rest."""
+        mute = history["status"][ids] == CANCELLED
+        if (history["status"][ids] == FAILED).any():
+            mute |= np.isin(ids, [*lacking_outputs(history)])
+        outside = np.array([history.is_excluded(row) for row in ids.tolist()], dtype=bool)
+        if (mute | outside).any():
+            state = self.strategy.forget(state, history["spark"][ids[mute | outside]])
+        if isinstance(self.strategy, SurrogateFWA) and len(rows := ids[outside & ~mute]):
+            x = np.array([history.strays[row].coordinates for row in rows.tolist()])
+            parts = [history.parts(row) for row in rows.tolist()] if history.goals.several else []
+            state = with_beyond(state, x, history["loss"][rows], history.constraints(rows), parts)
+        ids, x = ids[~(mute | outside)], state.pending.x.copy()
+        for row in history.moved.intersection(ids.tolist()):
+            actual = history.space.coordinates(history["numbers"][row : row + 1])
+            x[state.pending.ids == history["spark"][row]] = actual[:, np.isnan(state.fixed)]
+        return state.replace(pending=state.pending.replace(x=x)), ids
 
     def _tell(self, state: State, history: History, sparks: Ints, ids: Ints) -> State:
         if isinstance(self.strategy, SurrogateFWA) and len(ids) and not history.goals.plain:
@@ -131,4 +168,4 @@ def _room(history: History, state: State) -> int:
     left = 2**62 if state.budget is None else max(state.budget - history.spent, 0)
     if history.space.size is None or state.noisy:
         return left
-    return min(left, history.space.size - history.distinct)
+    return min(left, history.space.size - len(history.index))

@@ -27,6 +27,12 @@ class Gauge:
             self.scales[new] = np.abs(excesses[new])
         return bool(new)
 
+    def forget(self, row: int) -> bool:
+        """Returns whether that result had set a scale, which the others must now be noted for."""
+        unset = [i for i, (turn, setter) in self._set_by.items() if setter == row and turn < np.inf]
+        self._set_by.update(dict.fromkeys(unset, (np.inf, 0)))
+        return bool(unset)
+
     def scaled(self, excesses: Floats) -> Floats:
         """A broken limit stays broken, however small or large the quotient."""
         with np.errstate(over="ignore", under="ignore"):

@@ -4,8 +4,8 @@ import copy
 import dataclasses
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, overload
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,25 +14,16 @@ from fwask._data import Bools, Floats, Ints
 from fwask.goals import Goals
 from fwask.goals.anatomy import dissect
 from fwask.outputs import Part
+from fwask.record.columns import BLANK_ROW, CANCELLED, DONE, PENDING, STATUSES, grown
 from fwask.record.gauge import Gauge
+from fwask.record.index import Index
 from fwask.space import Layout
-from fwask.trial import Outcome, Report, Run, Status, Times, Trial
+from fwask.space.placing import Home, Place, Stray
+from fwask.trial import Outcome, Report, Run, Times, Trial
 
-STATUSES: tuple[Status, ...] = ("pending", "done", "failed", "timeout")
-PENDING, DONE, FAILED, TIMEOUT = range(4)
+REMARKS = ("outside", "excluded")  # The keys of ``info`` for a point that the space lacks.
 
-_BLANK_ROW = {
-    "status": np.int8(PENDING),
-    "loss": np.inf,  # The value to minimize; infinite unless done.
-    "violation": np.inf,
-    "kind": np.array(None),
-    "asked": np.nan,
-    "started": np.nan,
-    "finished": np.nan,
-    "worker": np.int32(-1),
-    "spark": np.int64(-1),  # The strategy's id for it.
-    "arrival": np.int64(-1),  # Row i holds the id of the i-th trial to finish.
-}
+_PLAIN = Outcome(0.0)
 
 
 class History:
@@ -41,17 +32,23 @@ class History:
     def __init__(self, space: Layout, goals: Goals, seed: int) -> None:
         self.space, self.goals, self.seed = space, goals, seed
         self.direction, self.sign = goals.direction, goals.sign
-        self.count = self.added = self.finished = 0
+        self.count = self.finished = 0
+        self.unbilled = 0  # Of the finished: those added or cancelled.
         self.best: int | None = None  # By the first objective, if there are several.
         self.losses: dict[int, Floats] = {}  # Of the successes, if there are several.
         self.outcomes: dict[int, Outcome] = {}  # Only those that say more than a value.
         self.returned: dict[int, Outcome] = {}  # As they came, where the goals made a difference.
         self.output_names: dict[str, None] = {}  # In order of appearance.
+        self.strays: dict[int, Stray] = {}  # Their "numbers" are those of the nearest point.
+        self.moved: set[int] = set()  # The trials that are not where they were asked.
+        self.homes: dict[int, Home] = {}  # Of the trials from an earlier space.
+        self.withdrawn: dict[int, Outcome] = {}  # The results that were cancelled.
+        self.amended_after = 0  # So many had finished.
+        self.index = Index(space.box.dimension)  # Without the strays and the cancelled.
+        self._lent = False  # A frozen copy shares the points.
         self._gauge = Gauge(goals.scales)
-        self._columns = {name: np.full(0, blank) for name, blank in _BLANK_ROW.items()}
+        self._columns = {name: np.full(0, blank) for name, blank in BLANK_ROW.items()}
         self._columns["numbers"] = np.empty((0, space.box.dimension))
-        self._ids: dict[int, int] = {}  # By the hash of the point.
-        self._salt = np.random.default_rng(0).integers(2**64, size=space.box.dimension, dtype="u8")
 
     def __getitem__(self, column: str) -> Any:
         return self._columns[column][: self.count]
@@ -59,24 +56,12 @@ class History:
     @property
     def spent(self) -> int:
         """Trials charged to the budget."""
-        return self.count - self.added
+        return self.count - self.unbilled
 
     @property
-    def distinct(self) -> int:
-        return len(self._ids)
-
-    def keys(self, numbers: Floats) -> list[int]:
-        """A 64-bit hash of each point."""
-        bits = (numbers + 0.0).view(np.uint64) + self._salt
-        for _ in range(2):
-            bits ^= bits >> np.uint64(32)
-            bits *= self._salt | np.uint64(1)
-        keys: list[int] = bits.sum(axis=1).tolist()
-        return keys
-
-    def find(self, keys: list[int]) -> Ints:
-        """The id of the trial at each point, or -1."""
-        return np.array([self._ids.get(key, -1) for key in keys], dtype=np.int64)
+    def evaluated(self) -> int:
+        """Those of them that have finished."""
+        return self.finished - self.unbilled
 
     def append(
         self, numbers: Floats, kinds: Any, now: float | None, sparks: ArrayLike = -1
@@ -84,7 +69,7 @@ class History:
         """Add pending trials, and return their ids."""
         rows = slice(self.count, self.count + len(numbers))
         if rows.stop > len(self._columns["loss"]):
-            self._grow(max(64, rows.stop * 3 // 2))
+            self._columns = grown(self._columns, self.count, max(64, rows.stop * 3 // 2))
         for name, value in (
             ("numbers", numbers),
             ("kind", kinds),
@@ -92,38 +77,106 @@ class History:
             ("spark", sparks),
         ):
             self._columns[name][rows] = value
-        self._ids.update(zip(self.keys(numbers), range(rows.start, rows.stop), strict=True))
+        self.index.enter(numbers, rows.start)
         self.count = rows.stop
         return np.arange(rows.start, rows.stop)
 
-    def add(self, numbers: Floats, report: Report) -> None:
+    def add(self, place: Place, report: Report) -> None:
         """Add a result from elsewhere."""
-        self.append(numbers[None], "added", None)
-        self.added += 1
+        self.append(place.numbers[None], "added", None)
+        self.unbilled += 1
+        if place.stray is not None:
+            self.move(report.id, place)
         self.finish(report)
 
+    def move(self, row: int, place: Place) -> None:
+        """Say where a trial with no result really is."""
+        self._unlist(row)
+        self.moved.update([row] * bool((self["numbers"][row] != place.numbers).any()))
+        if self._lent:
+            self._columns["numbers"], self._lent = self._columns["numbers"].copy(), False
+        self._columns["numbers"][row] = place.numbers
+        self.strays.pop(row, None)
+        if place.stray is None:
+            self.index.enter(place.numbers[None], row)
+        else:
+            self.strays[row] = place.stray
+
     def finish(self, report: Report) -> Report:
-        """Take in a result, and return it as the goals judge it."""
+        """Take in a pending trial's result, and return it as the goals judge it."""
+        self._arrive(report.id)
+        return self._judge(report)
+
+    def correct(self, report: Report, place: Place) -> None:
+        """Put a result in the place of another, or of a cancellation."""
+        row = report.id
+        self.unbilled -= int(self["status"][row] == CANCELLED and self["kind"][row] != "added")
+        self._retract(row)
+        self.move(row, place)
+        self._judge(report)
+
+    def cancel(self, row: int) -> None:
+        """Only its point and its notes stay."""
+        outcome = None if self["status"][row] == PENDING else self.as_returned(row)
+        self.unbilled += int(self["kind"][row] != "added")
+        self._retract(row)
+        self._unlist(row)
+        if outcome is None:
+            self._arrive(row)
+        else:
+            self.withdrawn[row], self.outcomes[row] = outcome, Outcome(0.0, info=outcome.info)
+
+    def point(self, row: int) -> Any:
+        stray = self.strays.get(row)
+        return (
+            self.space.point(self._columns["numbers"][row]) if stray is None else copy.copy(stray.x)
+        )
+
+    def is_excluded(self, row: int) -> bool:
+        return row in self.strays and self.strays[row].excluded
+
+    def _arrive(self, row: int) -> None:
+        self._columns["arrival"][self.finished] = row
+        self.finished += 1
+
+    def _judge(self, report: Report) -> Report:
         row, outcome, columns = report.id, report.outcome, self._columns
         if outcome.error is None and (outcome.value is None or not self.goals.plain):
             self.returned[row] = outcome
-            outcome = self.goals.judge(self.space.point(columns["numbers"][row]), outcome)
+            if outcome.value is not None and not self.goals.by_value:
+                self.output_names["value"] = None
+            outcome = self.goals.judge(self.point(row), outcome)
             report = dataclasses.replace(report, outcome=outcome)
         columns["status"][row] = STATUSES.index(report.status)
         columns["started"][row], columns["finished"][row] = report.started, report.finished
         columns["worker"][row] = -1 if report.worker is None else report.worker
-        columns["arrival"][self.finished] = row
-        self.finished += 1
         if outcome.constraints or outcome.info or outcome.outputs or outcome.error is not None:
             self.outcomes[row] = outcome
             self.output_names.update(dict.fromkeys(outcome.outputs))
         if outcome.value is not None:
             columns["loss"][row] = self.sign * outcome.value
             if self.goals.several:
-                x = self.space.point(columns["numbers"][row])
-                self.losses[row] = self.goals.losses(x, self.returned[row])
+                self.losses[row] = self.goals.losses(self.point(row), self.returned[row])
             self._weigh(row)
         return report
+
+    def _retract(self, row: int) -> None:
+        """Undo all that followed from a result."""
+        self["status"][row], self["loss"][row], self["violation"][row] = CANCELLED, np.inf, np.inf
+        for kept in (self.outcomes, self.returned, self.losses, self.withdrawn):
+            kept.pop(row, None)
+        if self._gauge.forget(row) or row == self.best:
+            self.best = None
+            for other in np.flatnonzero(self["status"] == DONE).tolist():
+                self._weigh(other)
+
+    def _unlist(self, row: int) -> None:
+        """Take it out of the index, where another trial may have the same point."""
+        self.index.drop(point := self["numbers"][row])
+        alike = (self["numbers"] == point).all(axis=1) & (self["status"] != CANCELLED)
+        for other in np.flatnonzero(alike).tolist():
+            if other != row and other not in self.strays:
+                self.index.enter(point[None], other)
 
     def as_returned(self, row: int) -> Outcome:
         """A finished trial's outcome, before the goals judged it."""
@@ -136,8 +189,7 @@ class History:
             return ()
         if self.goals.several:
             return (Part("losses", self.losses[row]),)
-        x = self.space.point(self._columns["numbers"][row])
-        return dissect(self.goals, x, self.as_returned(row))
+        return dissect(self.goals, self.point(row), self.as_returned(row))
 
     def finish_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
         """`finish`, for trials that gave a finite value and nothing else."""
@@ -167,16 +219,16 @@ class History:
 
     def trial(self, row: int) -> Trial:
         cell = {name: column[row] for name, column in self._columns.items()}
-        outcome = self.outcomes.get(row, _PLAIN)
+        outcome, stray = self.outcomes.get(row, _PLAIN), self.strays.get(row)
         times = (float(cell[name]) for name in Times._fields)
         digest = hashlib.blake2s(f"{self.seed} {row}".encode(), digest_size=4).digest()
         return Trial(
             id=row,
-            x=self.space.point(cell["numbers"]),
+            x=self.point(row),
             status=STATUSES[cell["status"]],
             value=self.sign * float(cell["loss"]) if cell["status"] == DONE else None,
             error=outcome.error,
-            info=dict(outcome.info),
+            info={**({REMARKS[stray.excluded]: stray.note} if stray else {}), **outcome.info},
             constraints=tuple(outcome.constraints),
             kind=cell["kind"],
             times=Times(*(None if math.isnan(time) else time for time in times)),
@@ -190,13 +242,11 @@ class History:
         )
 
     def frozen(self) -> "History":
-        """A copy to read, which later results do not change. Points are shared: they never do."""
-        frozen = copy.copy(self)
-        frozen._columns = {name: self[name].copy() for name in _BLANK_ROW}
-        frozen._columns["numbers"] = self["numbers"]
-        frozen.outcomes, frozen.returned = dict(self.outcomes), dict(self.returned)
-        frozen.output_names, frozen._ids = dict(self.output_names), {}
-        frozen.losses = dict(self.losses)
+        """A copy to read, which later results do not change. Its index is not kept."""
+        frozen, self._lent = copy.copy(self), True
+        vars(frozen).update({name: {**it} for name, it in vars(self).items() if type(it) is dict})
+        frozen._columns = {name: self[name].copy() for name in BLANK_ROW}
+        frozen._columns["numbers"], frozen.index = self["numbers"], Index(0)
         return frozen
 
     def rank(self, row: int) -> tuple[float, float, int]:
@@ -217,6 +267,7 @@ class History:
             excesses = np.array(self.outcomes[row].constraints[-limits:])
             if self._gauge.note(excesses, self.count, row):
                 rows += np.flatnonzero((self["status"] == DONE) & (self["violation"] > 0)).tolist()
+        rows = [each for each in rows if not self.is_excluded(each)]
         for each in rows:
             self._columns["violation"][each] = sum(
                 min(max(c, 0), 1e300) for c in self._scaled(each)
@@ -227,43 +278,3 @@ class History:
     def _consider(self, row: int) -> None:
         if self.best is None or self.rank(row) < self.rank(self.best):
             self.best = row
-
-    def _grow(self, capacity: int) -> None:
-        for name, old in self._columns.items():
-            new = np.empty((capacity, *old.shape[1:]), old.dtype)
-            new[: self.count] = old[: self.count]
-            if name in _BLANK_ROW:
-                new[self.count :] = _BLANK_ROW[name]
-            self._columns[name] = new
-
-
-_PLAIN = Outcome(0.0)
-
-
-class Trials(Sequence[Trial]):
-    """A history as a read-only list, which makes each `Trial` when it is looked at."""
-
-    def __init__(self, history: History) -> None:
-        self._history = history
-
-    def __len__(self) -> int:
-        return self._history.count
-
-    @overload
-    def __getitem__(self, index: int) -> Trial: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Trial]: ...
-    def __getitem__(self, index: int | slice) -> Trial | list[Trial]:
-        rows = range(len(self))[index]
-        if isinstance(rows, range):
-            return [self._history.trial(row) for row in rows]
-        return self._history.trial(rows)
-
-    def __iter__(self) -> Iterator[Trial]:
-        return map(self._history.trial, range(len(self)))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and list(self) == list(other)
-
-    def __repr__(self) -> str:
-        return f"<{len(self)} trials>"

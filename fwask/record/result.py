@@ -11,11 +11,13 @@ import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
+from fwask.record.columns import DONE, STATUSES
 from fwask.record.front import answer, front_of
-from fwask.record.history import DONE, STATUSES, History, Trials
+from fwask.record.history import History
 from fwask.record.noise import estimate
 from fwask.record.settling import Settling, settling
 from fwask.record.table import rows_of
+from fwask.record.trials import Trials
 from fwask.record.uncertainty import continuous, covariance
 from fwask.record.wording import error_lines, front_lines, limit_lines, output_lines
 from fwask.trial import Trial
@@ -48,7 +50,7 @@ class Result:
     stderr
         The standard error of that estimate; None unless the run is noisy.
     nfev
-        Finished trials, failed ones included and added ones not.
+        Finished trials, failed ones included and added or cancelled ones not.
     success
         Whether a feasible trial succeeded.
     stop
@@ -113,6 +115,9 @@ class Result:
             "x": self.x,
         }
         more = {
+            "outside": [stray.note]
+            if best and (stray := self._history.strays.get(best.id))
+            else [],
             "outputs": output_lines(best) if best else [],
             "limits": limit_lines(goals, best) if best else [],
             "errors": error_lines(self.x, self.uncertainty) if self.uncertainty else [],
@@ -174,7 +179,7 @@ def history_of(result: Result) -> History:
 
 
 def count_statuses(result: Result) -> dict[str, int]:
-    counts = np.bincount(result._history["status"], minlength=len(STATUSES))
+    counts = np.bincount(result._history["status"] % len(STATUSES), minlength=len(STATUSES))
     return dict(zip(STATUSES, counts.tolist(), strict=True))
 
 
@@ -187,7 +192,7 @@ def summarize(
     stop: str | None = None,
 ) -> Result:
     if stop is None and history.finished == history.count:
-        if not noisy and history.distinct == history.space.size:
+        if not noisy and len(history.index) == history.space.size:
             stop = "exhausted"
         elif budget is not None and history.spent >= budget:
             stop = "budget"
@@ -201,7 +206,7 @@ def summarize(
         x=None if best is None else history.trial(best.id).x,
         fun=fun,
         stderr=stderr,
-        nfev=history.finished - history.added,
+        nfev=history.evaluated,
         success=best is not None and best.feasible,
         stop=stop,
         message=STOPS[stop] + _complaint(history, best),
@@ -217,6 +222,8 @@ def summarize(
 def _complaint(history: History, best: Trial | None) -> str:
     if best is not None:
         return "" if best.feasible else "; no trial was feasible, and x is the least infeasible"
+    if (history["status"] == DONE).any():
+        return "; every result is outside the space as it is now"
     failed = np.flatnonzero(history["status"] > DONE)
     if not len(failed):
         return "; no trial has finished"

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwask.record.history import DONE, History
+from fwask.record.columns import DONE
+from fwask.record.history import History
 
 # Without a tolerance, a gain is small beside both the best value and the way to it from early ones.
 _SHARE, _NEAR_ZERO = 1e-3, 1e-6

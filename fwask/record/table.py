@@ -5,7 +5,8 @@ from typing import Any
 
 from fwask.outputs import as_output
 from fwask.record.front import front_of
-from fwask.record.history import History, Trials
+from fwask.record.history import History
+from fwask.record.trials import Trials
 
 OTHERS = ("value_2", "value_3", "value_4")  # The objectives after the first.
 EXTRAS = (
@@ -60,7 +61,10 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
             [
                 trial.id,
                 *(map(trial.x.get, parameters) if history.space.named else trial.x.tolist()),
-                *(trial.values or [None] * (1 + len(others))),
+                *(
+                    trial.values
+                    or [bare if history.goals.by_value else None, *[None] * len(others)]
+                ),
                 *(as_output(known.get(name)) for name in outputs),
                 *(trial.feasible if trial.status == "done" else None for _ in verdict),
                 *[trial.id in front if trial.status == "done" else None] * bool(others),

@@ -5,7 +5,8 @@ import numpy as np
 from fwask._data import Bools, Floats
 from fwask.models.blas import one_thread
 from fwask.models.shared import fit_quadratics, folded
-from fwask.record.history import DONE, History
+from fwask.record.columns import DONE
+from fwask.record.history import History
 
 _NEIGHBOURS, _NOISY_NEIGHBOURS = 5, 25  # For each parameter, and one more.
 _MOST_NEIGHBOURS = 300
@@ -59,6 +60,7 @@ def _neighbours(history: History, row: int, fitted: Bools, noisy: bool) -> tuple
     """Offsets in sides; and the residuals of the trial itself, then theirs."""
     space, numbers = history.space, history["numbers"]
     alike = (numbers == numbers[row])[:, ~fitted].all(axis=1)
+    alike[[*history.strays]] = False
     rows = np.flatnonzero(alike & (history["status"] == DONE))
     offsets = space.coordinates(numbers[rows]) - space.coordinates(numbers[row : row + 1])
     offsets = offsets[:, fitted] / space.box.side[fitted]

@@ -34,6 +34,7 @@ def minimize(
     patience: int | None = None,
     callback: Callable[[Trial], Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
+    amend: bool | Mapping[str, Any] = False,
     progress: bool | None = None,
     subject_to: str | Sequence[str] | None = None,
 ) -> Result:
@@ -81,6 +82,9 @@ def minimize(
         Stop after this many seconds. Trials that can be killed are, and stay pending.
     journal
         A path. The same call again resumes the run, and a larger budget extends it.
+    amend
+        Accept a space or goals that differ from the journal's, and judge its results anew. True,
+        or a dict with the value that each new parameter had so far.
     progress
         A bar on stderr; by default on in a terminal or a notebook.
 
@@ -122,6 +126,7 @@ def maximize(
     patience: int | None = None,
     callback: Callable[[Trial], Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
+    amend: bool | Mapping[str, Any] = False,
     progress: bool | None = None,
     subject_to: str | Sequence[str] | None = None,
 ) -> Result:
@@ -156,6 +161,7 @@ def optimize(
     patience: int | None = None,
     callback: Callable[[Trial], Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
+    amend: bool | Mapping[str, Any] = False,
     progress: bool | None = None,
 ) -> Result:
     """Find the point whose named outputs best meet some goals.

@@ -66,7 +66,7 @@ def conduct(
     ):
         history = campaign.history
         try:
-            if history.finished - history.added >= budget:
+            if history.evaluated >= budget:
                 pass
             elif vectorized and isinstance(evaluator, SerialEvaluator):
                 with contextlib.ExitStack() as stack:
@@ -95,7 +95,7 @@ def conduct(
 def _conclude(campaign: Campaign, watch: Watch, budget: int) -> Result:
     history, failure = campaign.history, watch.first_failure
     watch.should_stop()
-    if history.finished - history.added >= budget and watch.stop not in ("target", "callback"):
+    if history.evaluated >= budget and watch.stop not in ("target", "callback"):
         watch.stop = None  # No rule cut it short.
     if history.best is None and watch.misfit is not None:
         raise GoalError(watch.misfit)

@@ -16,7 +16,7 @@ from fwask.evaluators.serial import SerialPool
 from fwask.journal.lines import JournalError
 from fwask.optimizer.campaign import Campaign
 from fwask.outputs import unmasked
-from fwask.record.history import PENDING
+from fwask.record.columns import PENDING
 from fwask.run.signals import Signals
 from fwask.run.watch import Watch
 from fwask.space import Layout
@@ -161,9 +161,16 @@ def as_values(returned: object, n: int) -> np.ndarray:
 
 
 def _unfinished(campaign: Campaign) -> Ints:
-    """The trials that an earlier run left pending, as far as the budget goes."""
-    history = campaign.history
-    left = (campaign.budget or 0) - (history.finished - history.added)
+    """The trials that an earlier run left pending, as far as the budget goes.
+
+    Any that an amendment has ruled out is cancelled.
+    """
+    history, sieve = campaign.history, campaign.search.sieve
+    for row in np.flatnonzero(history["status"] == PENDING).tolist():
+        barred = sieve.rules is not None and not sieve.rules.holds(history["numbers"][[row]])[0]
+        if barred or row in history.strays:
+            campaign.cancel(row)
+    left = (campaign.budget or 0) - history.evaluated
     return np.flatnonzero(history["status"] == PENDING)[: max(left, 0)]
 
 

@@ -15,8 +15,9 @@ from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
 from fwask.goals import Goals, Misfit
 from fwask.optimizer.campaign import Campaign
+from fwask.record.columns import DONE
 from fwask.record.front import front_of, last_gain, losses_of
-from fwask.record.history import DONE, History
+from fwask.record.history import History
 from fwask.trial import Report, Trial
 
 logger = logging.getLogger("fwask")
@@ -66,7 +67,7 @@ class Watch:
         self._earlier = self._history.finished
         self._failures = int((self._history["status"] > DONE).sum())
         self._hopeless = min(max(budget // 5, 10), 30)
-        self._bar = _progress_bar(progress, budget, self._history.finished - self._history.added)
+        self._bar = _progress_bar(progress, budget, self._history.evaluated)
 
     @property
     def time_left(self) -> float:

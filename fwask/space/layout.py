@@ -15,7 +15,7 @@ from fwask.space.choice import Choice
 from fwask.space.digits import digits_for, fitting, rounded
 from fwask.space.parameters import Parameter, Real
 
-_ABSENT = object()
+ABSENT = object()
 _MOST_COUNTED = 10_000  # Combinations of the parameters that others depend on.
 
 
@@ -62,6 +62,16 @@ class Layout:
     def value(self, name: str, number: float) -> Any:
         return self.parameters[name]._value(number)
 
+    def has(self, name: str, value: Any) -> bool:
+        try:
+            self.parameters[name]._number(value)
+        except ValueError:
+            return False
+        return True
+
+    def by_name(self, x: Any) -> Mapping[str, Any]:
+        return x if self.named else dict(zip(self.parameters, x.tolist(), strict=True))
+
     def point(self, numbers: Floats) -> Any:
         """The user's ``x``, from numbers ``(d,)``."""
         if not self.named:
@@ -81,9 +91,9 @@ class Layout:
     def numbers(self, x: Any) -> Floats:
         """The exact numbers of a user's point; an error names the parameter at fault."""
         numbers, faults = self.lowest.copy(), {}
-        for i, (name, value) in enumerate(zip(self.parameters, self._values(x), strict=True)):
+        for i, (name, value) in enumerate(zip(self.parameters, self.values(x), strict=True)):
             try:
-                if value is _ABSENT:
+                if value is ABSENT:
                     raise ValueError(f"it is missing, though {self.parameters[name].when}")
                 numbers[i] = self.parameters[name]._number(value)
             except ValueError as error:
@@ -93,7 +103,8 @@ class Layout:
                 raise ValueError(faults[i])
         return self.tidy(numbers[None])[0] if self.conditions else numbers
 
-    def _values(self, x: Any) -> list[Any]:
+    def values(self, x: Any) -> list[Any]:
+        """Those of a user's point, in order. A conditional one may be `ABSENT`."""
         if not self.named:
             if isinstance(x, Mapping) or np.shape(x) != self.box.lower.shape:
                 raise ValueError(f"expected a point of {self.box.dimension} numbers, got {x!r}")
@@ -105,7 +116,7 @@ class Layout:
                 raise ValueError(f"unknown parameter {name!r}; {nearest(name, self.parameters)}")
             if missing := self.parameters.keys() - x.keys() - self.conditions.keys():
                 raise ValueError(f"missing parameters: {sorted(missing)}")
-        return [x.get(name, _ABSENT) for name in self.parameters]
+        return [x.get(name, ABSENT) for name in self.parameters]
 
     def numbers_at(self, coordinates: Floats) -> Floats:
         """Numbers ``(n, d)`` from snapped coordinates ``(n, d)``."""

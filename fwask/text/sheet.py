@@ -31,10 +31,15 @@ class Sheet:
     columns: list[str]  # Those that were asked for and are there.
 
     @classmethod
-    def parse(cls, text: str, required: Sequence[str], optional: Sequence[str]) -> "Sheet":
-        """The header is the row, among the first 50, that names the most required columns."""
+    def parse(
+        cls, text: str, required: Sequence[str], optional: Sequence[str], enough: str | None = None
+    ) -> "Sheet":
+        """The header is the row, among the first 50, that names the most required columns.
+
+        If it has the optional column ``enough``, no other is required.
+        """
         check_size(text)
-        wanted = set(map(fold, required))
+        wanted = set(map(fold, [*required, *filter(None, [enough])]))
         _, separator, start, header = min(
             (
                 (-len(wanted.intersection(map(fold, cells))), separator, line, cells)
@@ -45,6 +50,7 @@ class Sheet:
             default=(0, ",", 0, []),
         )
         columns = {name: _column(name, header, required) for name in (*required, *optional)}
+        required = [enough] if enough and columns[enough] is not None else required
         for name in required:
             if columns[name] is None:
                 others = [cell for cell in header if cell.strip() and fold(cell) not in wanted]

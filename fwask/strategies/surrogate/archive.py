@@ -8,6 +8,7 @@ from fwask.strategies.surrogate import constants as k
 
 MOST_RESULTS = 1000
 SHARED, SPENT = -1, -2  # Sources: the wide model or the user; a firework that has burnt out.
+BEYOND = -3  # A result from outside the box.
 
 
 class Archive(Data):
@@ -28,8 +29,9 @@ class Archive(Data):
 
     @property
     def violation(self) -> Floats:
-        """Infinite for a failure."""
-        return np.where(np.isfinite(self.values), violation(self.constraints), np.inf)
+        """Infinite for a failure. To be outside the box is one too."""
+        broken = violation(self.constraints) + (self.source == BEYOND)
+        return np.where(np.isfinite(self.values), broken, np.inf)
 
     def ranking(self) -> Ints:
         """Rows from best to worst: feasible by value, infeasible by violation, then failed."""

@@ -36,6 +36,13 @@ POLISH_AMPLITUDE, POLISH_PACE = 0.001, 2.0  # Of one that follows the sweep.
 GIVEN_AMPLITUDE = 0.1  # The most round a point from outside.
 OPENING_REDRAW = 0.3  # The chance that an opening spark draws a choice afresh.
 
+# Taking over from an earlier search, as after a correction. Set on `benchmarks.revisions`.
+EXPERIENCE = 4  # Rounds of d + 2 results that make one.
+PAST_MISSES = 0.5  # Of the wide model, for each of them.
+PAST_GAIN = 0.02  # What the firework is taken to have been earning.
+CLOUD, CLOUD_REACH = 4, 3.0  # Best results for each parameter; within so many median distances.
+CLOUD_FLATNESS = 100  # The most that the axes of their spread differ.
+
 # The amplitude.
 LARGEST_AMPLITUDE = 0.25
 GROWTH, SHRINKAGE = 0.9, 0.17  # After an explosion spark that is no worse, and one that is.

@@ -84,7 +84,7 @@ class Cube:
         d = self.box.dimension
         slices = np.where(self.box.categorical, self.box.side, d + 2).astype(int)
         used = np.where(np.arange(slices.max()) < slices[:, None], 0.0, np.inf)
-        np.add.at(used, (np.arange(d), np.minimum(known * slices, slices - 1).astype(int)), 1)
+        np.add.at(used, (np.arange(d), np.clip(known * slices, 0, slices - 1).astype(int)), 1)
         x = np.empty((n, d))
         for row in x:
             chosen = (used + rng.random(used.shape) / 2).argmin(axis=1)

@@ -95,6 +95,21 @@ def amplitude_among(centre: Floats, x: Floats) -> float:
     return min(k.GIVEN_AMPLITUDE, max(float(distances[few]), 1e-9) if len(x) > few else 1)
 
 
+def resumed(firework: Firework, archive: Archive, cube: Cube) -> Firework:
+    """One that takes over from an earlier search is spread as the best of those results are."""
+    count = int(k.CLOUD * (len(firework.centre) + 1))
+    steps = (archive.x[archive.ranking()[1 : count + 1]] - firework.centre)[:, cube.ordered]
+    lengths = np.linalg.norm(steps, axis=1)
+    steps = steps[(lengths > 0) & (lengths <= k.CLOUD_REACH * np.median(lengths))]
+    if len(steps) <= steps.shape[1]:
+        return firework
+    _, spreads, directions = np.linalg.svd(steps / np.sqrt(len(steps)), full_matrices=False)
+    spreads = np.maximum(spreads, spreads[0] / k.CLOUD_FLATNESS)
+    size = float(np.exp(np.log(spreads).mean()))
+    amplitude = min(max(size, 1e-9), firework.amplitude)
+    return firework.replace(amplitude=amplitude, shape=directions.T * spreads / size)
+
+
 def is_spent(
     firework: Firework, archive: Archive, best: Rank, noisy: bool, tolerance: float
 ) -> bool:

@@ -30,6 +30,11 @@ class Ledger(Data):
         wide = self.promise / (1 + (self.misses / k.MISSES) ** 2)
         return min(max(wide / (wide + local), k.LEAST_SHARE), k.MOST_SHARE)
 
+    def resumed(self, results: int) -> "Ledger":
+        """After so many of an earlier search. The next spark is wide, to renew the promise."""
+        misses = k.PAST_MISSES * results
+        return self.replace(promise=k.DRY, misses=misses, earned=k.PAST_GAIN, credit=1.0)
+
     def after(self, new: Archive, wide: Bools, local: Bools, best: Rank) -> "Ledger":
         """Book results, given the best before them."""
         first = (*self.first, *new.values[new.values < np.inf][: k.OPENING].tolist())[: k.OPENING]

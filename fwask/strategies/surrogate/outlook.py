@@ -66,6 +66,8 @@ class Outlook:
         order = np.lexsort((heights, self._good.violation))
         self.leaders, best = self._good.x[order[: k.LEADERS]], int(order[0])
         self._bar = None if self._good.violation[best] else float(heights[best]) - self._margin
+        if self._bar is None and not self._hazards:  # Every result is from outside the box.
+            self._bar = float(np.median(heights))
 
     def expect(self, x: Floats) -> None:
         """Take pending trials to turn out as the models expect."""

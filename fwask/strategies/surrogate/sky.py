@@ -1,22 +1,25 @@
 """The strategy's memory, and how fireworks and the sweep come into it and leave it."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from fwask._data import Data, Floats
 from fwask.strategies.state import State
 from fwask.strategies.surrogate import constants as k
-from fwask.strategies.surrogate.archive import Archive
+from fwask.strategies.surrogate.archive import BEYOND, Archive
 from fwask.strategies.surrogate.atlas import Atlas
 from fwask.strategies.surrogate.cube import Cube
 from fwask.strategies.surrogate.firework import UNRANKED, Firework, Tally
 from fwask.strategies.surrogate.front.field import Field
-from fwask.strategies.surrogate.launch import amplitude_among, launch, polisher
+from fwask.strategies.surrogate.launch import amplitude_among, launch, polisher, resumed
 from fwask.strategies.surrogate.ledger import Ledger
 from fwask.strategies.surrogate.rocket.rocket import Rocket
 from fwask.strategies.surrogate.rocket.samples import Parts, Samples
 from fwask.strategies.surrogate.sweep import LARGEST_VALUE, Sweep
+
+_FURTHEST = 20  # In sides. A result further from the box says nothing of it.
 
 
 class Sky(Data):
@@ -53,6 +56,18 @@ def with_parts(state: State, parts: Sequence[Parts]) -> State:
     return state.replace(memory=sky_of(state).replace(arriving=arriving))
 
 
+def with_beyond(
+    state: State, x: Floats, values: Floats, constraints: Floats | None, parts: Sequence[Parts]
+) -> State:
+    """Results from outside the box. Only the wide models see them, and never as the best."""
+    x, cube = x[:, np.isnan(state.fixed)], Cube(state.box)
+    amounts = np.empty((len(x), 0)) if constraints is None else constraints
+    new = Archive(cube.inward(x), values, amounts, np.full(len(x), BEYOND))
+    near = np.abs(new.x - 0.5).max(axis=1, initial=0) < _FURTHEST
+    sky, new = sky_of(with_parts(state, [*compress(parts, near)])), new[near]
+    return state.replace(memory=with_losses(sky, new) or sky.replace(atlas=sky.atlas.extend(new)))
+
+
 def with_losses(sky: Sky, new: Archive) -> Sky | None:
     """Take in results of several objectives. None, unless that is what the run has."""
     found = [parts[0][1] for parts in sky.arriving if parts and parts[0][0] == "losses"]
@@ -77,6 +92,9 @@ def with_first(sky: Sky, cube: Cube, given: Floats) -> Sky:
     centre, tally = (archive.x if len(archive) else given)[row], Tally(len(archive), len(archive))
     amplitude = amplitude_among(centre, archive.x) if len(given) else k.FIRST_AMPLITUDE
     first = Firework(0, centre, amplitude, shape, rank, inherits=True, tally=tally)
+    if min(len(given), (archive.values < np.inf).sum()) >= k.EXPERIENCE * (d + 2):
+        first = resumed(first, archive, cube)
+        sky = sky.replace(ledger=sky.ledger.resumed(len(given)))
     return sky.replace(fireworks=(first,), launched=1)
 
 

@@ -1,0 +1,118 @@
+"""The cells of a sheet, as people and spreadsheets write them."""
+
+import contextlib
+import json
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fwask._checks import is_number, nearest
+from fwask.cli.export import choice_cells
+from fwask.journal import values
+from fwask.outputs import Output, as_output
+from fwask.space import Choice, Layout
+from fwask.text.numbers import read_number
+from fwask.text.sheet import fold
+from fwask.trial import same
+
+NO_VALUE = {"", "na", "n/a", "#n/a", "null", "none", "failed"}
+_TRUTHS = {"1": True, "yes": True, "0": False, "no": False}
+
+
+class Unlisted(NamedTuple):
+    """A cell that is none of the choices, though it may have been one."""
+
+    value: Any
+    complaint: str
+
+
+def is_given(space: Layout, name: str, cell: str) -> bool:
+    """A blank is no setting, unless it is a choice. Nor is a dash where it may be inactive."""
+    parameter, text = space.parameters[name], cell.strip().casefold()
+    if text not in ({*NO_VALUE, "-", "nan"} if name in space.conditions else {""}):
+        return True
+    labels = choice_cells(parameter.choices) if isinstance(parameter, Choice) else []
+    return text in map(str.casefold, labels)
+
+
+def read_setting(space: Layout, decimal: str, name: str, cell: str) -> Any:
+    if isinstance(parameter := space.parameters[name], Choice):
+        return _choice(parameter, cell, decimal)
+    try:
+        number = read_cell(cell, decimal)
+    except ValueError as error:
+        raise ValueError(f"parameter {name!r}: {error}") from None
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
+
+
+def read_assignment(space: Layout, text: str) -> tuple[str, Any]:
+    """Of ``NAME=VALUE``."""
+    name, equals, cell = (part.strip() for part in text.partition("="))
+    if not equals or name not in space.parameters:
+        advice = nearest(name, space.parameters)
+        raise ValueError(f"expected a parameter as NAME=VALUE, got {text!r}; {advice}")
+    if isinstance(value := read_setting(space, ".", name, cell), Unlisted):
+        raise ValueError(f"parameter {name!r}: {value.complaint}")
+    return name, value
+
+
+def _choice(parameter: Choice, cell: str, decimal: str) -> Any:
+    labels = choice_cells(parameter.choices)
+    matches = [i for i, label in enumerate(labels) if label == cell]
+    if not matches:
+        with contextlib.suppress(ValueError):
+            number = read_cell(cell, decimal)
+            matches = [i for i, c in enumerate(parameter.choices) if is_number(c) and c == number]
+    words = [i for i, c in enumerate(parameter.choices) if not is_number(c)]
+    matches = matches or [i for i in words if fold(labels[i]) == fold(cell)]
+    if not matches and fold(cell) in _TRUTHS:
+        matches = [i for i, c in enumerate(parameter.choices) if c is _TRUTHS[fold(cell)]]
+    if len(matches) != 1:
+        return Unlisted(
+            _guess(cell, decimal), f"{cell!r} is not one of its choices; {nearest(cell, labels)}"
+        )
+    return parameter.choices[matches[0]]
+
+
+def _guess(cell: str, decimal: str) -> Any:
+    with contextlib.suppress(ValueError, RecursionError):
+        return values.decode(json.loads(cell))
+    with contextlib.suppress(ValueError):
+        return read_number(cell, decimal)
+    return cell.removeprefix("'")
+
+
+def read_cell(cell: str, decimal: str) -> float:
+    return read_number(cell.strip().removeprefix("'"), decimal, "write {mended}")
+
+
+def read_output(name: str, cell: str, decimal: str) -> Output:
+    try:
+        if cell.strip().startswith("["):
+            return read_array(cell)
+        return math.nan if cell.strip().casefold() in NO_VALUE else read_cell(cell, decimal)
+    except ValueError as error:
+        raise ValueError(f"output {name!r}: {error}") from None
+
+
+def read_array(text: str) -> Output:
+    with contextlib.suppress(ValueError, RecursionError):
+        if (array := as_output(json.loads(text))) is not None:
+            return array
+    raise ValueError(f"an array is written like [1.5, 2], got {text[:80]!r}")
+
+
+def agrees(found: Any, recorded: Any) -> bool:
+    """Whether a cell is what was recorded, less the digits that a spreadsheet drops.
+
+    That keeps 15; or, in its general format, what fits in 11 characters.
+    """
+    if not (is_number(found) and is_number(recorded)):
+        return same(found, recorded)
+    if found == recorded or not (math.isfinite(found) and found):
+        return same(found, recorded)
+    mantissa, exponent = np.format_float_scientific(float(found), trim="-").split("e")
+    least = 6 if int(exponent) > 10 else min(max(10 + int(exponent), 6), 10)
+    digits = max(sum(map(str.isdigit, mantissa)), least)
+    return bool(abs(found - recorded) <= 0.51 * 10.0 ** (int(exponent) + 1 - digits))

@@ -1,0 +1,98 @@
+"""Points as a journal holds them, in whichever space was in force at their line."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fwask._data import Floats
+from fwask.journal import values
+from fwask.journal.header import read_space, write_space
+from fwask.journal.values import Record
+from fwask.space import Choice, Layout
+from fwask.space.choice import Level
+from fwask.space.placing import Home, Place, place
+
+
+def write_point(space: Layout, numbers: Floats) -> Any:
+    return write_place(space, Place(numbers))
+
+
+def write_place(space: Layout, where: Place) -> Any:
+    x = space.point(where.numbers) if where.stray is None else where.stray.x
+    if not space.named:
+        return x.tolist()
+    written = dict(x)
+    for (name, parameter), number in zip(space.parameters.items(), where.numbers, strict=True):
+        if isinstance(parameter, Choice) and type(x.get(name, "")) not in (str, int, bool):
+            gone = where.stray is not None and not space.has(name, x[name])
+            written[name] = {"$gone": values.encode(x[name])} if gone else {"$choice": int(number)}
+    return written
+
+
+@dataclass(frozen=True)
+class Era:
+    """Reads the points of the lines between two amendments, as places in the last ``space``.
+
+    Attributes
+    ----------
+    home
+        The parameters of those lines; None if they are the last.
+    choices
+        For each parameter whose choices have changed, what its old positions stand for.
+    so_far
+        Values for the parameters that those lines lack.
+    """
+
+    space: Layout
+    home: Home | None
+    choices: Mapping[str, list[Any]]
+    so_far: Mapping[str, Any]
+
+    def read(self, x: Any, home: Home | None = None) -> Place:
+        if self.space.named:
+            x = {name: self._value(name, it) for name, it in x.items()}
+        elif self.home is not None:
+            x = dict(zip(self.home, x, strict=True))
+        if self.home is not None:
+            known = {**self.so_far, **x}
+            x = {name: known[name] for name in self.space.parameters if name in known}
+            x = x if self.space.named else [*x.values()]
+        return place(self.space, x, self.home if home is None else home)
+
+    def _value(self, name: str, item: Any) -> Any:
+        if not isinstance(item, dict):
+            return item
+        if "$gone" in item:
+            return _among(self.space, name, [item["$gone"]])[0]
+        index = item["$choice"]
+        return self.choices[name][index] if name in self.choices else Level(index)
+
+
+def read_eras(space: Layout, amendments: Iterable[tuple[int, Record]]) -> dict[int, Era]:
+    """By the line at which each begins: the header, or an amendment of the space."""
+    last, eras, so_far = write_space(space)["space"], dict[int, Era](), dict[str, Any]()
+    for number, record in [it for it in amendments if "space" in it[1]][::-1]:
+        own = record["space"]
+        choices = {
+            name: _among(space, name, item["choices"])
+            for name, item in own.items()
+            if "choices" in item
+            and repr(item["choices"]) != repr(last.get(name, {}).get("choices"))
+        }
+        home = read_space(record).parameters if eras else None
+        eras[number] = Era(space, home, choices, dict(so_far))
+        so_far |= {it: _among(space, it, [v])[0] for it, v in record.get("so_far", {}).items()}
+    return eras
+
+
+def _among(space: Layout, name: str, written: list[Any]) -> list[Any]:
+    """Encoded values, each as the choice that it is now, if it is one."""
+    parameter = space.parameters.get(name)
+    now = parameter.choices if isinstance(parameter, Choice) else ()
+    known = [json.dumps(values.encode(it)) for it in now]
+    levels = {key: index for index, key in [*enumerate(known)][::-1]}
+    keys = [*map(json.dumps, written)]
+    if keys == known[: len(keys)]:  # Even where they cannot be told apart.
+        return [*map(Level, range(len(keys)))]
+    return [Level(levels[k]) if k in levels else values.decode(json.loads(k)) for k in keys]

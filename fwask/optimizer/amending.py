@@ -1,0 +1,120 @@
+"""Taking a journal over to another space or other goals."""
+
+import json
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from fwask._checks import nearest
+from fwask.goals import Goals
+from fwask.journal import values
+from fwask.journal.goals import goal_difference, write_goals
+from fwask.journal.header import difference, write_space
+from fwask.journal.lines import JournalError, reading
+from fwask.journal.load import Terms, read_history
+from fwask.journal.values import Record
+from fwask.optimizer.revising import lacking_outputs
+from fwask.record.columns import DONE, PENDING
+from fwask.record.history import History
+from fwask.space import Layout
+
+Amend = bool | Mapping[str, Any]
+
+
+def amendment(lines: list[bytes], terms: Terms, new: History, amend: Amend) -> Record | None:
+    """The line that the journal needs, if any, to be about the problem of the empty history."""
+    with reading(terms.path, terms.spaces[-1][0]):
+        moved = difference(terms.spaces[-1][1], write_space(new.space))
+    space = terms.space() if moved else new.space
+    if not (why := moved or goal_difference(terms.goals(space), new.goals)):
+        return None
+    old = read_history(terms.path, lines, space, terms)
+    misspelt = not moved and old.returned and not (old["status"] == DONE).any()
+    if amend is False and not misspelt:
+        raise JournalError(
+            f"{terms.path} is about another problem: {why}. To keep its results under the new "
+            "terms, pass amend=True, or run 'fwask amend' on the study."
+        )
+    record = {"event": "amend", "time": time.time(), **write_goals(new.goals)}
+    if not moved:
+        return record
+    so_far = {} if isinstance(amend, bool) else dict(amend)
+    try:
+        _check(old, new.space, so_far)
+        record |= write_space(new.space)
+        record["so_far"] = {name: values.encode(value) for name, value in so_far.items()}
+        lines = [*lines, json.dumps(record).encode()]
+        read_history(terms.path, lines, new.space, Terms.read(terms.path, lines))
+    except ValueError as error:
+        advice = "; give the value that it had so far, as amend={NAME: VALUE} or, in the shell, "
+        advice = f"{advice}NAME=VALUE" * ("missing" in str(cause := error.__cause__ or error))
+        raise JournalError(f"{terms.path} is not amended: {cause}{advice}") from None
+    return record
+
+
+def differs(old: History, space: Layout, goals: Goals) -> bool:
+    return bool(
+        difference(write_space(old.space), write_space(space)) or goal_difference(old.goals, goals)
+    )
+
+
+def _check(old: History, space: Layout, so_far: Mapping[str, Any]) -> None:
+    if old.space.named != space.named:
+        raise ValueError("one space is a dict and the other a list of bounds")
+    for name in so_far.keys() - space.parameters.keys():
+        raise ValueError(f"{name!r} is no parameter; {nearest(name, space.parameters)}")
+    for name in so_far.keys() & old.space.parameters.keys() - old.space.conditions.keys():
+        raise ValueError(f"{name!r} is not new, so every trial has its own value of it")
+    for column, name in enumerate(old.space.parameters):
+        if name not in space.parameters and len(np.unique(old["numbers"][:, column])) > 1:
+            raise ValueError(
+                f"its trials differ in parameter {name!r}, which would be lost. Keep it, and fix "
+                "it at one value: low = high, or a single choice"
+            )
+    new = space.parameters.keys() - old.space.parameters.keys() - space.conditions.keys()
+    for name in sorted(new - so_far.keys()) if old.count else ():
+        raise ValueError(f"the new parameter {name!r} is missing from its trials")
+
+
+def describe(terms: Terms, record: Record, history: History) -> str:
+    """What an amendment has changed, given the terms before it and the history after."""
+    done, lacking = history["status"] == DONE, lacking_outputs(history)
+    outside = np.array([history.is_excluded(row) for row in range(history.count)], dtype=bool)
+    names = ", ".join(dict.fromkeys(repr(name) for some in lacking.values() for name in some))
+    counts = {
+        "outside the space now, which inform the search but cannot be the answer": outside & done,
+        "pending outside it, which can be told but will not be run": outside
+        & (history["status"] == PENDING),
+        f"without {names}, which count once that is told or imported": [True] * len(lacking),
+    }
+    lines = [*_changes(terms, record)]
+    lines.append(f"results: {(history['status'] >= DONE).sum()} kept, and judged anew")
+    lines += [f"{np.sum(rows)} {words}" for words, rows in counts.items() if np.sum(rows)]
+    return "\n  ".join([f"{terms.path} is amended:", *lines])
+
+
+def _changes(terms: Terms, record: Record) -> Iterator[str]:
+    before, last = terms.spaces[-1][1]["space"], terms.amendments[-1][1]
+    after, so_far = record.get("space") or before, record.get("so_far", {})
+    for name in before | after:
+        if name not in before:
+            yield f"{name}: new" + (f", and {so_far[name]!r} so far" if name in so_far else "")
+        elif name not in after:
+            yield f"{name}: removed"
+        else:
+            yield from (f"{name}: {it}" for it in _differences(before[name], after[name]))
+    old, new = ({**it.get("goals", {})} for it in (last, record))
+    for side, whole in ((old, last), (new, record)):
+        if not side.keys() & {"minimize", "maximize", "fit"}:
+            side[whole["direction"]] = ["value"]
+    old_data, new_data = old.pop("data", {}), new.pop("data", {})
+    yield from _differences(old, new)
+    yield from (f"data: {it}" for it in old_data | new_data if old_data.get(it) != new_data.get(it))
+
+
+def _differences(old: Record, new: Record) -> Iterator[str]:
+    for key in old | new:
+        if repr(old.get(key)) != repr(new.get(key)):
+            yield f"{key} was {old.get(key, 'unset')}, and is {new.get(key, 'unset')}"

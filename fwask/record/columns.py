@@ -1,0 +1,33 @@
+"""The columns of a history."""
+
+from typing import Any
+
+import numpy as np
+
+from fwask.trial import Status
+
+STATUSES: tuple[Status, ...] = ("pending", "done", "failed", "timeout", "cancelled")
+CANCELLED, PENDING, DONE, FAILED, TIMEOUT = range(-1, 4)  # Each is an index of those.
+
+BLANK_ROW = {
+    "status": np.int8(PENDING),
+    "loss": np.inf,  # The value to minimize; infinite unless done.
+    "violation": np.inf,
+    "kind": np.array(None),
+    "asked": np.nan,
+    "started": np.nan,
+    "finished": np.nan,
+    "worker": np.int32(-1),
+    "spark": np.int64(-1),  # The strategy's id for it.
+    "arrival": np.int64(-1),  # Row i holds the id of the i-th trial to finish.
+}
+
+
+def grown(columns: dict[str, Any], count: int, capacity: int) -> dict[str, Any]:
+    """A copy of the first ``count`` rows, with blank ones after them."""
+    new = {name: np.empty((capacity, *it.shape[1:]), it.dtype) for name, it in columns.items()}
+    for name, column in new.items():
+        column[:count] = columns[name][:count]
+        if name in BLANK_ROW:
+            column[count:] = BLANK_ROW[name]
+    return new
