@@ -6,9 +6,16 @@ from multiprocessing import get_context
 import pytest
 from hypothesis import HealthCheck, settings
 
-from fwask.evaluators import ExecutorEvaluator, ProcessEvaluator, RayEvaluator, SerialEvaluator
+from fwask.evaluators import (
+    ExecutorEvaluator,
+    ProcessEvaluator,
+    RayEvaluator,
+    SerialEvaluator,
+    SlurmEvaluator,
+)
 from fwask.evaluators.ray.startup import import_ray, private_ray
 from tests.helpers import dask_client
+from tests.slurm import slurm_cluster, why_no_slurm
 
 os.environ.pop("RAY_ADDRESS", None)  # No test may reach a cluster that it did not start.
 
@@ -37,6 +44,23 @@ def dask():
         yield client
 
 
+@pytest.fixture(scope="module")
+def slurm_daemons():
+    if reason := why_no_slurm():
+        pytest.skip(reason)
+    with slurm_cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def slurm(slurm_daemons, monkeypatch, tmp_path):
+    for name, value in slurm_daemons.env.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.chdir(tmp_path)
+    yield slurm_daemons
+    slurm_daemons.settle()
+
+
 @pytest.fixture
 def evaluator(request):
     """Two workers of the kind that the test's parameter names."""
@@ -48,6 +72,9 @@ def evaluator(request):
         case "ray":
             request.getfixturevalue("ray")
             yield RayEvaluator(2)
+        case "slurm":
+            request.getfixturevalue("slurm")
+            yield SlurmEvaluator(2, poll=0.3)
         case "dask":
             yield ExecutorEvaluator(request.getfixturevalue("dask").get_executor(), 2)
         case "threads":

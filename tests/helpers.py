@@ -15,7 +15,7 @@ from fwask.strategies.catalogue import CATALOGUE
 
 ROOT = Path(__file__).parent.parent
 NAMES = list(CATALOGUE)
-EVALUATORS = ["serial", "threads", "futures", "dask", "process", "ray"]
+EVALUATORS = ["serial", "threads", "futures", "dask", "process", "ray", "slurm"]
 BOX = [(-5.0, 5.0)] * 3
 MIXED = {
     "rate": fwask.Real(1e-5, 1e-1, log=True),

@@ -43,7 +43,7 @@ PUBLIC = {
         Outcome PSO PerWorker Real Result Space SurrogateFWA
         Trial current_trial load maximize minimize optimize""",
     "fwask.evaluators": """Command Evaluator ExecutorEvaluator Pool ProcessEvaluator RayEvaluator
-        Report SerialEvaluator evaluate""",
+        Report SerialEvaluator SlurmEvaluator evaluate""",
     "fwask.strategies": """Data DynFWA EFWA FAO FWA Firefly Generational PSO Sparks State
         Strategy SurrogateFWA""",
     "fwask.operators": """amplitude_floor amplitudes choose_count choose_half dynamic_amplitude

@@ -133,7 +133,7 @@ def test_the_objective_sees_the_drivers_arguments(evaluator, monkeypatch):
     assert run(lambda x: int(sys.argv[1]), evaluator, 2).fun == 7
 
 
-@pytest.mark.parametrize("evaluator", ["serial", "process", "ray"], indirect=True)
+@pytest.mark.parametrize("evaluator", ["serial", "process", "ray", "slurm"], indirect=True)
 def test_it_has_the_drivers_folder_and_strictness(evaluator, monkeypatch, tmp_path):
     def objective(x):
         return float(np.loadtxt("number")) + np.float64(1) / (fwask.current_trial().id - 1)
@@ -197,6 +197,8 @@ OWN_POOL = """
             from fwask.evaluators.ray.startup import private_ray
             stack.enter_context(private_ray(num_cpus=2, object_store_memory=2**27))
             return RayEvaluator(1)
+        if kind == "slurm":
+            return SlurmEvaluator(4)
         if kind in ("threads", "futures"):
             fork = multiprocessing.get_context("fork")
             executor = ThreadPoolExecutor(1) if kind == "threads" else ProcessPoolExecutor(1, fork)
@@ -220,7 +222,9 @@ OWN_POOL = """
 
 
 @pytest.mark.parametrize("kind", EVALUATORS)
-def test_a_script_may_map_its_functions_over_a_pool_of_its_own(kind, tmp_path):
+def test_a_script_may_map_its_functions_over_a_pool_of_its_own(kind, tmp_path, request):
+    if kind == "slurm":
+        request.getfixturevalue(kind)
     with Script(tmp_path, OWN_POOL, kind, ROOT) as script:
         script.finish()
     assert json.loads((tmp_path / "values.json").read_text()) == [[9] * 12, [9], [9], [9], [6, 108]]

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import fwask
-from fwask.evaluators import Command, ProcessEvaluator, RayEvaluator
+from fwask.evaluators import Command, ProcessEvaluator, RayEvaluator, SlurmEvaluator
 from tests.helpers import (
     BOX,
     EVALUATORS,
@@ -27,7 +27,7 @@ from tests.helpers import (
 )
 
 every = pytest.mark.parametrize("evaluator", EVALUATORS, indirect=True)
-killers = pytest.mark.parametrize("evaluator", ["process", "ray"], indirect=True)
+killers = pytest.mark.parametrize("evaluator", ["process", "ray", "slurm"], indirect=True)
 
 
 @every
@@ -78,13 +78,14 @@ def test_per_worker_builds_once_in_each_worker_and_closes(evaluator, tmp_path, r
             note(self.log, "closed")
 
     log = tmp_path / "log"
-    result = fwask.minimize(fwask.PerWorker(Simulator, log, scale=2), BOX, 12, evaluator=evaluator)
+    result = fwask.minimize(fwask.PerWorker(Simulator, log, scale=2), BOX, 6, evaluator=evaluator)
     if hasattr(evaluator, "executor"):
         evaluator.executor.shutdown()
     if "dask" in request.node.name:
         request.getfixturevalue("dask").restart()
-    assert result.fun == 2 * result.x[0] and result.nfev == 12
-    assert 1 <= lines(log).count("built") == lines(log).count("closed") <= 2
+    assert result.fun == 2 * result.x[0] and result.nfev == 6
+    most = 6 if isinstance(evaluator, SlurmEvaluator) else 2  # A job is a worker.
+    assert 1 <= lines(log).count("built") == lines(log).count("closed") <= most
 
 
 @every
@@ -124,9 +125,10 @@ def test_seed_and_batch_size_fix_the_history(name, ray):
 
 @every
 def test_every_strategy_serves_a_manual_loop(evaluator):
+    budget = 1 if isinstance(evaluator, SlurmEvaluator) else 50  # A job takes a second.
     with evaluator.start(sphere) as pool:
         for name in NAMES:
-            opt = fwask.Optimizer(BOX, strategy=name, budget=50)
+            opt = fwask.Optimizer(BOX, strategy=name, budget=budget)
             while trials := opt.ask(8):
                 for trial, outcome in zip(trials, pool.map(trials), strict=True):
                     opt.tell(trial, outcome)

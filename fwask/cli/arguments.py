@@ -95,7 +95,11 @@ def _parser() -> argparse.ArgumentParser:
     tell.add_argument(
         "--failed", metavar="REASON", nargs="?", const="told as failed", help="in place of a value"
     )
-    add("cancel", commands.cancel).add_argument("trials", metavar="ID", type=int, nargs="+")
+    cancel = add("cancel", commands.cancel)
+    cancel.add_argument("trials", metavar="ID", type=int, nargs="*")
+    cancel.add_argument(
+        "--jobs", action="store_true", help="end the study's SLURM jobs; their trials stay pending"
+    )
     add("amend", commands.amend).add_argument(
         "so_far", metavar="NAME=VALUE", nargs="*", help="the value that a new parameter had so far"
     )

@@ -24,7 +24,7 @@ _SHOWN = 4000
 
 
 def try_one(study: Study) -> int:
-    """At the first ``x0``, or else near mid-range; on this machine, whatever [ray] says."""
+    """At the first ``x0``, or else near mid-range; here, whatever [ray] or [slurm] says."""
     table = study.table
     if "command" not in table and "function" not in table:
         print(

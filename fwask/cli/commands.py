@@ -22,6 +22,7 @@ from fwask.cli.importing import read_rows
 from fwask.cli.reconciling import carry_out, plan, summary
 from fwask.cli.saving import make_way, save_report, save_table
 from fwask.cli.study import Study
+from fwask.evaluators.slurm import cancel_jobs
 from fwask.goals import GoalError
 from fwask.journal.load import load
 from fwask.optimizer import telling
@@ -121,11 +122,16 @@ def tell(
     return 0
 
 
-def cancel(path: Path, trials: list[int]) -> int:
+def cancel(path: Path, trials: list[int], jobs: bool) -> int:
     """Withdraw trials, pending or finished. They free their budget, and teach nothing."""
-    with Study.read(path).open() as campaign:
+    if not (trials or jobs):
+        raise ValueError("give the ID of each trial to cancel, or --jobs")
+    study = Study.read(path)
+    with study.open() as campaign:
         for row in [*map(campaign.row, trials)]:
             campaign.cancel(row)
+        if jobs:
+            cancel_jobs(study.journal)
     return 0
 
 

@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from fwask._checks import nearest
 from fwask.cli.data import read_data
-from fwask.evaluators import Command, RayEvaluator
+from fwask.evaluators import Command, RayEvaluator, SlurmEvaluator
 from fwask.evaluators.command import recipe_of
 from fwask.evaluators.protocol import Objective
 from fwask.goals import Goals, read_goals
@@ -35,7 +35,7 @@ _SEARCH |= {"tolerance": _NUMBER}
 _GOALS: Table = dict.fromkeys(["minimize", "maximize", "fit", "subject_to"], (str, list))
 _GOALS |= {"data": dict}
 _TOP = _SEARCH | _RUN | _GOALS | {"direction": str, "journal": str, "function": str}
-_TOP |= dict.fromkeys(["parameters", "command", "ray"], dict)
+_TOP |= dict.fromkeys(["parameters", "command", "ray", "slurm"], dict)
 _PARAMETER: Table = {"type": str, "when": str, "log": bool, "ordered": bool, "choices": list}
 _PARAMETER |= dict.fromkeys(["low", "high", "step"], _NUMBER)
 _COMMAND: Table = dict.fromkeys(["run", "templates", "files", "constraints"], list)
@@ -74,6 +74,7 @@ class Study:
             if "command" in table and "function" in table:
                 raise ValueError("give a [command] or a function, not both")
             _check_goals(table)
+            _check_slurm(table)
             if "data" in table:
                 table["data"] = read_data(table["data"], path.absolute().parent)
             listed = table.get("parameters", {}).items()
@@ -157,6 +158,8 @@ class Study:
         settings = {key: self.table[key] for key in _SEARCH | _RUN | _GOALS if key in self.table}
         if "ray" in self.table:
             settings["evaluator"] = RayEvaluator(settings.pop("workers", 1), **self.table["ray"])
+        if "slurm" in self.table:
+            settings["evaluator"] = _slurm(settings.pop("workers", 1), self.table["slurm"])
         return settings | {"journal": self.journal, "direction": self.direction}
 
     def objective(self, **overrides: Any) -> Objective:
@@ -242,6 +245,19 @@ def _check_goals(table: Table) -> None:
     for where, names in inner.items():
         for key in {"minimize", "maximize", "subject_to"}.intersection(names or ()):
             raise ValueError(f"{key} is in {where}; it belongs above the first [table]")
+
+
+def _slurm(workers: int, table: Table) -> SlurmEvaluator:
+    options = dict(table)
+    return SlurmEvaluator(workers, options, options.pop("poll", None))
+
+
+def _check_slurm(table: Table) -> None:
+    if "slurm" in table and "ray" in table:
+        raise ValueError("give a [slurm] or a [ray] table, not both")
+    for key in table.get("slurm", {}).keys() & _TOP:
+        raise ValueError(f"{key} is in [slurm]; it belongs above the first [table]")
+    _slurm(1, table.get("slurm", {}))
 
 
 def _parameter(name: str, item: Any) -> Real | Integer | Choice:

@@ -6,6 +6,7 @@ from fwask.evaluators.process import ProcessEvaluator
 from fwask.evaluators.protocol import Evaluator, Pool
 from fwask.evaluators.ray import RayEvaluator
 from fwask.evaluators.serial import SerialEvaluator
+from fwask.evaluators.slurm import SlurmEvaluator
 from fwask.evaluators.worker import evaluate
 from fwask.trial import Report
 
@@ -18,5 +19,6 @@ __all__ = [
     "RayEvaluator",
     "Report",
     "SerialEvaluator",
+    "SlurmEvaluator",
     "evaluate",
 ]

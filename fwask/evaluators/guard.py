@@ -34,12 +34,16 @@ def is_guarded() -> bool:
     return any(name.startswith(_PREFIX) for name in os.environ)
 
 
+def unmarked() -> dict[str, str]:
+    """The environment, for a process that no guardian of this one should kill."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(_PREFIX)}
+
+
 def start_guardian(
     mark: str, owners: Iterable[int], group: int | None = None, folder: str | None = None
 ) -> None:
     """When any of the ``owners`` dies, `reap` and remove ``folder``."""
-    env = {name: value for name, value in os.environ.items() if not name.startswith(_PREFIX)}
-    env |= {mark: "guardian", "PYTHONPATH": str(Path(psutil.__file__).parent.parent)}
+    env = unmarked() | {mark: "guardian", "PYTHONPATH": str(Path(psutil.__file__).parent.parent)}
     subprocess.run(
         [sys.executable, "-P", "-S", __file__, json.dumps([mark, list(owners), group, folder])],
         env=env,

@@ -23,9 +23,9 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 _MOST_WORKERS = 1024
-_BOOT = (
+BOOT = (
     "import json, sys; sys.path[:], *arguments = json.loads(sys.argv[1]); "
-    "from fwask.evaluators.process import serve; serve(*arguments)"
+    "from {module} import serve; serve(*arguments)"
 )
 
 
@@ -50,20 +50,21 @@ class ProcessEvaluator(Evaluator):
         return ProcessPool(self.workers, Sender(objective))
 
 
+def thread_variables() -> tuple[str, ...]:
+    """Those to set in a worker: none, if the user has set any."""
+    return () if any(name in os.environ for name in _THREAD_VARIABLES) else _THREAD_VARIABLES
+
+
 class Process(Worker):
     def __init__(self, slot: int, objective: bytes) -> None:
         self.mark, self.objective = guard.new_mark(), objective
         self.connection, theirs = Pipe()
         arguments = [list(map(str, sys.path)), theirs.fileno(), slot, self.mark, os.getpid()]
-        chosen = any(name in os.environ for name in _THREAD_VARIABLES)
+        boot = BOOT.format(module=__name__)
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-u", "-c", _BOOT, json.dumps(arguments)],
-                env={
-                    **dict.fromkeys(() if chosen else _THREAD_VARIABLES, "1"),
-                    **os.environ,
-                    self.mark: "1",
-                },
+                [sys.executable, "-P", "-u", "-c", boot, json.dumps(arguments)],
+                env={**dict.fromkeys(thread_variables(), "1"), **os.environ, self.mark: "1"},
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,  # Ctrl-C is the driver's to handle.

@@ -6,7 +6,7 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 from fwask._checks import check_count, check_positive
@@ -73,6 +73,14 @@ class Pool(ABC):
     def _wind_down(self) -> None:  # noqa: B027
         """The run is ending early. Wait for any trial that `close` would have to wait for."""
 
+    def _keep_time(self, timeout: float | None) -> bool:
+        """Whether the pool will end overdue trials itself, as one must if they wait to start."""
+        return False
+
+    def _take_up(self, pending: Sequence[Trial]) -> list[Trial]:
+        """Those of an earlier run's trials that are still under way, and need no `submit`."""
+        return []
+
     def __enter__(self) -> Self:
         return self
 
@@ -100,7 +108,8 @@ class Dispatcher:
                 f"timeout is enforced by killing the evaluation, which {type(pool).__name__} "
                 "cannot do; use ProcessEvaluator or RayEvaluator"
             )
-        self.pool, self.timeout, self.retries = pool, timeout or math.inf, retries
+        self.pool, self.retries = pool, retries
+        self.timeout = math.inf if pool._keep_time(timeout) else timeout or math.inf
         self.waiting: deque[Trial] = deque()
         self.running: dict[int, tuple[Trial, float]] = {}  # With its deadline.
         self._losses: Counter[int] = Counter()
@@ -108,6 +117,11 @@ class Dispatcher:
     @property
     def load(self) -> int:
         return len(self.waiting) + len(self.running)
+
+    def take_up(self, pending: Sequence[Trial]) -> list[Trial]:
+        """Wait for those that the pool still has from an earlier run, and return the others."""
+        self.running |= {trial.id: (trial, math.inf) for trial in self.pool._take_up(pending)}
+        return [trial for trial in pending if trial.id not in self.running]
 
     def step(self, wait: float) -> list[Report]:
         """Start what can start, wait up to ``wait`` seconds, and return the final reports."""

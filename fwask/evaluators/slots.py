@@ -13,6 +13,11 @@ from fwask.trial import Outcome, Report, Trial
 
 logger = logging.getLogger("fwask")
 
+UNBUILT = (
+    "a worker could not load the objective. What it needs must be importable in the workers, or "
+    "be defined in the main script."
+)
+
 _MOST_FAILED_STARTS = 5
 _CLOSING_SECONDS = 30.0
 _HURRIED_CLOSING_SECONDS = 1.5
@@ -173,10 +178,7 @@ class SlotPool(Pool, Generic[W]):
             self._replace(worker)
             return
         self._kill([self._workers.pop(worker.slot)])
-        self._broken = (
-            "a worker could not load the objective. What it needs must be importable in the "
-            f"workers, or be defined in the main script.\n{getattr(reply, 'reason', reply)}"
-        )
+        self._broken = f"{UNBUILT}\n{getattr(reply, 'reason', reply)}"
 
 
 def _cut_short(worker: Worker, trial: int, error: str, lost: bool) -> Report:

@@ -7,6 +7,7 @@ import dataclasses
 import pickle
 import time
 import traceback
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -46,15 +47,7 @@ class Sender:
         return pickle.dumps((trial.id, guests, packed))
 
     def report(self, reply: bytes) -> Report:
-        parts: tuple[Report, list[tuple[Piece, Piece]], Piece] = pickle.loads(reply)
-        report, info, exception = parts
-        outcome, raised = report.outcome, self._open(exception)
-        opened = {self._open(key): self._open(value) for key, value in info}
-        return dataclasses.replace(
-            report,
-            outcome=dataclasses.replace(outcome, info=opened),
-            exception=raised if isinstance(raised, BaseException) else None,
-        )
+        return _read(reply, self._shared)
 
     def _number(self, item: Any) -> int:
         if id(item) not in self._shared.numbers:
@@ -63,12 +56,34 @@ class Sender:
             self._guests[-1 - len(self._guests)] = guest
         return self._shared.numbers[id(item)]
 
-    def _open(self, piece: Piece) -> Any:
-        data, name = piece
-        try:
-            return Unsaved(name) if data is None else self._shared.loads(data)
-        except (Exception, SystemExit):  # Its class may be one that only the worker can import.
-            return Unsaved(name)
+
+def earlier_report(reply: bytes, cargo: Path) -> Report:
+    """The reply of a worker that an earlier driver started, from the cargo in that file."""
+    try:
+        shared, _ = Shared.unpack(pickle.loads(cargo.read_bytes())[1])
+    except (Exception, SystemExit):  # That costs only the notes that name its objects.
+        shared = Shared({}, {})
+    return _read(reply, shared)
+
+
+def _read(reply: bytes, shared: Shared) -> Report:
+    parts: tuple[Report, list[tuple[Piece, Piece]], Piece] = pickle.loads(reply)
+    report, info, exception = parts
+    outcome, raised = report.outcome, _open(exception, shared)
+    opened = {_open(key, shared): _open(value, shared) for key, value in info}
+    return dataclasses.replace(
+        report,
+        outcome=dataclasses.replace(outcome, info=opened),
+        exception=raised if isinstance(raised, BaseException) else None,
+    )
+
+
+def _open(piece: Piece, shared: Shared) -> Any:
+    data, name = piece
+    try:
+        return Unsaved(name) if data is None else shared.loads(data)
+    except (Exception, SystemExit):  # Its class may be one that only the worker can import.
+        return Unsaved(name)
 
 
 class Receiver:

@@ -80,7 +80,8 @@ class Campaign:
         self._starts, self._doubted = sieve.starts, False
         self._unsaved_seconds = 0.0
         self._closed = self._ran_dry = False
-        self._file = None if journal is None else JournalFile(Path(journal).resolve())
+        self.journal = None if journal is None else Path(journal).resolve()
+        self._file = None if self.journal is None else JournalFile(self.journal)
         wishes = resume.Wishes(
             chosen, seed is None, self.budget, self.noisy, sieve, inputs, self.tolerance, amend
         )

@@ -4,14 +4,16 @@ import contextlib
 import signal
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fwask._checks import check_count, is_number
-from fwask.evaluators import Command, Evaluator, ProcessEvaluator, SerialEvaluator
+from fwask.evaluators import Command, Evaluator, Pool, ProcessEvaluator, SerialEvaluator
 from fwask.evaluators.command import recipe_of
 from fwask.evaluators.protocol import RETRIES, Dispatcher, Objective, check_limits
+from fwask.evaluators.slurm import SlurmEvaluator, folder_of, start_lasting
 from fwask.evaluators.worker import Built, PerWorker
 from fwask.goals import KEYWORDS, GoalError, Goals, read_goals
 from fwask.optimizer.campaign import Campaign
@@ -65,8 +67,9 @@ def conduct(
         Signals() as signals,
     ):
         history = campaign.history
+        lasting = campaign.journal if isinstance(evaluator, SlurmEvaluator) else None
         try:
-            if history.evaluated >= budget:
+            if history.evaluated >= budget and not (lasting and folder_of(lasting).exists()):
                 pass
             elif vectorized and isinstance(evaluator, SerialEvaluator):
                 with contextlib.ExitStack() as stack:
@@ -77,7 +80,7 @@ def conduct(
                 job = PerWorker(_RowByRow, objective) if vectorized else objective
                 with contextlib.ExitStack() as stack:
                     with signals.breakable():
-                        pool = stack.enter_context(evaluator.start(job))
+                        pool = stack.enter_context(_start(evaluator, job, campaign.journal))
                     run_trials(
                         campaign, Dispatcher(pool, timeout, retries), batch_size, watch, signals
                     )
@@ -90,6 +93,12 @@ def conduct(
         except Exception as error:
             vars(error).setdefault("result", campaign.result(watch.stop))
             raise
+
+
+def _start(evaluator: Evaluator, objective: Objective, journal: Path | None) -> Pool:
+    if isinstance(evaluator, SlurmEvaluator) and journal is not None:
+        return start_lasting(evaluator, objective, journal)
+    return evaluator.start(objective)
 
 
 def _conclude(campaign: Campaign, watch: Watch, budget: int) -> Result:

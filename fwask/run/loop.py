@@ -64,7 +64,7 @@ def _feed(
 ) -> None:
     history, pool = campaign.history, dispatcher.pool
     serial = isinstance(pool, SerialPool)  # Its objective runs in this thread, inside `step`.
-    resumed = deque(map(history.trial, _unfinished(campaign).tolist()))
+    resumed = deque(dispatcher.take_up([*map(history.trial, _unfinished(campaign).tolist())]))
     more = True
 
     def step(wait: float) -> None:

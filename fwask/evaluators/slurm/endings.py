@@ -1,0 +1,37 @@
+"""Why SLURM ended a job.
+
+Accounting may be off, and ``squeue`` soon forgets. What SLURM writes to the job's log stays.
+"""
+
+import re
+from typing import NamedTuple
+
+
+class Ending(NamedTuple):
+    words: str
+    retried: bool
+    trace: str = "(?!)"  # In the log.
+
+
+_DUE_TO = r"\*\*\* JOB \d+ ON .* DUE TO "
+# By job state. A job that is over its memory by SLURM's own count ends as cancelled or failed.
+_ENDINGS = {
+    "OUT_OF_MEMORY": Ending(
+        "ran out of memory", False, r"error: .*(oom.kill event|[Ee]xceeded \w* ?memory limit)"
+    ),
+    "TIMEOUT": Ending("ran out of time", False, _DUE_TO + "TIME LIMIT"),
+    "DEADLINE": Ending("could not meet its deadline", False),
+    "PREEMPTED": Ending("was preempted", True, _DUE_TO + "PREEMPTION"),
+    "NODE_FAIL": Ending("lost its node", True, _DUE_TO + "NODE FAILURE"),
+    "BOOT_FAIL": Ending("lost its node", True),
+    "CANCELLED": Ending("was cancelled", True, r"\*\*\* JOB \d+ ON .* CANCELLED AT"),
+}
+OUT_OF_TIME = _ENDINGS["TIMEOUT"]
+
+
+def ending_of(state: str | None, log: str) -> Ending | None:
+    """None if the job ended by itself, or nothing is known."""
+    for name, ending in _ENDINGS.items():
+        if state == name or re.search(ending.trace, log):
+            return ending
+    return None

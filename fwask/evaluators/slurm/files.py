@@ -1,0 +1,101 @@
+"""The folder of one attempt at a trial, which a driver and a job share.
+
+The driver writes the order. A job that claims it writes the reply. The claim is made once, so
+however many jobs are submitted for an attempt, one of them evaluates.
+"""
+
+import contextlib
+import json
+import os
+import pickle
+import shutil
+import uuid
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+LATEST_FILE = 90.0  # Seconds. NFS, as it is usually mounted, hides a new file for 60 at most.
+
+_LOG_TAIL = 8192
+
+
+class Order(NamedTuple):
+    trial: int
+    stamp: str  # Tells the trial from that of another run with the same id.
+    slot: int
+    cargo: str  # The name of the objective's file, beside the attempt's folder.
+    directory: str
+    timeout: float | None
+    job: str  # In hex.
+
+
+class Reply(NamedTuple):
+    kind: Literal["report", "unbuilt", "died", "timeout"]
+    content: bytes | str
+    cargo: str
+    started: float
+    finished: float
+
+
+class Files:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.script = folder, folder / "script"
+        self.log = folder.with_name(f"{folder.name}.log")
+
+    def write_order(self, order: Order, script: str) -> None:
+        self.folder.mkdir(exist_ok=True)
+        write_whole(self.script, os.fsencode(script))
+        write_whole(self.folder / "order", json.dumps(order._asdict()).encode())
+
+    def order(self) -> Order | None:
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            return Order(**json.loads((self.folder / "order").read_text()))
+        return None
+
+    def claim(self) -> bool:
+        try:
+            (self.folder / "claim").mkdir()
+        except FileExistsError:
+            return False
+        return True
+
+    @property
+    def claimed(self) -> bool:
+        return os.path.exists(self.folder / "claim")
+
+    def draft(self, reply: Reply) -> None:
+        """Save a reply at once. It counts when it is sent, or when the job has ended."""
+        write_whole(self.folder / "draft", pickle.dumps(tuple(reply)))
+
+    def send(self, unless_drafted: Reply) -> None:
+        if not (self.folder / "draft").exists():
+            self.draft(unless_drafted)
+        (self.folder / "draft").replace(self.folder / "reply")
+
+    def reply(self, ended: bool) -> Reply | None:
+        for name in ("reply", "draft")[: 1 + ended]:
+            with contextlib.suppress(OSError, EOFError, ValueError, TypeError, pickle.PickleError):
+                return Reply(*pickle.loads((self.folder / name).read_bytes()))
+        return None
+
+    def log_tail(self) -> str:
+        with contextlib.suppress(OSError), self.log.open("rb") as file:
+            file.seek(max(self.log.stat().st_size - _LOG_TAIL, 0))
+            return file.read().decode(errors="replace").strip()
+        return ""
+
+    def remove(self) -> None:
+        """The order goes first, lest half an attempt be taken up. A log with text stays."""
+        (self.folder / "order").unlink(missing_ok=True)
+        shutil.rmtree(self.folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            if not self.log.stat().st_size:
+                self.log.unlink()
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.part")
+    with draft.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
