@@ -16,7 +16,6 @@ GROUPS = {
     "f15-24": range(15, 25),
 }
 DIMENSIONS = (2, 5, 10, 20)
-NOT_TUNED_ON = range(1, 11)  # Instances. Three are too few to tell close scores apart.
 LENGTH_WITH_64 = 320  # Evaluations a dimension: enough to measure a speed-up of 2.5.
 ENTRIES = {  # By batch size.
     1: ["fwask", "slsqp", "lq-cma", "nevergrad", "dual-annealing", "pycma", "random"],
@@ -78,8 +77,9 @@ def scaling(few: list[store.Row], many: list[store.Row]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=3)
+    parser.add_argument("--long-instances", type=int, default=1, help="for runs past 100 d")
     arguments = parser.parse_args()
-    instances = range(1, arguments.instances + 1)
+    instances, fewer = range(1, arguments.instances + 1), range(1, arguments.long_instances + 1)
     curves = {
         (name, batch): runs(name, batch, instances, 100, DIMENSIONS[: 3 if name == "tpe" else 4])
         for batch, names in ENTRIES.items()
@@ -88,7 +88,7 @@ def main() -> None:
     table(curves)
     draw(curves)
     long = {
-        name: runs(name, batch, instances, 1000, (5, 10))
+        name: runs(name, batch, fewer, 1000, (5, 10))
         for name, batch in (("fwask", 8), ("pycma", 1))
     }
     store.print_table(
@@ -100,10 +100,8 @@ def main() -> None:
         ),
         ".3f",
     )
-    store.print_table(
-        ["instances", "25 d", "50 d", "75 d", "100 d"], map(asynchrony, (instances, NOT_TUNED_ON))
-    )
-    scaling(runs("fwask-async", 8, instances), runs("fwask-async", 64, instances, LENGTH_WITH_64))
+    store.print_table(["instances", "25 d", "50 d", "75 d", "100 d"], [asynchrony(instances)])
+    scaling(runs("fwask-async", 8, fewer), runs("fwask-async", 64, fewer, LENGTH_WITH_64))
 
 
 if __name__ == "__main__":

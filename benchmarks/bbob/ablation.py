@@ -1,5 +1,6 @@
-"""SurrogateFWA without each of its parts: 5 and 10 dimensions, instances 4 to 6."""
+"""SurrogateFWA without each of its parts: 5 and 10 dimensions, from instance 4 on."""
 
+import argparse
 import contextlib
 import itertools
 from functools import partial
@@ -35,6 +36,10 @@ CHANGES = {
     "Matern part": without_kernel(6),
     "uneven noise": without_kernel(8, 9, 10),
     "those three together": without_kernel(4, 5, 6, 8, 9, 10),
+    "the wide model, after the first firework is lit": [
+        (constants, "LEAST_SHARE", 0),
+        (constants, "MOST_SHARE", 0),
+    ],
     "sweep": [(strategy, "with_sweep", unchanged)],
     "relaunch": [(strategy, "is_spent", lambda *_: False)],
 }
@@ -47,25 +52,23 @@ def run(batch: int, without: str, function: int, dimension: int, instance: int) 
         return run_once(in_batches, batch, 100, function, dimension, instance)
 
 
-def scores(without: str, batch: int) -> np.ndarray:
+def scores(without: str, batch: int, instances: int) -> np.ndarray:
     """Of each run: the mean of its scores at 25, 50, 75 and 100 d."""
+    grid = itertools.product(range(4, 4 + instances), (5, 10), range(1, 25))
     cases = (
         {"without": without, "function": function, "dimension": dimension, "instance": instance}
-        for instance, dimension, function in itertools.product(range(4, 7), (5, 10), range(1, 25))
+        for instance, dimension, function in grid
     )
     rows = store.complete(f"bbob/ablation-{batch}", cases, partial(run, batch))
     return np.array([np.mean([score([row], n) for n in (25, 50, 75, 100)]) for row in rows])
 
 
-def cost(without: str) -> list[str]:
-    """At batch 1, at batch 8, and over both."""
-    changes = [scores(without, batch) - scores("nothing", batch) for batch in (1, 8)]
-    return [store.mean_and_error(change) for change in (*changes, np.concatenate(changes))]
-
-
 if __name__ == "__main__":
-    print("Whole:", *(f"{scores('nothing', batch).mean():.3f}" for batch in (1, 8)))
-    store.print_table(
-        ["change in score without", "batch 1", "batch 8", "both"],
-        ([name, *cost(name)] for name in CHANGES if name != "nothing"),
-    )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--batch", type=int, default=8)
+    parser.add_argument("--instances", type=int, default=1)
+    found = {name: scores(name, **vars(parser.parse_args())) for name in CHANGES}
+    whole = found.pop("nothing")
+    print(f"Whole: {whole.mean():.3f}")
+    changes = ([name, store.mean_and_error(rest - whole)] for name, rest in found.items())
+    store.print_table(["without", "change in score"], changes)
