@@ -1,5 +1,6 @@
 """Network namespaces, which stand for hosts. Nothing in one can reach past its own links."""
 
+import os
 import shutil
 import subprocess
 
@@ -22,7 +23,8 @@ class Namespace:
             stdout=subprocess.PIPE,
         )
         assert self.holder.stdout.readline()
-        self.prefix = ["nsenter", f"--net=/proc/{self.holder.pid}/ns/net"]
+        path = f"/proc/{self.holder.pid}/ns/net"
+        self.prefix, self.id = ["nsenter", f"--net={path}"], os.stat(path).st_ino
 
     def run(self, script):
         return subprocess.check_output([*self.prefix, "sh", "-ec", script], text=True)

@@ -36,7 +36,12 @@ DRIVER = """
 
     evaluator = SlurmEvaluator(3, {"cpus_per_task": 4}, poll=0.3)  # Two fit on the node.
     journal = None if "forgetful" in sys.argv else "run.jsonl"
-    result = fwask.minimize(objective, [(0, 1)], 4, seed=0, evaluator=evaluator, journal=journal)
+    try:
+        result = fwask.minimize(
+            objective, [(0, 1)], 4, seed=0, evaluator=evaluator, journal=journal
+        )
+    except fwask.Interrupted:
+        sys.exit(130)
     print("notes", {type(trial.info["note"]).__name__ for trial in result.trials})
 """
 # As after MinJobAge.
@@ -108,7 +113,7 @@ def test_ctrl_c_leaves_the_jobs_and_names_the_command_that_ends_them(slurm, tmp_
     with Script(tmp_path, DRIVER) as script:
         wait_until(lambda: len(lines(tmp_path / "calls")) == 2 and len(slurm.jobs()) == 3)
         script.process.send_signal(signal.SIGINT)
-        command = re.search("3 jobs go on.* (scancel .*)", script.finish(-signal.SIGINT))[1]
+        command = re.search("3 jobs go on.* (scancel .*)", script.finish(130))[1]
         assert len(slurm.jobs()) == 3
         subprocess.run(command.split(), check=True)
         wait_until(lambda: not slurm.jobs() and not script.family())
@@ -122,7 +127,7 @@ def test_without_a_journal_ctrl_c_ends_them(slurm, tmp_path):
     with Script(tmp_path, DRIVER, "forgetful") as script:
         wait_until(lambda: len(lines(tmp_path / "calls")) == 2)
         script.process.send_signal(signal.SIGINT)
-        script.finish(-signal.SIGINT)
+        script.finish(130)
         wait_until(lambda: not slurm.jobs() and not script.family())
 
 
