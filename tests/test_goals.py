@@ -142,6 +142,13 @@ def test_the_sample_of_format_2_opens(tmp_path):
     assert old.trials[0].info == {"solver": "direct"} and "'mass' is nan" in old.trials[1].error
 
 
+def test_the_sample_of_format_2_with_revisions_opens(tmp_path):
+    old = fwask.load(shutil.copy(ROOT / "tests" / "samples" / "journal-v2-revised.jsonl", tmp_path))
+    assert [it.status for it in old.trials] == ["done", "done", "cancelled", "pending", "pending"]
+    assert [it.values for it in old.front] == [(1, 60), (3, 85.3)]
+    assert old.trials[1].x == {"heat": 81, "acid": "acetic", "stirring": 300}
+
+
 MIXED = {
     "a": (0, 1),
     "b": (0, 1),
