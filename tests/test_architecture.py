@@ -33,6 +33,7 @@ LAYERS = [
     "run",
     "functions",
     "plot",
+    "report",
     "integrations",
     "cli",
     "__main__",

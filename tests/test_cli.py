@@ -219,16 +219,6 @@ def test_export_then_import_loses_nothing_and_twice_adds_nothing(call, eventful)
     assert "not to be overwritten" in call("export", "s.toml", "-o", "s.jsonl", code=2)
 
 
-def test_the_report_stands_alone_and_text_stays_text(call, eventful):
-    call("report", "s.toml", "-o", "page.html")
-    page = Path("page.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == 3 and "http" not in re.sub(
-        r"base64,[^\"]+", "", page
-    )
-    assert "<script>" not in page and "<b>" not in page and "<td>5</td><td>=&lt;script&gt;" in page
-    assert f"Best: trial {eventful.best.id}" in page
-
-
 def test_a_report_of_nothing_or_of_failures_alone(call):
     call("report", "s.toml")
     assert "No trials" in Path("s.html").read_text()

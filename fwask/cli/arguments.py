@@ -112,7 +112,7 @@ def _parser() -> argparse.ArgumentParser:
     import_.add_argument("--encoding", help="such as cp1250, if the file is not Unicode")
     for sub in (tell, import_):
         sub.add_argument("--replace", action="store_true", help="correct what was recorded")
-    add("report", commands.report).add_argument(
-        "-o", "--output", type=Path, help="default: STUDY with .html"
-    )
+    report = add("report", commands.report)
+    report.add_argument("-o", "--output", type=Path, help="default: STUDY with .html")
+    report.add_argument("--watch", action="store_true", help="keep it fresh during a run")
     return parser

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import io
 import json
-import math
+import logging
 import os
 import sys
 import warnings
@@ -20,15 +20,14 @@ from fwask.cli.check import try_one
 from fwask.cli.export import export_text, sheet_text
 from fwask.cli.importing import read_rows
 from fwask.cli.reconciling import carry_out, plan, summary
-from fwask.cli.saving import make_way, save_report, save_table
+from fwask.cli.saving import make_way, save_table
+from fwask.cli.showing import current, keep_fresh, say, show, write_page
 from fwask.cli.study import Study
 from fwask.evaluators.slurm import cancel_jobs
 from fwask.goals import GoalError
-from fwask.journal.load import load
 from fwask.optimizer import telling
-from fwask.optimizer.amending import differs
 from fwask.record.columns import PENDING
-from fwask.record.result import Result, count_statuses, history_of
+from fwask.record.result import history_of
 from fwask.run import Interrupted
 from fwask.run.conduct import conduct
 from fwask.text.files import read_text
@@ -41,7 +40,7 @@ def init(path: Path) -> int:
     if path.exists():
         raise FileExistsError(f"{path} exists already")
     path.write_text(resources.files("fwask.cli").joinpath("study.toml").read_text())
-    _say(f"wrote {path}; edit it, then try: fwask check {path}")
+    say(f"wrote {path}; edit it, then try: fwask check {path}")
     return 0
 
 
@@ -53,7 +52,7 @@ def check(path: Path) -> int:
 def run(path: Path, as_json: bool) -> int:
     """Run a study, or resume it."""
     study, code = Study.read(path), None
-    with _stdout_to_stderr():
+    with _stdout_to_stderr(), _logging_progress():
         objective, settings = study.objective(), study.run_settings()
         with study.turn():  # Let commands that are under way finish.
             pass
@@ -62,11 +61,11 @@ def run(path: Path, as_json: bool) -> int:
         except Interrupted as stop:
             result, code = stop.result, 128 + stop.signal
         except Exception as error:
-            so_far = vars(error).get("result")
-            if so_far is None or so_far.stop is None or isinstance(error, GoalError):
+            found = vars(error).get("result")
+            if found is None or found.stop is None or isinstance(error, GoalError):
                 raise
-            result = so_far
-    _show(result, as_json)
+            result = found
+    show(result, as_json)
     return code or int(not result.success)
 
 
@@ -82,13 +81,13 @@ def ask(path: Path, n: int, output: Path | None, pending: bool) -> int:
         trials = [*map(history.trial, earlier * pending), *new]
     if output is not None:
         save_table(output, sheet_text(history, [trial.id for trial in trials]))
-        _say(f"wrote {output}; fill it in, then: fwask import {path} {output}")
+        say(f"wrote {output}; fill it in, then: fwask import {path} {output}")
         if earlier and not pending:
-            _say(f"{len(earlier)} earlier trials are still pending; --pending lists them too")
+            say(f"{len(earlier)} earlier trials are still pending; --pending lists them too")
     for trial in trials if output is None else ():
         print(json.dumps({"id": trial.id, "x": trial.x}, default=str))
     if len(new) < n:
-        _say(f"{len(new)} of {n} trials: the budget or the space is used up")
+        say(f"{len(new)} of {n} trials: the budget or the space is used up")
     return int(n > 0 and not new)
 
 
@@ -148,15 +147,15 @@ def amend(path: Path, so_far: list[str]) -> int:
 
 
 def status(path: Path, as_json: bool) -> int:
-    """Show the best so far and the counts, even while a run is going."""
-    _show(_so_far(Study.read(path)), as_json)
+    """Say what has been found so far, even while a run is going."""
+    show(current(Study.read(path)), as_json)
     return 0
 
 
 def export(path: Path, output: Path | None) -> int:
     """Write the trials as CSV."""
     study = Study.read(path)
-    history = history_of(_so_far(study))
+    history = history_of(current(study))
     text = export_text(history)
     if output is not None:
         make_way(output, text, study, history)
@@ -190,15 +189,32 @@ def import_(
     return int(any(step.verb == "contradicting" for step in steps))
 
 
-def report(path: Path, output: Path | None) -> int:
-    """Write one HTML page of plots and trials, which works offline."""
-    from fwask.cli.report import render
-
+def report(path: Path, output: Path | None, watch: bool) -> int:
+    """Write one HTML page of answers, plots and trials, which works offline."""
     study = Study.read(path)
-    output = output or path.with_suffix(".html")
-    save_report(output, render(_so_far(study), path.stem), study)
-    _say(f"wrote {output}")
+    output, result = output or path.with_suffix(".html"), current(study)
+    if watch:
+        say(f"keeping {output} fresh until the budget is spent; Ctrl-C ends that")
+        keep_fresh(study, result, output)
+    else:
+        write_page(study, result, output)
+    say(f"wrote {output}")
     return 0
+
+
+@contextlib.contextmanager
+def _logging_progress() -> Iterator[None]:
+    """With no terminal there is no bar, and a run writes lines with their time."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("fwask: %(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logger = logging.getLogger("fwask.progress")
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.handlers, logger.propagate = [], True
+        logger.setLevel(logging.NOTSET)
 
 
 @contextlib.contextmanager
@@ -207,45 +223,6 @@ def _blaming(file: Path) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{file}: {error}. Nothing was imported.") from None
-
-
-def _so_far(study: Study) -> Result:
-    if study.journal.exists() and study.journal.stat().st_size:
-        result = load(study.journal)
-        if differs(history_of(result), study.space, study.goals):
-            _say(f"this is the study as it was; to take on its changes: fwask amend {study.path}")
-        return result
-    return study.campaign(journal=False).result()
-
-
-def _show(result: Result, as_json: bool) -> None:
-    if not as_json:
-        print(result)
-        return
-    fields: dict[str, Any] = {
-        "x": result.x if isinstance(result.x, dict | None) else result.x.tolist()
-    }
-    for name in ("fun", "stderr", "nfev", "success", "message", "stop"):
-        value = getattr(result, name)
-        fields[name] = None if isinstance(value, float) and math.isnan(value) else value
-    fields |= count_statuses(result)
-    outputs = {} if result.best is None else result.best.outputs
-    fields["settled"] = result.settled
-    if history_of(result).goals.several:
-        fields["values"] = result.best and result.best.values
-        fields["front"] = [{"id": it.id, "x": it.x, "values": it.values} for it in result.front]
-    if result.uncertainty is not None:
-        errors = result.uncertainty.items()
-        fields["uncertainty"] = {name: it if math.isfinite(it) else None for name, it in errors}
-    fields["outputs"] = {
-        name: np.where(np.isfinite(output), np.asarray(output, object), None).tolist()  # type: ignore[call-overload]
-        for name, output in outputs.items()
-    }
-    print(json.dumps(fields, default=str))
-
-
-def _say(text: str) -> None:
-    print(f"fwask: {text}", file=sys.stderr)
 
 
 @contextlib.contextmanager

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import itertools
+import os
 import shutil
 import warnings
 from pathlib import Path
@@ -12,9 +13,8 @@ from fwask.cli.importing import read_rows
 from fwask.cli.reconciling import plan
 from fwask.cli.study import Study
 from fwask.record.history import History
+from fwask.report import SIGN
 from fwask.text.files import read_text
-
-_REPORT_SIGN = b": fwask report</title>"
 
 
 def make_way(output: Path, text: str, study: Study, history: History) -> None:
@@ -47,10 +47,19 @@ def save_report(output: Path, page: str, study: Study) -> None:
     _spare(output, study)
     if _has_content(output):
         with output.open("rb") as file:
-            earlier = _REPORT_SIGN in file.read(4096)
+            earlier = SIGN.encode() in file.read(4096)
         if not earlier:
             _back_up(output)
-    output.write_text(page, "utf-8", "replace")
+    if not output.is_file():  # It may be a pipe.
+        output.write_text(page, "utf-8", "replace")
+        return
+    draft = output.resolve().with_name(f".fwask-{os.getpid()}.html")  # A browser may be reading.
+    try:
+        draft.write_text(page, "utf-8", "replace")
+        shutil.copymode(output, draft)
+        draft.replace(output.resolve())
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _spare(output: Path, study: Study) -> None:

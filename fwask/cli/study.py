@@ -95,6 +95,12 @@ class Study:
         return (self.folder / str(self.table.get("journal", f"{self.path.stem}.jsonl"))).resolve()
 
     @property
+    def workdir(self) -> Path | None:
+        """Where a command's trials have their directories."""
+        name = self.table.get("command", {}).get("workdir", f"{self.path.stem}.trials")
+        return self.folder / name if "run" in self.table.get("command", {}) else None
+
+    @property
     def direction(self) -> str:
         return str(self.table.get("direction", "minimize"))
 
@@ -128,11 +134,11 @@ class Study:
         self.journal.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(beside(self.journal, ".turn"))
         while not lock.is_locked:
-            before = self._journal_size()
+            before = self.journal_size()
             try:
                 lock.acquire(timeout=_TURN_SECONDS)
             except Timeout:
-                if self._journal_size() == before:
+                if self.journal_size() == before:
                     raise TimeoutError(
                         f"another command has held {self.journal} for {_TURN_SECONDS} s without "
                         f"writing, so nothing was done; try again. {stale_lock_advice(lock)}, and "
@@ -143,7 +149,7 @@ class Study:
         finally:
             lock.release()
 
-    def _journal_size(self) -> int:
+    def journal_size(self) -> int:
         return self.journal.stat().st_size if self.journal.exists() else 0
 
     @contextlib.contextmanager
@@ -167,7 +173,7 @@ class Study:
             return self._function(self.table["function"])
         if "run" not in self.table.get("command", {}):
             raise ValueError(f"{self.path} needs a [command] with run = [...], or a function")
-        settings = {"workdir": f"{self.path.stem}.trials"} | self.table["command"] | overrides
+        settings = self.table["command"] | {"workdir": self.workdir} | overrides
         command = Command(base=self.folder, **settings)
         recipe_of(command).check(self.space, self.goals)
         return command

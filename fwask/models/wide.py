@@ -89,6 +89,12 @@ class Process:
         unexplained = np.maximum(1 - np.einsum("ij,ij->i", known, known), 1e-14)
         return level + cross @ alpha, np.sqrt(variance * unexplained)
 
+    def misses(self) -> Floats:
+        """By how much each result differs from what the others predict."""
+        whitener, alpha, _, _ = self._solved
+        misses: Floats = alpha / np.square(whitener).sum(axis=0)
+        return misses
+
     def believing(self, x: Floats) -> "Process":
         """As if these points had turned out as it expects."""
         if not len(x):

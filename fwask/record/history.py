@@ -213,9 +213,7 @@ class History:
 
     def fractions(self, rows: Ints | Bools) -> Floats:
         """The searched coordinates of some trials, in the unit cube."""
-        box = self.space.box
-        offsets = self.space.coordinates(self["numbers"][rows]) - box.lower
-        return offsets[:, box.side > 0] / box.side[box.side > 0]
+        return self.space.fractions(self["numbers"][rows])
 
     def trial(self, row: int) -> Trial:
         cell = {name: column[row] for name, column in self._columns.items()}

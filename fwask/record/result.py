@@ -1,6 +1,7 @@
 """What a run found."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,14 +13,14 @@ import numpy as np
 from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
 from fwask.record.columns import DONE, STATUSES
+from fwask.record.findings import Findings
 from fwask.record.front import answer, front_of
 from fwask.record.history import History
 from fwask.record.noise import estimate
-from fwask.record.settling import Settling, settling
 from fwask.record.table import rows_of
 from fwask.record.trials import Trials
 from fwask.record.uncertainty import continuous, covariance
-from fwask.record.wording import error_lines, front_lines, limit_lines, output_lines
+from fwask.record.wording import error_lines, front_lines, output_lines
 from fwask.trial import Trial
 
 _NEXT_LINE = "\n" + " " * 10
@@ -76,11 +77,11 @@ class Result:
     seed: int
     strategy: str
     _history: History = field(repr=False)
-    _settling: Settling | None = field(default=None, repr=False)
+    _findings: Findings = field(repr=False)
 
     @property
     def settled(self) -> int | None:
-        return None if self._settling is None else self._settling.since
+        return None if (found := self._findings.settling) is None else found.since
 
     @cached_property
     def front(self) -> list[Trial]:
@@ -106,8 +107,25 @@ class Result:
         names = compress(self._history.space.parameters, continuous(self._history, self.best.id))
         return dict(zip(names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
 
+    def importance(self, objective: int = 0) -> dict[str, float]:
+        """For each parameter, the share of the objective's variation in which it has a part.
+
+        That is its total Sobol index over the whole space, limits aside, by a model of the trials.
+        The greatest comes first, and where parameters interact the sum is above 1. There is a
+        warning if the model is too poor to tell. ``objective`` is an index into ``trial.values``.
+        """
+        check_count("objective", objective, 0)
+        if objective >= len(labels := self._history.goals.labels):
+            raise ValueError(f"objective is {objective}, and counts from 0 in {labels}")
+        influence = self._findings.influences[objective]
+        if influence.obstacle is not None:
+            raise ValueError(f"there is no importance to give: {influence.obstacle}")
+        if influence.doubt is not None:
+            warnings.warn(f"this importance is unreliable: {influence.doubt}", stacklevel=2)
+        return dict(influence.shares)
+
     def __repr__(self) -> str:
-        goals, best, settling = self._history.goals, self.best, self._settling
+        goals, best = self._history.goals, self.best
         lines = {
             "message": self.message,
             "success": self.success,
@@ -118,11 +136,10 @@ class Result:
             "outside": [stray.note]
             if best and (stray := self._history.strays.get(best.id))
             else [],
-            "outputs": output_lines(best) if best else [],
-            "limits": limit_lines(goals, best) if best else [],
+            **self._findings.answers(),
             "errors": error_lines(self.x, self.uncertainty) if self.uncertainty else [],
+            "outputs": output_lines(best) if best else [],
             "front": front_lines(goals, self.front, best) if goals.several else [],
-            "settled": [settling.describe()] if settling else [],
         }
         lines |= {name: _NEXT_LINE.join(found) for name, found in more.items() if found}
         lines |= {
@@ -178,6 +195,10 @@ def history_of(result: Result) -> History:
     return result._history
 
 
+def findings_of(result: Result) -> Findings:
+    return result._findings
+
+
 def count_statuses(result: Result) -> dict[str, int]:
     counts = np.bincount(result._history["status"] % len(STATUSES), minlength=len(STATUSES))
     return dict(zip(STATUSES, counts.tolist(), strict=True))
@@ -215,7 +236,9 @@ def summarize(
         seed=history.seed,
         strategy=strategy,
         _history=history,
-        _settling=None if noisy or history.goals.several else settling(history, tolerance),
+        _findings=Findings(
+            history, None if best is None else best.id, noisy, tolerance, stop == "exhausted"
+        ),
     )
 
 

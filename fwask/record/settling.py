@@ -27,13 +27,22 @@ def settling(history: History, tolerance: float | None) -> Settling | None:
     if history.best is None or history["violation"][history.best]:
         return None
     halves, best = history["loss"] / 2, history["loss"][history.best] / 2
-    if tolerance is None:
-        early = np.sort(np.abs(halves[history["status"] == DONE][:_EARLY] - best))
-        way = float(early[len(early) // 2])
-        tolerance = 2 * _SHARE * min(way, max(abs(float(best)), _NEAR_ZERO * way))
+    tolerance = small_gain(history, tolerance)
     since = int(((history["violation"] == 0) & (halves - best <= tolerance / 2)).argmax())
     trials = int((history["status"][since + 1 :] >= DONE).sum())
-    least = max(_LEAST_TRIALS, _LEAST_A_PARAMETER * history.space.box.dimension)
-    if trials < max(least, history.finished / 4):
+    if trials < max(least_trials(history), history.finished / 4):
         return None
     return Settling(since, trials, 2 * float(halves[since] - best))
+
+
+def small_gain(history: History, tolerance: float | None) -> float:
+    if tolerance is not None:
+        return tolerance
+    halves, best = history["loss"] / 2, history["loss"][history.best] / 2
+    early = np.sort(np.abs(halves[history["status"] == DONE][:_EARLY] - best))
+    way = float(early[len(early) // 2])
+    return 2 * _SHARE * min(way, max(abs(float(best)), _NEAR_ZERO * way))
+
+
+def least_trials(history: History) -> int:
+    return max(_LEAST_TRIALS, _LEAST_A_PARAMETER * history.space.box.dimension)

@@ -12,7 +12,17 @@ from fwask.goals.goals import scope_of
 from fwask.outputs import describe
 from fwask.trial import Trial
 
-_MOST_SHOWN = 12  # Points of a front.
+_MOST_SHOWN = 12  # Points of a front, or names in a line.
+
+
+def listed(items: Sequence[str]) -> str:
+    more = len(items) - _MOST_SHOWN
+    return ", ".join(items[:_MOST_SHOWN]) + f" and {more} more" * (more > 0)
+
+
+def margin(excess: float, measured: bool) -> str:
+    """How a limit stands; in its own units, if it is ``measured`` and not just true or false."""
+    return ("broken" if excess > 0 else "holds") + f" by {abs(excess):.4g}" * measured
 
 
 def front_lines(goals: Goals, front: Sequence[Trial], best: Trial | None) -> list[str]:
@@ -50,8 +60,5 @@ def output_lines(trial: Trial) -> list[str]:
 
 def limit_lines(goals: Goals, trial: Trial) -> list[str]:
     """Each limit with its margin, in its own units, for a trial that succeeded."""
-    lines = []
-    for limit, excess in zip(goals.limits[::-1], trial.constraints[::-1], strict=False):
-        verdict = f"broken by {excess:.4g}" if excess > 0 else f"holds by {abs(excess):.4g}"
-        lines.append(f"{limit.text}: {verdict if has_margin(limit) else verdict.split()[0]}")
-    return lines[::-1]
+    pairs = zip(goals.limits, trial.constraints[-len(goals.limits) :], strict=False)
+    return [f"{limit.text}: {margin(excess, has_margin(limit))}" for limit, excess in pairs]

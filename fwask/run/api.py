@@ -86,7 +86,8 @@ def minimize(
         Accept a space or goals that differ from the journal's, and judge its results anew. True,
         or a dict with the value that each new parameter had so far.
     progress
-        A bar on stderr; by default on in a terminal or a notebook.
+        A bar on stderr; by default on in a terminal or a notebook. Elsewhere the default is
+        lines at the level INFO, on the logger ``fwask.progress``.
 
     Raises
     ------

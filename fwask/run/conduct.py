@@ -18,6 +18,7 @@ from fwask.evaluators.worker import Built, PerWorker
 from fwask.goals import KEYWORDS, GoalError, Goals, read_goals
 from fwask.optimizer.campaign import Campaign
 from fwask.record.result import Result
+from fwask.run.files import with_files
 from fwask.run.loop import as_values, run_arrays, run_trials
 from fwask.run.signals import Interrupted, Signals
 from fwask.run.watch import Rules, Watch
@@ -67,6 +68,7 @@ def conduct(
         Signals() as signals,
     ):
         history = campaign.history
+        workdir = recipe_of(objective).workdir if isinstance(objective, Command) else None
         lasting = campaign.journal if isinstance(evaluator, SlurmEvaluator) else None
         try:
             if history.evaluated >= budget and not (lasting and folder_of(lasting).exists()):
@@ -86,9 +88,9 @@ def conduct(
                     )
                     signals.check()
             signals.check()
-            return _conclude(campaign, watch, budget)
+            return with_files(_conclude(campaign, watch, budget), workdir)
         except KeyboardInterrupt:
-            result = campaign.result("interrupted")
+            result = with_files(campaign.result("interrupted"), workdir)
             raise Interrupted(result, signals.received or signal.SIGINT) from None
         except Exception as error:
             vars(error).setdefault("result", campaign.result(watch.stop))

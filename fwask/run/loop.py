@@ -73,7 +73,7 @@ def _feed(
         if signals.received is not None:
             reports = [report for report in reports if report.status == "done"]
         _record(campaign, watch, reports)
-        watch.finished([report.id for report in reports])
+        watch.finished([report.id for report in reports], dispatcher.running)
 
     while signals.received is None:
         if watch.time_left <= 0:

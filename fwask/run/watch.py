@@ -1,11 +1,10 @@
-"""Following a run as results come in: stop rules, failures, and the progress bar."""
+"""Following a run as results come in: its stop rules and its failures."""
 
 import logging
 import math
-import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,7 @@ from fwask.goals import Goals, Misfit
 from fwask.optimizer.campaign import Campaign
 from fwask.record.columns import DONE
 from fwask.record.front import front_of, last_gain, losses_of
-from fwask.record.history import History
+from fwask.run.progress import Progress
 from fwask.trial import Report, Trial
 
 logger = logging.getLogger("fwask")
@@ -65,9 +64,8 @@ class Watch:
         self._advised: set[str] = set()
         self._deadline = time.monotonic() + (rules.max_time or math.inf)
         self._earlier = self._history.finished
-        self._failures = int((self._history["status"] > DONE).sum())
         self._hopeless = min(max(budget // 5, 10), 30)
-        self._bar = _progress_bar(progress, budget, self._history.evaluated)
+        self._progress = Progress(self._history, budget, self._deadline, progress)
 
     @property
     def time_left(self) -> float:
@@ -82,30 +80,24 @@ class Watch:
             warnings.warn(advice, stacklevel=2)
 
     def _failed(self, report: Report) -> None:
-        self._failures += 1
         if returned := self._history.returned.get(report.id):
             self._note(self._campaign.misfit(self._history.trial(report.id).x, returned))
         if self.first_failure is None and self.misfit is None:
             self.first_failure = report
-            logger.warning(
-                "trial %d failed (later failures are only recorded): %s",
-                report.id,
-                (report.traceback or str(report.outcome.error)).rstrip(),
-            )
+            later = "" if self._progress.logs else " (later failures are only recorded)"
+            if report.traceback or later:
+                cause = (report.traceback or str(report.outcome.error)).rstrip()
+                logger.warning("trial %d failed%s: %s", report.id, later, cause)
 
     def _note(self, misfit: Misfit | None) -> None:
         self._misfits += misfit is not None
         if misfit is not None and (misfit.certain or self._misfits >= self._most_misfits):
             self.misfit = self.misfit or misfit.message
 
-    def finished(self, ids: Sequence[int]) -> None:
+    def finished(self, ids: Sequence[int], running: Collection[int] = ()) -> None:
         """Show these trials, which have just been recorded, to the user."""
         history = self._history
-        if self._bar is not None:
-            self._bar.set_postfix_str(
-                f"{_standing(history)}, {self._failures} failed", refresh=False
-            )
-            self._bar.update(len(ids))
+        self._progress.finished(ids, running)
         if self._rules.callback is not None:
             for row in ids:
                 try:
@@ -120,8 +112,7 @@ class Watch:
         return self.stop is not None
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        self._progress.close()
 
     def _rule_that_fires(self) -> str | None:
         history, rules, best = self._history, self._rules, self._history.best
@@ -151,23 +142,3 @@ class Watch:
         return not self._campaign.noisy or bool(
             history.sign * self._campaign.result().fun <= aims[0]
         )
-
-
-def _standing(history: History) -> str:
-    if (best := history.best) is None:
-        return "best -"
-    if history.goals.several:
-        return f"front of {len(front_of(history))}"
-    note = " (infeasible)" if history["violation"][best] else ""
-    return f"best {history.sign * history['loss'][best]:.6g}{note}"
-
-
-def _progress_bar(progress: bool | None, total: int, done: int) -> Any:
-    if progress is None:
-        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not progress:
-        return None
-    from tqdm import tqdm
-
-    layout = "{n_fmt}/{total_fmt} |{bar}| {elapsed} so far, {remaining} left{postfix}"
-    return tqdm(total=max(total, done), initial=done, bar_format=layout, smoothing=0.05, miniters=1)

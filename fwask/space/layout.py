@@ -156,6 +156,11 @@ class Layout:
         coordinates[:, self.box.log] = np.log(numbers[:, self.box.log])
         return self.box.clip(coordinates)
 
+    def fractions(self, numbers: Floats) -> Floats:
+        """The coordinates that are not fixed, in the unit cube."""
+        box, offsets = self.box, self.coordinates(numbers) - self.box.lower
+        return offsets[:, box.side > 0] / box.side[box.side > 0]
+
     def every_point(self) -> Iterator[tuple[float, ...]]:
         """The numbers of each point of a finite space."""
         for numbers, varying in self._branches():

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fwask._checks import nearest
-from fwask.evaluators.command.directories import KEEP
+from fwask.evaluators.command.directories import DEFAULT_PARENT, KEEP
 from fwask.evaluators.command.inputs import Input, PathLike, Program, read_inputs
 from fwask.evaluators.command.output import Reader, compile_pattern
 from fwask.evaluators.command.recipe import Recipe, Step
@@ -104,7 +104,7 @@ class Command:
             default,
             reader,
             {name: Source.of(name, given, default) for name, given in (outputs or {}).items()},
-            base / (Path("fwask-trials", unique) if workdir is None else workdir),
+            base / (Path(DEFAULT_PARENT, unique) if workdir is None else workdir),
             keep,
             new_session,
         )

@@ -1,17 +1,22 @@
 """A directory for each trial, and which of them stay."""
 
+import contextlib
 import itertools
 import json
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
 from fwask.trial import Trial, run_of
 
 KEEP = ("best", "failed", "all", "none")
+DEFAULT_PARENT = "fwask-trials"
 
 _LOCK_SECONDS = 10.0
+_POINT = "params.json"
 
 
 def make_directory(root: Path, trial: Trial | None) -> Path:
@@ -26,6 +31,28 @@ def make_directory(root: Path, trial: Trial | None) -> Path:
             continue
         break
     return directory
+
+
+def write_point(directory: Path, x: Any) -> None:
+    (directory / _POINT).write_text(_as_text(x))
+
+
+def find_directory(root: Path, trial: Trial) -> Path | None:
+    """The latest that has the trial's number and its point. Other runs may share the root."""
+    found, pattern = [], f"trial-{trial.id:05d}*/{_POINT}"
+    own = root.parent.name == DEFAULT_PARENT  # Then an earlier call had a root beside this one.
+    for path in root.parent.glob(f"*/{pattern}") if own else root.glob(pattern):
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            # An amendment may have added a parameter since.
+            given, now = json.loads(path.read_text()), json.loads(_as_text(trial.x))
+            if all(now.get(name, value) == value for name, value in dict(given).items()):
+                found.append((path.stat().st_mtime, path.parent))
+    return max(found)[1] if found else None
+
+
+def _as_text(x: Any) -> str:
+    values = x if isinstance(x, Mapping) else {f"x{i}": float(it) for i, it in enumerate(x)}
+    return json.dumps(dict(values), default=str)
 
 
 def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, ...] | None) -> None:

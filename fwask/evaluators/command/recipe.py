@@ -6,12 +6,11 @@ import json
 import os
 import re
 import signal
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from fwask.evaluators.command.directories import make_directory, tidy
+from fwask.evaluators.command.directories import make_directory, tidy, write_point
 from fwask.evaluators.command.execution import execute
 from fwask.evaluators.command.formats import doubts
 from fwask.evaluators.command.inputs import Input, Program
@@ -124,8 +123,7 @@ class Recipe:
         scope, decimal = scope_for(x, run_of(trial) if trial else Run()), self.reader.decimal
         for name, item in self.inputs.items():
             item.write(directory / name, scope, decimal)
-        values = x if isinstance(x, Mapping) else {f"x{i}": scope[f"x{i}"] for i in range(len(x))}
-        (directory / "params.json").write_text(json.dumps(dict(values), default=str))
+        write_point(directory, x)
         env = {**os.environ, "PWD": str(directory)}
         if trial is not None:
             env |= {"FWASK_TRIAL_ID": str(trial.id), "FWASK_TRIAL_SEED": str(trial.seed)}

@@ -1,0 +1,100 @@
+"""Showing a study as it stands: in words, as JSON, or as a page."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fwask.cli.saving import save_report
+from fwask.cli.study import Study
+from fwask.goals import KEYWORDS
+from fwask.journal.load import load
+from fwask.optimizer.amending import differs
+from fwask.record.result import Result, count_statuses, findings_of, history_of
+from fwask.report import render
+from fwask.run.files import with_files
+
+_PAUSE_SECONDS = 1.0
+_RESTS = 4  # After a page, so many times as long as it took; the run needs the processor.
+_SECRET = ("env", "env_vars", "export")  # A page is passed on, and these may hold passwords.
+
+
+def say(text: str) -> None:
+    print(f"fwask: {text}", file=sys.stderr)
+
+
+def current(study: Study, quiet: bool = False) -> Result:
+    if not study.journal_size():
+        return study.campaign(journal=False).result()
+    result = load(study.journal)
+    if not quiet and differs(history_of(result), study.space, study.goals):
+        say(f"this is the study as it was; to take on its changes: fwask amend {study.path}")
+    return with_files(result, study.workdir)
+
+
+def show(result: Result, as_json: bool) -> None:
+    print(json.dumps(_fields(result), default=str) if as_json else result)
+
+
+def write_page(study: Study, result: Result, output: Path, live: bool = False) -> None:
+    own = {key: it for key, it in study.table.items() if key not in (*KEYWORDS, "parameters")}
+    settings = dict(_flat(own, "")) | {"journal": str(study.journal)}
+    save_report(output, render(result, study.path.stem, settings, live), study)
+
+
+def keep_fresh(study: Study, result: Result, output: Path) -> None:
+    """Write the page whenever the journal has grown, until the budget is spent or Ctrl-C."""
+    size, budget = -1, study.table.get("budget", math.inf)
+    try:
+        while result.nfev < budget and result.stop != "exhausted":
+            began = time.monotonic()
+            if size != (size := study.journal_size()):
+                write_page(study, result := current(study, quiet=True), output, live=True)
+            time.sleep(max(_PAUSE_SECONDS, _RESTS * (time.monotonic() - began)))
+    finally:
+        write_page(study, result, output)
+
+
+def _flat(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if key in _SECRET and prefix and prefix != "command.outputs.":
+            yield prefix + key, "(not shown)"
+        elif isinstance(value, dict) and prefix != "command.outputs.":
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, _as_written(value)
+
+
+def _as_written(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_as_written(item)}" for key, item in value.items())
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _fields(result: Result) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        "x": result.x if isinstance(result.x, dict | None) else result.x.tolist()
+    }
+    for name in ("fun", "stderr", "nfev", "success", "message", "stop"):
+        value = getattr(result, name)
+        fields[name] = None if isinstance(value, float) and math.isnan(value) else value
+    fields |= count_statuses(result)
+    findings, outputs = findings_of(result), {} if result.best is None else result.best.outputs
+    fields["settled"], fields["directory"] = result.settled, findings.directory
+    fields["importance"] = None if findings.influences[0].doubt else result.importance()
+    if history_of(result).goals.several:
+        fields["values"] = result.best and result.best.values
+        fields["front"] = [{"id": it.id, "x": it.x, "values": it.values} for it in result.front]
+    if result.uncertainty is not None:
+        errors = result.uncertainty.items()
+        fields["uncertainty"] = {name: it if math.isfinite(it) else None for name, it in errors}
+    fields["outputs"] = {
+        name: np.where(np.isfinite(output), np.asarray(output, object), None).tolist()  # type: ignore[call-overload]
+        for name, output in outputs.items()
+    }
+    return fields

@@ -1,0 +1,112 @@
+"""What holds the answer back: the limits that bind, and the bounds that it lies on."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from fwask._data import Floats, Ints
+from fwask.expressions.conditions import has_margin
+from fwask.record.columns import DONE
+from fwask.record.history import History
+from fwask.record.wording import listed, margin
+from fwask.space import Choice
+
+_BINDING = 0.01  # Of the limit's constant, or of how far early trials were from it, if less.
+_ROUNDING = 1e-7  # Of the constant, or of how far any of them was.
+_ON_BOUND = 1e-3  # Of a side.
+_EARLY, _MOST_RIVALS, _MOST_OWN = 12, 2000, 10
+
+
+class Limit(NamedTuple):
+    label: str
+    measured: bool  # Else it is just true or false.
+    scale: float
+
+
+def limits_of(history: History, row: int) -> list[Limit]:
+    """Those of the goals, and then the constraints that this success gave itself."""
+    goals = history.goals
+    pairs = zip(goals.limits, goals.scales, strict=True)
+    own = range(len(history.as_returned(row).constraints))
+    return [
+        *(Limit(limit.text, has_margin(limit), scale) for limit, scale in pairs),
+        *(Limit(f"constraints[{i}] <= 0", True, 0.0) for i in own),
+    ]
+
+
+def excesses(history: History, rows: Ints, count: int) -> Floats:
+    """Of successes, for the first so many of those limits. NaN where none was given."""
+    table, named = np.full((len(rows), count), np.nan), len(history.goals.limits)
+    for line, row in zip(table, rows.tolist(), strict=True):
+        given = list(history.outcomes[row].constraints) if row in history.outcomes else []
+        ordered = (given[-named:] + given[:-named] if named else given)[:count]
+        line[: len(ordered)] = ordered
+    return table
+
+
+def limit_findings(history: History, best: int, front: Ints) -> list[str]:
+    """A line for each limit. ``front`` is empty unless there are several objectives."""
+    if not (limits := limits_of(history, best)):
+        return []
+    early = np.append(np.flatnonzero(history["status"] == DONE)[:_EARLY], best)
+    table = excesses(history, early, len(limits))
+    own, scales = table[-1], np.array([limit.scale for limit in limits])
+    typical = np.nanquantile(np.abs(table), 0.75, axis=0)
+    slack = _BINDING * np.minimum(typical, np.where(scales, scales, np.inf))
+    slack = np.maximum(slack, _ROUNDING * np.where(scales, scales, np.nanmax(abs(table), axis=0)))
+    counts = (excesses(history, front, len(limits)) >= -slack).sum(axis=0)
+    rivals = {} if history.goals.several else _rivals(history, best, len(limits))
+    lines, named = [], len(history.goals.limits)
+    for i, (label, measured, _) in enumerate(limits):
+        if own[i] > 0:
+            note = ""
+        elif len(front):
+            note = f"; it binds at {counts[i]} of the front's {len(front)} trials" * measured
+        elif measured and own[i] >= -slack[i]:
+            note = ", so it binds"
+        else:
+            note = rivals.get(i, ", and does not bind" * measured)
+        if i < named + _MOST_OWN or own[i] >= -slack[i]:
+            lines.append(f"{label}: {margin(own[i], measured)}{note}")
+    if rest := len(limits) - len(lines):
+        lines.append(f"{rest} more constraints hold with room")
+    return lines
+
+
+def _rivals(history: History, best: int, count: int) -> dict[int, str]:
+    """For each limit, words for the nearest miss among better trials that break no other."""
+    better = (history["loss"] < history["loss"][best]) & (history["violation"] < np.inf)
+    rows = np.flatnonzero(better & (history["violation"] > 0))[-_MOST_RIVALS:]
+    table, found = excesses(history, rows, count), {}
+    alone = np.where((table > 0) & ((table > 0).sum(axis=1) == 1)[:, None], table, np.inf)
+    for i in np.flatnonzero((alone < np.inf).any(axis=0)).tolist():
+        row = rows[alone[:, i].argmin()]
+        value = history.sign * history["loss"][row]
+        found[i] = f", but alone rules out trial {row}, which reached {value:.7g}"
+    return found
+
+
+def bound_findings(history: History, rows: Ints, idle: Collection[str]) -> list[str]:
+    """For the best trial or a front. An ``idle`` parameter may be on a bound by chance."""
+    space, box, numbers = history.space, history.space.box, history["numbers"][rows]
+    ranged = ~box.categorical & ~np.isin(list(space.levels.values()), (1, 2))
+    ends = box.snap(np.array([box.lower, box.upper]))
+    reach = np.where(box.discrete, 1e-12, _ON_BOUND) * box.side
+    beyond = (space.coordinates(numbers) - ends[:, None]) * np.array([-1, 1])[:, None, None]
+    counts = ((beyond >= -reach) & space.active(numbers) & ranged).sum(axis=1)
+    names, lines, aside = list(space.parameters), [], []
+    for i, end in np.argwhere(counts.T).tolist():
+        name = names[i]
+        value = space.value(name, space.numbers_at(ends)[end, i])
+        shown = value if isinstance(space.parameters[name], Choice) else f"{value:.12g}"
+        share = f", at {counts[end, i]} of the front's {len(rows)} trials" * (len(rows) > 1)
+        if name in idle:
+            aside.append(name)
+        else:
+            lines.append(f"{name} is on its {('lower', 'upper')[end]} bound, {shown}{share}")
+    if len(lines) > _MOST_OWN:
+        lines[_MOST_OWN:] = [f"so are {len(lines) - _MOST_OWN} more"]
+    lines += ["a wider range may do better"] * bool(lines)
+    lines += [f"on a bound, but seemingly of no effect: {listed(aside)}"] * bool(aside)
+    return lines or ["no parameter is on a bound"] * bool(ranged.any())

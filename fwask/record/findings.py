@@ -1,0 +1,85 @@
+"""The questions that a run leaves, answered in words."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from fwask.record.edges import bound_findings, limit_findings, limits_of
+from fwask.record.front import front_of
+from fwask.record.history import History
+from fwask.record.influence import Influence
+from fwask.record.prospect import prospect
+from fwask.record.settling import Settling, settling
+
+_IDLE = 1e-3  # As a share of the variation.
+
+
+@dataclass(eq=False)
+class Findings:
+    """For a program, ``workdir`` has the trials' directories, and ``directory`` is the best's."""
+
+    history: History
+    best: int | None
+    noisy: bool
+    tolerance: float | None
+    exhausted: bool
+    workdir: Path | None = None
+    directory: Path | None = None
+
+    @cached_property
+    def settling(self) -> Settling | None:
+        unknown = self.noisy or self.history.goals.several
+        return None if unknown else settling(self.history, self.tolerance)
+
+    @cached_property
+    def influences(self) -> list[Influence]:
+        """One for each objective."""
+        return [Influence(self.history, i) for i in range(len(self.history.goals.signs))]
+
+    @cached_property
+    def idle(self) -> list[str]:
+        """The parameters that seem to do nothing. Limits or a close fit may need any of them."""
+        history, influences = self.history, self.influences
+        if self.best is None or history.goals.fit or limits_of(history, self.best):
+            return []
+        if any(influence.doubt for influence in influences):
+            return []
+        names = history.space.parameters
+        return [it for it in names if all(each.shares[it] < _IDLE for each in influences)]
+
+    def answers(self) -> dict[str, list[str]]:
+        """Lines for each question that applies."""
+        if (best := self.best) is None:
+            return {}
+        history = self.history
+        front = front_of(history) if history.goals.several else np.zeros(0, dtype=np.int64)
+        limits = limit_findings(history, best, front)
+        rows = front if len(front) else np.array([best])
+        found = {
+            "matters": self._matters(limited=bool(limits)),
+            "limits": limits,
+            "bounds": bound_findings(history, rows, self.idle),
+            "settled": ["yes: every point has been tried"]
+            if self.exhausted
+            else prospect(history, self.settling, self.noisy, self.tolerance),
+            "files": self._files(),
+        }
+        return {name: lines for name, lines in found.items() if lines}
+
+    def _matters(self, limited: bool) -> list[str]:
+        goals, lines = self.history.goals, []
+        if (self.history.space.box.side > 0).sum() < 2:
+            return []
+        for label, influence in zip(goals.labels, self.influences, strict=True):
+            first, *rest = influence.describe()
+            named = goals.several or (limited and influence.doubt is None)
+            lines += [f"for {label}: " * named + first, *("  " * goals.several + it for it in rest)]
+        return lines
+
+    def _files(self) -> list[str]:
+        if self.workdir is None or self.history["kind"][self.best] == "added":
+            return []
+        missing = f'those of trial {self.best} are not in {self.workdir}; keep = "all" keeps more'
+        return [str(self.directory or missing)]

@@ -1,0 +1,66 @@
+"""Plots of how the run went: its gains, and its workers' time."""
+
+import numpy as np
+
+from fwask.record.columns import DONE
+from fwask.record.prospect import volumes
+from fwask.report.marks import BLUE, GREY, RED, Marks, Plot, axis, dots, line, some
+
+_FRONT_STEPS = 100
+_UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+
+
+def convergence(marks: Marks, noisy: bool) -> list[Plot]:
+    history, rows, several = marks.history, marks.rows, marks.history.goals.several
+    plots = []
+    for i, name in enumerate(history.goals.labels):
+        traces = [*marks.traces(rows, marks.values[:, i]), *marks.failures(marks.failed)]
+        if len(marks.leaders) and not (several or noisy):
+            ids = np.append(marks.leaders, history.count - 1)
+            values = history.sign * history["loss"][np.append(marks.leaders, marks.leaders[-1])]
+            traces.insert(0, line(ids, values, "best so far", shape="hv"))
+        plots.append(
+            Plot(f"{name}, trial by trial", traces, axis("trial"), marks.objective_axis(i))
+        )
+    if len(marks.front):
+        plots.append(_growth(marks))
+    elif len(marks.leaders) > 2 and not noisy:
+        plots.append(_late_gains(marks))
+    return plots
+
+
+def _late_gains(marks: Marks) -> Plot:
+    history, ids = marks.history, marks.leaders
+    gaps = history["loss"][ids[:-1]] - history["loss"][ids[-1]]
+    traces = [
+        line(ids, np.append(gaps, gaps[-1]), "", shape="hv"),
+        dots(ids[:-1], gaps, "a new best", BLUE) | {"trials": ids[:-1]},
+    ]
+    caption = f"What was still to gain, until the best was found at trial {ids[-1]}"
+    trials = axis("trial", range=[-history.count / 50, history.count])
+    return Plot(caption, traces, trials, axis("distance from the best value", type="log"))
+
+
+def _growth(marks: Marks) -> Plot:
+    ids = some(np.arange(marks.history.count), _FRONT_STEPS)
+    traces = [line(ids, volumes(marks.history, ids), "", shape="hv")]
+    shares = axis("share of today's hypervolume", tickformat=".0%")
+    return Plot("How the front grew", traces, axis("trial"), shares)
+
+
+def timeline(marks: Marks) -> list[Plot]:
+    history, rows = marks.history, marks.latest
+    if not len(rows):
+        return []
+    first = history["started"][rows].min()
+    span = history["finished"][rows].max() - first
+    unit = next((name for name, size in _UNITS.items() if span >= 3 * size), "seconds")
+    traces, failed = [], history["status"][rows] > DONE
+    for ids, name, colour in ((rows[~failed], "done", BLUE), (rows[failed], "failed", RED)):
+        starts, ends = ((history[it][ids] - first) / _UNITS[unit] for it in ("started", "finished"))
+        bars = {"type": "bar", "orientation": "h", "name": name, "trials": ids, "width": 0.7}
+        marker = {"color": colour, "line": {"color": "white" if len(rows) < 300 else GREY}}
+        place = {"base": starts, "x": ends - starts, "y": history["worker"][ids]}
+        traces += [bars | place | {"marker": marker, "textposition": "none"}] * bool(len(ids))
+    workers = axis("worker", dtick=int(history["worker"].max()) // 8 + 1)
+    return [Plot(f"The last {len(rows)} trials, by worker", traces, axis(unit), workers)]

@@ -1,0 +1,136 @@
+"""Plots of what was asked for: the front, the limits, and a fit beside its data."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fwask._data import Floats
+from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
+from fwask.goals import Goals
+from fwask.record.edges import excesses, limits_of
+from fwask.record.history import History
+from fwask.report.marks import BLUE, GREY, RED, Marks, Plot, axis, dots, line, some, value_axis
+
+MOST_LIMITS = 12
+
+_MOST_RESIDUALS = 3000
+
+
+def front(marks: Marks) -> list[Plot]:
+    labels, values, plots = marks.history.goals.labels, marks.values, []
+    for i, j in itertools.combinations(range(len(labels)), 2) if len(values) else ():
+        traces, caption = (
+            marks.traces(values[:, i], values[:, j]),
+            f"{labels[j]} against {labels[i]}",
+        )
+        plots.append(Plot(caption, traces, _round_front(marks, i), _round_front(marks, j)))
+    return plots
+
+
+def _round_front(marks: Marks, objective: int) -> dict[str, Any]:
+    own = marks.values[np.isin(marks.rows, marks.front), objective]
+    if len(own) < 2 or not (extent := float(own.max()) - float(own.min())):
+        return marks.objective_axis(objective)
+    ends = [float(own.min()) - extent / 8, float(own.max()) + extent / 8]
+    return axis(marks.history.goals.labels[objective], range=ends)
+
+
+def limits(marks: Marks) -> list[Plot]:
+    """The first objective against each limited quantity, which shows what the limit costs."""
+    if marks.best is None:
+        return []
+    history, plots = marks.history, []
+    every = limits_of(history, marks.best)[:MOST_LIMITS]
+    table = excesses(history, marks.rows, len(every))
+    for limit, node, excess in itertools.zip_longest(
+        every, history.goals.limits[:MOST_LIMITS], table.T
+    ):
+        if not limit.measured:
+            continue
+        title, x, edges = (node and _quantity(marks, node)) or (
+            "excess over the limit",
+            excess,
+            [0.0],
+        )
+        bars = [
+            line([it, it], [0, 1.1], "limit", RED, dash="dash") | {"yaxis": "y2"} for it in edges
+        ]
+        traces = [*bars, *marks.traces(x, marks.values[:, 0])]
+        across = value_axis(title, x, np.append(x[marks.rows == marks.best], edges))
+        plots.append(Plot(limit.label, traces, across, marks.objective_axis()))
+    return plots
+
+
+def _quantity(marks: Marks, limit: Node) -> tuple[str, Floats, list[float]] | None:
+    """For a limit that compares one number with constants: its text, its values, and those."""
+    history = marks.history
+    moving = [it for it in limit.parts if not _is_fixed(history.goals, it)]
+    if limit.kind != "compare" or len(moving) != 1:
+        return None
+    with contextlib.suppress(ExpressionError, KeyError, ValueError):
+        fixed = history.goals.scope({})
+        edges = [_numbers(it, fixed).item() for it in limit.parts if it is not moving[0]]
+        found = [_numbers(moving[0], _scope(history, row)).item() for row in marks.rows.tolist()]
+        return moving[0].text, np.array(found), edges
+    return None
+
+
+def fit(history: History, best: int) -> Iterator[Plot]:
+    """At the best trial."""
+    goals, scope = history.goals, _scope(history, best)
+    terms = {term: _numbers(term, scope) for term in goals.terms} if goals.fit else {}
+    for term, residuals in [it for it in terms.items() if len(it[1]) > 1][:MOST_LIMITS]:
+        sides = _sides(goals, term, scope, len(residuals))
+        title, x = _abscissa(goals, term, scope, len(residuals))
+        order = some(np.argsort(x, kind="stable"), _MOST_RESIDUALS)
+        x, across = x[order], value_axis(title, x[:0], x)
+        if sides is not None:
+            measured, simulated = (_numbers(side, scope)[order] for side in sides)
+            traces = [dots(x, measured, "data", BLUE), line(x, simulated, "best trial", RED)]
+            caption = f"Trial {best} beside {sides[0].text}"
+            yield Plot(caption, traces, across, axis(sides[0].text))
+        traces = [line(x[[0, -1]], [0, 0], "", GREY), dots(x, residuals[order], "residual", BLUE)]
+        yield Plot(f"Residuals of {term.text}", traces, across, axis("residual"))
+    if single := [it[0] for it in terms.values() if len(it) == 1]:
+        traces = [dots(np.arange(len(single)), single, "residual", BLUE)]
+        yield Plot("Residuals that are one number each", traces, axis("index"), axis("residual"))
+
+
+def _sides(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tuple[Node, Node] | None:
+    """The data and the simulation, where the residuals are a difference of the two."""
+    for node in term.walk():
+        if node.kind == "arithmetic" and tuple(node.value) == ("-",):
+            moving, fixed = sorted(node.parts, key=lambda part: _is_fixed(goals, part))
+            apart = _is_fixed(goals, fixed) and not _is_fixed(goals, moving)
+            if apart and all(len(_numbers(it, scope)) == size for it in node.parts):
+                return fixed, moving
+    return None
+
+
+def _abscissa(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tuple[str, Floats]:
+    """Where the curve is read; or else the first column of the data's table; or the index."""
+    for node in term.walk():
+        reads = (node.kind, node.value) == ("call", "interp")
+        if reads and len(places := _numbers(node.parts[0], scope)) == size:
+            return node.parts[0].text, places
+    for table in (name.rpartition(".")[0] for name in term.names if name in goals.data):
+        first = next((name for name in goals.data if table and name.startswith(f"{table}.")), "")
+        places = np.atleast_1d(goals.data.get(first, np.nan))
+        if first not in term.names and len(places) == size and (np.diff(places) > 0).all():
+            return first, places
+    return "index", np.arange(size, dtype=float)
+
+
+def _is_fixed(goals: Goals, node: Node) -> bool:
+    return set(node.names) <= {"pi", *goals.data} - set(goals.parameters)
+
+
+def _scope(history: History, row: int) -> dict[str, Any]:
+    return history.goals.scope_after(history.point(row), history.as_returned(row))
+
+
+def _numbers(node: Node, scope: dict[str, Any]) -> Floats:
+    return np.atleast_1d(as_numbers(node, evaluate(node, scope)))

@@ -1,0 +1,123 @@
+"""What the plots share. A plot is plain data for Plotly; a trace's ``trials`` are for hovering."""
+
+import html
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fwask._data import Floats, Ints
+from fwask.record.columns import DONE
+from fwask.record.front import front_of
+from fwask.record.history import History
+
+Spec = dict[str, Any]
+
+BLUE, ORANGE, RED, GREEN, GREY = "#2b6cb0", "#dd8a1e", "#c53030", "#14866d", "#555"
+MOST_IN_A_PANEL = 250  # Of each kind of trial, in a small plot.
+
+_MOST_DRAWN = 800  # In a large one.
+_LONGEST_LABEL = 48
+_WIDE = 200  # A ratio of values that calls for a logarithmic axis.
+
+
+class Plot(NamedTuple):
+    caption: str
+    traces: list[Spec]
+    x: Spec
+    y: Spec
+
+
+def label(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """Plotly reads some HTML in any text."""
+    whole = str(text)
+    return html.escape(whole[:longest] + "…" * (len(whole) > longest), quote=False)
+
+
+def axis(title: str, **settings: Any) -> Spec:
+    return {"title": {"text": label(title)}, **settings}
+
+
+def value_axis(title: str, values: Floats, kept: Floats) -> Spec:
+    """On which a few wild values do not flatten the rest. The ``kept`` ones are always in view."""
+    values = np.append(values[np.isfinite(values)], kept)
+    if not len(values):
+        return axis(title)
+    if values.min() > 0 and values.max() / _WIDE > values.min():
+        return axis(title, type="log")
+    low, high = np.quantile(values / 2, [0.1, 0.9])
+    usual = values[np.abs(values / 2 - np.clip(values / 2, low, high)) / 3 <= high - low]
+    least, most = float(min([*usual, *kept])), float(max([*usual, *kept]))
+    if len(usual) == len(values) or least == most:
+        return axis(title)
+    return axis(title, range=[least - (most - least) / 20, most + (most - least) / 20])
+
+
+def line(x: Any, y: Any, name: str, colour: str = GREY, **style: Any) -> Spec:
+    trace = {"x": x, "y": y, "name": label(name), "mode": "lines", "hoverinfo": "skip"}
+    return trace | {"line": {"color": colour, "width": 2, **style}, "showlegend": bool(name)}
+
+
+def dots(x: Any, y: Any, name: str, colour: str, **style: Any) -> Spec:
+    marker = {"color": colour, "size": 7 if len(x) < 300 else 4, **style}
+    trace = {"x": x, "y": y, "name": label(name), "mode": "markers", "marker": marker}
+    return trace | {"showlegend": bool(name)}
+
+
+class Marks:
+    """The trials that are drawn: ``rows`` succeeded, and ``values`` are their objectives."""
+
+    def __init__(self, history: History, best: int | None) -> None:
+        self.history, self.best = history, best
+        usable = np.flatnonzero(history["violation"] < np.inf)
+        failed = np.flatnonzero(history["status"] > DONE)
+        self.front = some(front_of(history)) if history.goals.several else usable[:0]
+        losses = np.where(history["violation"] == 0, history["loss"], np.inf)
+        bar = np.minimum.accumulate(np.append(np.inf, losses))[:-1]
+        self.leaders = some(np.flatnonzero(losses < bar), _MOST_DRAWN // 4)
+        special = [self.front, self.leaders, usable[usable == best]]
+        self.rows, self.failed = np.union1d(some(usable), np.hstack(special)), some(failed)
+        timed = (history["worker"] >= 0) & np.isfinite(history["finished"] - history["started"])
+        self.latest = np.flatnonzero(timed & (history["status"] >= DONE))[-_MOST_DRAWN // 2 :]
+        self.is_sample = max(len(usable), len(failed)) > MOST_IN_A_PANEL
+        self.values = np.reshape(
+            [history.losses.get(row, history["loss"][row]) for row in self.rows.tolist()],
+            (-1, len(history.goals.signs)),
+        )
+        self.values = self.values * history.goals.signs
+
+    def objective_axis(self, objective: int = 0) -> Spec:
+        values, chosen = self.values[:, objective], [*self.front, self.best]
+        kept = values[np.isin(self.rows, [it for it in chosen if it is not None])]
+        return value_axis(self.history.goals.labels[objective], values, kept)
+
+    def traces(self, x: Floats | Ints, y: Floats, most: int = _MOST_DRAWN) -> list[Spec]:
+        """``x`` and ``y`` go with ``rows``; NaN leaves one out."""
+        best, front = self.rows == self.best, np.isin(self.rows, self.front)
+        feasible = self.history["violation"][self.rows] == 0
+        plain = "dominated" if len(self.front) else "trial" if feasible.all() else "feasible"
+        kinds: list[tuple[Any, str, str, Spec]] = [
+            (~feasible & ~best, "infeasible", ORANGE, {"symbol": "circle-open"}),
+            (feasible & ~front & ~best, plain, BLUE, {"opacity": 0.55}),
+            (front & ~best, "front", GREEN, {}),
+            (best, "compromise" if front.any() else "best", "#111", {"symbol": "star", "size": 13}),
+            # Plotly hovers on the smallest mark. This unseen one wins over those beneath the star.
+            (best, "", "#111", {"opacity": 0, "size": 1}),
+        ]
+        known = np.isfinite(x) & np.isfinite(y)
+        return [
+            dots(x[shown], y[shown], name, colour, **style) | {"trials": self.rows[shown]}
+            for chosen, name, colour, style in kinds
+            if len(shown := some(np.flatnonzero(chosen & known), most))
+        ]
+
+    def failures(self, x: Floats | Ints) -> list[Spec]:
+        """Along the top of a plot. ``x`` goes with ``failed``."""
+        if not (known := np.isfinite(x)).any():
+            return []
+        crosses = dots(x[known], np.ones(known.sum()), "failed", RED, symbol="x")
+        return [crosses | {"trials": self.failed[known], "yaxis": "y2"}]
+
+
+def some(rows: Ints, most: int = _MOST_DRAWN) -> Ints:
+    """Evenly chosen, with the first and the last."""
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]

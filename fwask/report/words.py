@@ -1,0 +1,126 @@
+"""The parts of the page that need no script. All text passes through `escape` here."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+from fwask.outputs import describe
+from fwask.record.history import History
+from fwask.record.result import Result, count_statuses, findings_of, history_of
+from fwask.record.wording import error_lines, listed
+from fwask.report.trials import DIGITS, digits_for
+from fwask.space import Choice, Integer
+from fwask.space.parameters import Parameter
+
+_MOST_REASONS, _MOST_IDS, _LONGEST_REASON = 50, 8, 1000
+_QUESTIONS = {
+    "matters": "Which parameters matter?",
+    "limits": "Which limits bind?",
+    "bounds": "Is it on a bound?",
+    "settled": "Has it settled?",
+    "files": "Where are its files?",
+}
+
+
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>\n"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], style: str = "") -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>\n"
+
+    head = line("th", header) if header else ""
+    return f'<table class="{style}">\n{head}{"".join(line("td", row) for row in rows)}</table>\n'
+
+
+def summary(result: Result) -> str:
+    counts = ", ".join(f"{n:,} {name}" for name, n in count_statuses(result).items() if n)
+    return f"{counts or 'No trials'}; {result.message}."
+
+
+def answers(result: Result) -> str:
+    if (best := result.best) is None:
+        return ""
+    history = history_of(result)
+    labels, several = history.goals.labels, history.goals.several
+    values = [*map(describe, best.values if several else [result.fun])]
+    found = ", ".join(f"{name} = {value}" for name, value in zip(labels, values, strict=True))
+    found += "" if result.stderr is None else f" ± {result.stderr:.2g}"
+    found += f", in trial {best.id}" + ", which is infeasible" * (not best.feasible)
+    found += f", a compromise on a front of {len(result.front)}" * bool(several and result.front)
+    x = history.space.by_name(best.x)
+    point = [f"{name} = {_setting(history.space.parameters[name], it)}" for name, it in x.items()]
+    rows = {"What is the best?": [found, f"at {listed(point)}"]}
+    if result.uncertainty:
+        rows["How sure is the fit?"] = error_lines(result.x, result.uncertainty)
+    rows |= {_QUESTIONS[key]: lines for key, lines in findings_of(result).answers().items()}
+    return table([], ((key, "\n".join(lines)) for key, lines in rows.items()), "answers")
+
+
+def best_trial(result: Result) -> str:
+    if (best := result.best) is None:
+        return ""
+    space = history_of(result).space
+    x = space.by_name(best.x)
+    rows = [
+        (name, _setting(parameter, x[name]) if name in x else "inactive", _range(parameter))
+        for name, parameter in space.parameters.items()
+    ]
+    outputs = [(name, describe(output)) for name, output in best.outputs.items()]
+    outputs += [(name, str(note)[:_LONGEST_REASON]) for name, note in best.info.items()]
+    parts = table(["parameter", "value", "range"], rows)
+    parts += table(["output", "value"], outputs) if outputs else ""
+    return f'<div class="beside">{parts}</div>'
+
+
+def failures(history: History) -> str:
+    """Grouped by reason, leaving aside the numbers in it."""
+    groups = defaultdict(list)
+    for row, outcome in sorted(history.outcomes.items()):
+        if outcome.error is not None:
+            groups[re.sub(r"(?<!code )-?\d[\d.e+-]*", "#", outcome.error)].append(row)
+    rows = [
+        (
+            len(ids),
+            str(history.outcomes[ids[0]].error)[:_LONGEST_REASON],
+            ", ".join(map(str, ids[:_MOST_IDS])) + ", …" * (len(ids) > _MOST_IDS),
+        )
+        for ids in sorted(groups.values(), key=len, reverse=True)[:_MOST_REASONS]
+    ]
+    return table(["count", "reason (of the first)", "trials"], rows, "failures") if rows else ""
+
+
+def set_up(result: Result, settings: Mapping[str, str]) -> str:
+    history = history_of(result)
+    goals, parameters = history.goals, history.space.parameters.items()
+    rows = {"goal": history.direction if goals.by_value else goals.describe()}
+    rows["subject_to"] = "\n".join(limit.text for limit in goals.limits)
+    rows["parameters"] = "\n".join(f"{name}: {_range(it)}" for name, it in parameters)
+    rows["data"] = "\n".join(f"{name} = {describe(it)}" for name, it in goals.data.items())
+    rows |= {"strategy": result.strategy, "seed": str(result.seed)}
+    rows |= {key: text for key, text in settings.items() if key not in rows}
+    return table([], (row for row in rows.items() if row[1]), "answers")
+
+
+def _setting(parameter: Parameter, value: Any) -> str:
+    if isinstance(parameter, Choice) or not isinstance(value, float):
+        return str(value)
+    digits = DIGITS if parameter.log else digits_for(abs(value), parameter.high - parameter.low)
+    return f"{value:.{digits}g}"
+
+
+def _range(parameter: Parameter) -> str:
+    if isinstance(parameter, Choice):
+        words = listed([str(choice) for choice in parameter.choices])
+    else:
+        words = f"{parameter.low:.12g} to {parameter.high:.12g}" + ", logarithmic" * parameter.log
+        if parameter.step is not None:
+            words += (
+                ", whole"
+                if isinstance(parameter, Integer) and parameter.step == 1
+                else f", in steps of {parameter.step:g}"
+            )
+    return words + f", when {parameter.when}" * (parameter.when is not None)

@@ -1,0 +1,139 @@
+"""Showing how a run goes: as a bar on a terminal, or else as lines in a log."""
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from fwask.outputs import describe
+from fwask.record.columns import DONE
+from fwask.record.front import front_of
+from fwask.record.history import History
+
+logger = logging.getLogger("fwask.progress")
+
+_STEPS = 10  # Lines of progress in a budget,
+_LEAST_PAUSE, _MOST_PAUSE = 1.0, 900.0  # as far as the seconds between two allow.
+_LONGEST_ERROR = 500
+
+
+class Pace:
+    """The time left, at the rate since the first trial began. Start-up is no part of it."""
+
+    def __init__(self, history: History, budget: int, deadline: float) -> None:
+        self._history, self._budget, self._deadline = history, budget, deadline
+        self._began, self._end, self._count, self._work = math.inf, math.inf, 0, 0.0
+
+    def note(self, ids: Sequence[int], running: Collection[int]) -> None:
+        """Only lengths of time are taken from the workers, whose clocks may differ from ours."""
+        history, now = self._history, time.monotonic()
+        lengths = np.nan_to_num(history["finished"][ids] - history["started"][ids]).clip(0)
+        self._count, self._work = self._count + len(ids), self._work + float(lengths.sum())
+        self._began = min(self._began, now - float(lengths.max()))
+        ages = np.minimum(time.time() - history["asked"][[*running]], now - self._began)
+        partly = float(np.nansum((ages / (self._work / self._count + 1e-9)).clip(0, 1)))
+        rest = max(self._budget - history.evaluated - partly, 0)
+        self._end = now + rest * (now - self._began) / (self._count + partly)
+
+    def left(self) -> str:
+        return _clock(min(self._end, self._deadline) - time.monotonic())
+
+
+class Progress:
+    """``wanted`` is the keyword ``progress``. False turns off the lines too."""
+
+    def __init__(self, history: History, budget: int, deadline: float, wanted: bool | None) -> None:
+        self._history, self._budget = history, max(budget, history.evaluated)
+        self._pace, self._best = Pace(history, budget, deadline), history.best
+        self._failures = int((history["status"] > DONE).sum())
+        self._started = self._said = time.monotonic()
+        self._count_said = history.evaluated
+        self._bar = self._new_bar() if (_has_screen() if wanted is None else wanted) else None
+        self.logs = wanted is None and self._bar is None and logger.isEnabledFor(logging.INFO)
+        if self.logs:
+            logger.info("starting with %d of %d trials finished", history.evaluated, self._budget)
+
+    def finished(self, ids: Sequence[int], running: Collection[int]) -> None:
+        """Those just recorded, which may be none."""
+        if self._bar is None and not self.logs:
+            return
+        if len(ids):
+            self._pace.note(ids, running)
+            self._failures += int((self._history["status"][ids] > DONE).sum())
+        if self._bar is None:
+            self._log_news(ids)
+            self._log_standing()
+        elif len(ids):
+            self._bar.set_postfix_str(self._standing(), refresh=False)
+            self._bar.update(len(ids))
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _log_news(self, ids: Sequence[int]) -> None:
+        history, goals = self._history, self._history.goals
+        front = front_of(history) if goals.several and len(ids) else ()
+        for row in ids:
+            if history["status"][row] > DONE:
+                words = "".join(it if it.isprintable() else " " for it in _error(history, row))
+                logger.info("trial %d failed: %s", row, words)
+            elif len(front):
+                if row in front:
+                    logger.info("trial %d joins the front: %s", row, _values(history, row))
+            elif self._best is None or history.rank(row) < history.rank(self._best):
+                self._best = row
+                logger.info("trial %d is the new best: %s", row, _values(history, row))
+
+    def _log_standing(self) -> None:
+        now, count = time.monotonic(), self._history.evaluated
+        due = count - self._count_said >= self._budget / _STEPS
+        if now - self._said >= (_LEAST_PAUSE if due else _MOST_PAUSE):
+            self._said, self._count_said = now, count
+            spent = _clock(now - self._started)
+            logger.info("%d/%d trials, %s so far, %s", count, self._budget, spent, self._standing())
+
+    def _standing(self) -> str:
+        history = self._history
+        if (best := history.best) is None:
+            found = "best -"
+        elif history.goals.several:
+            found = f"front of {len(front_of(history))}"
+        else:
+            found = f"best {history.sign * history['loss'][best]:.6g}{_mark(history, best)}"
+        return f"{self._pace.left()} left, {found}, {self._failures} failed"
+
+    def _new_bar(self) -> Any:
+        from tqdm import tqdm
+
+        layout = "{n_fmt}/{total_fmt} |{bar}| {elapsed} so far{postfix}"
+        return tqdm(total=self._budget, initial=self._count_said, bar_format=layout, miniters=1)
+
+
+def _has_screen() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _clock(seconds: float) -> str:
+    if seconds == math.inf:
+        return "?"
+    minutes, rest = divmod(round(max(seconds, 0)), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
+
+
+def _error(history: History, row: int) -> str:
+    error = str(history.outcomes[row].error)
+    return error[:_LONGEST_ERROR] + "..." * (len(error) > _LONGEST_ERROR)
+
+
+def _values(history: History, row: int) -> str:
+    pairs = zip(history.goals.labels, history.trial(row).values, strict=True)
+    return ", ".join(f"{label} = {describe(value)}" for label, value in pairs) + _mark(history, row)
+
+
+def _mark(history: History, row: int) -> str:
+    return " (infeasible)" if history["violation"][row] else ""

@@ -1,0 +1,225 @@
+"""The report, in a real browser."""
+
+import contextlib
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import fwask
+from fwask.cli import main
+from fwask.report import render
+from tests.browser import DRAWN, chromium, find_chromium
+from tests.helpers import wait_until
+
+expect.set_options(timeout=60_000)
+
+STUDY = """
+budget = 30
+seed = 0
+minimize = "mass"
+subject_to = "sag <= 2"
+[parameters]
+width = { low = 1, high = 9 }
+depth = { low = 1, high = 5 }
+[command]
+run = ["awk", 'BEGIN {w = {{width}}; d = {{depth}}; if (w > 8) exit 3; print w * d, 500/w/d^3}']
+env = { PASSWORD = "hunter2" }
+outputs = { mass = '^(\\S+)', sag = ' (\\S+)' }
+"""
+NASTY = '</script><img src=x onerror="alert(1)"><a href="http://x.invalid">%{x}$y &amp;<!--'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not find_chromium():
+        pytest.skip("the report's tests need chromium on PATH")
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def show(browser, tmp_path, monkeypatch):
+    """Opens a page. It may fetch nothing, raise no error and open no dialog."""
+    monkeypatch.chdir(tmp_path)
+    page, events = browser.new_page(), []
+    page.set_default_timeout(60_000)
+    for kind in ("pageerror", "dialog"):
+        page.on(kind, events.append)
+    page.on("console", lambda it: it.type != "error" or events.append(it.text))
+    page.on("request", lambda it: it.is_navigation_request() or events.append(it.url))
+
+    def show(source):
+        if isinstance(source, fwask.Result):
+            Path("page.html").write_text(render(source, "page", {}))
+            source = "page.html"
+        page.goto(Path(source).absolute().as_uri())
+        page.wait_for_function(DRAWN)
+        return page
+
+    yield show
+    page.close()
+    assert not events
+
+
+def figure(page, caption):
+    return page.locator("figure", has=page.locator("figcaption", has_text=caption)).first
+
+
+def traces(page, caption):
+    found = figure(page, caption).locator(".plot").evaluate("(it) => it.data")
+    return {trace.get("name"): trace for trace in found}
+
+
+def hover(page, caption):
+    """The lines shown for the best trial's star."""
+    star = figure(page, caption).locator(".scatterlayer .point[style*='rgb(17, 17, 17)']")
+    star.first.hover(force=True)
+    lines = figure(page, caption).locator(".hovertext .line")
+    lines.first.wait_for()
+    return lines.all_text_contents()
+
+
+def column(page, name):
+    place = page.locator("#trials th button").all_text_contents().index(name) + 1
+    return page.locator(f"#trials tbody td:nth-child({place})").all_text_contents()
+
+
+def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
+    Path("s.toml").write_text(STUDY)
+    main(["run", "s.toml"])
+    main(["report", "s.toml"])
+    result, page = fwask.load("s.jsonl"), show("s.html")
+    answers = page.locator("table").first.inner_text()
+    for words in ("so it binds", "depth is on its upper bound, 5", f"trial-{result.best.id:05d}"):
+        assert words in answers
+    text = page.locator("body").inner_text()
+    assert "awk exited with code 3" in text and "command.run" in text
+    assert not re.search(r"\d{10}", text) and "hunter2" not in Path("s.html").read_text()
+    assert traces(page, "sag <= 2")["limit"]["x"] == [2, 2]
+    model = traces(page, "width")["model"]
+    assert model["y"] == pytest.approx([5 * width for width in model["x"]], rel=0.15)
+    assert hover(page, "sag <= 2")[0] == f"trial {result.best.id}, done"
+    assert f"sag: {result.best.outputs['sag']:.6g}" in hover(page, "sag <= 2")
+
+    assert column(page, "id")[0] == str(result.best.id) and len(column(page, "id")) < 25
+    assert float(column(page, "mass")[1]) > 1.01 * result.fun
+    sags = sorted(it.outputs["sag"] for it in result.trials if it.status == "done")
+    blanks = [""] * (30 - len(sags))
+    for expected in (sags, sags[::-1]):
+        page.get_by_role("button", name="sag").click()
+        assert column(page, "sag") == [f"{it:.6g}" for it in expected] + blanks
+    for words, keeps in {">2": lambda it: it > 2, "1..2.5": lambda it: 1 <= it <= 2.5}.items():
+        page.get_by_label("Filter by sag").fill(words)
+        assert len(column(page, "id")) == sum(map(keeps, sags)) > 0
+    page.get_by_label("Filter by sag").fill("")
+    page.get_by_label("Filter by status").fill("FAIL")
+    assert column(page, "status") == ["failed"] * len(blanks) != []
+
+
+def test_users_text_stays_text(show):
+    def objective(x):
+        if x[NASTY] > 0.9:
+            raise ValueError(NASTY)
+        return {"value": x[NASTY] + (x["<b>kind"] == NASTY), "<i>out": 1.0, "note": NASTY}
+
+    space = {NASTY: (0, 1), "<b>kind": fwask.Choice([NASTY, "<b>bold</b>"])}
+    result = fwask.minimize(objective, space, 20, seed=0, x0={NASTY: 1, "<b>kind": NASTY})
+    Path("nasty.html").write_text(render(result, NASTY, {NASTY: NASTY}))
+    page = show("nasty.html")
+    assert page.locator("h1").text_content() == NASTY and NASTY in column(page, "<b>kind")
+    assert "<b>kind: <b>bold</b>" in hover(page, "<b>kind")
+    assert "<b>bold</b>" in page.locator(".xtick").all_text_contents()
+    assert not page.locator("body img, body b, body i, body a[href], .main-svg a").count()
+
+
+def test_a_fit_is_drawn_beside_its_data(show):
+    time = np.array([0.5, 1, 2, 4])
+    data = {"bench": {"time": time, "level": 3 * np.exp(-time) + [0.01, 0, -0.01, 0]}}
+    result = fwask.optimize(
+        lambda x: {"level": x["start"] * np.exp(-x["rate"] * time)},
+        {"start": (0, 9), "rate": (0, 3)},
+        25,
+        fit="(level - bench.level) / 0.01",
+        data=data,
+        seed=0,
+    )
+    page, simulated = show(result), result.best.outputs["level"]
+    drawn = traces(page, "beside bench.level")
+    assert drawn["data"]["x"] == [*time] and drawn["data"]["y"] == [*data["bench"]["level"]]
+    assert drawn["best trial"]["y"] == [*simulated]
+    residuals = (simulated - data["bench"]["level"]) / 0.01
+    assert traces(page, "Residuals")["residual"]["y"] == pytest.approx(residuals)
+
+
+def test_a_front_over_a_conditional_space(show):
+    def objective(x):
+        return {"cost": x["size"] + x.get("extra", 0), "gain": x["size"] ** 0.5 + x.get("extra", 0)}
+
+    space = {"size": (0, 4), "deluxe": fwask.Choice([False, True])}
+    space["extra"] = fwask.Real(0, 1, when="deluxe")
+    result = fwask.optimize(objective, space, 30, minimize="cost", maximize="gain", seed=0)
+    page = show(result)
+    drawn = traces(page, "gain against cost")
+    points = [
+        it
+        for name in ("front", "compromise")
+        for it in zip(*map(drawn[name].get, "xy"), strict=True)
+    ]
+    assert sorted(points) == sorted(trial.values for trial in result.front)
+    dots = [it for it in traces(page, "extra (when deluxe)").values() if "hovertext" in it]
+    assert sum(len(it["x"]) for it in dots) == sum(it.x["deluxe"] for it in result.trials)
+
+
+def test_a_poor_model_draws_no_curves_and_a_long_table_comes_in_parts(show):
+    rng = np.random.default_rng(0)
+    result = fwask.minimize(
+        lambda x: rng.random(len(x)), [(0, 1)] * 3, 10_500, strategy="pso", vectorized=True, seed=0
+    )
+    page = show(result)
+    assert "cannot tell: the model is too poor" in page.locator("table").first.inner_text()
+    assert "model" not in traces(page, "x0") and "The best 10,000" in page.content()
+    page.get_by_label("Hide near-duplicates").uncheck()
+    page.get_by_role("button", name="Show more").click()
+    best = sorted(result.trials, key=lambda trial: trial.value)[:200]
+    assert column(page, "id") == [str(trial.id) for trial in best]
+
+
+@contextlib.contextmanager
+def watching():
+    command = [sys.executable, "-m", "fwask", "report", "s.toml", "--watch"]
+    with subprocess.Popen(command) as watcher:
+        try:
+            wait_until(lambda: Path("s.html").exists() and "</html>" in Path("s.html").read_text())
+            yield watcher
+        finally:
+            watcher.kill()
+
+
+def test_a_watched_page_follows_the_run_and_keeps_its_filter(show):
+    Path("s.toml").write_text(STUDY)
+    main(["ask", "s.toml"])
+    with watching() as watcher:
+        page = show("s.html")
+        page.get_by_label("Filter by id").fill("29")
+        assert column(page, "id") == []
+        main(["run", "s.toml"])
+        assert watcher.wait() == 0
+    expect(page.locator("#count")).to_have_text("(1 of 30 trials)")
+    expect(page.locator("p").first).not_to_contain_text("reloads")
+
+
+def test_ctrl_c_leaves_a_page_that_stands_still(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("s.toml").write_text(STUDY)
+    with watching() as watcher:
+        assert '"live":true' in Path("s.html").read_text()
+        watcher.send_signal(signal.SIGINT)
+        assert watcher.wait() == 130
+    assert '"live":false' in Path("s.html").read_text()
+    assert sorted(path.name for path in Path().iterdir()) == ["s.html", "s.toml"]
