@@ -13,6 +13,7 @@ from fwask.goals.anatomy import dissect
 from fwask.space import layout_of
 from fwask.strategies.surrogate.rocket.samples import Samples
 from fwask.trial import as_outcome
+from tests.helpers import ROOT
 
 RNG = np.random.default_rng
 TIMES = np.linspace(0, 5, 30)
@@ -275,3 +276,16 @@ def test_hard_numbers_in_a_fit(scale, noisy):
     )
     assert result.success and (noisy or not 1e-70 < scale < 1e70 or result.fun <= scale**2)
     assert len(result.uncertainty) == 3
+
+
+def test_a_fit_that_crawls_along_the_wrong_valley_looks_elsewhere():
+    demo = {}
+    exec((ROOT / "examples" / "fit_ode.py").read_text().partition("result = ")[0], demo)
+    fit = [f"log((1 + {it}) / (1 + counts.{it}))" for it in demo["counts"]]
+    settings = {"fit": fit, "data": {"counts": demo["counts"]}, "batch_size": 2, "target": 0.07}
+    runs = [
+        fwask.optimize(demo["simulate"], demo["space"], 100, seed=it, **settings)
+        for it in (0, 5, 17)
+    ]
+    assert all(min(trial.value for trial in run.trials[:24]) > 30 for run in runs)
+    assert sum(run.stop == "target" for run in runs) >= 2

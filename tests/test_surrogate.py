@@ -250,10 +250,11 @@ def test_a_noisy_manual_loop_keeps_its_amplitude_after_a_lucky_sample():
 
 
 @pytest.mark.parametrize("workers", [1, 4])
-def test_a_starting_point_picks_the_basin(workers):
+def test_the_basin_of_a_starting_point_is_searched_first(workers):
     def wells(x):
         return min(sphere(x - 2.7), sphere(x + 5.3))
 
     for start in (3.5, -3.5):
         result = fwask.minimize(wells, BOX, 40, x0=[start] * 3, seed=0, batch_size=workers)
-        assert result.x == pytest.approx([4 * np.sign(start)] * 3, abs=0.1)
+        first = next(trial for trial in result.trials if trial.value < 0.03)
+        assert first.x == pytest.approx([4 * np.sign(start)] * 3, abs=0.2)

@@ -41,6 +41,8 @@ def from_rockets(
     capacity = max(k.CAPACITY * (cube.box.dimension + 1), (len(pending) + n) // 8)
     waiting = sorted(sky.rockets, key=lambda rocket: (not rocket.inherits, rocket.rank))
     flown: list[Rocket] = []
+    if waiting and waiting[0].crawls and rng.random() < k.SCOUTING:  # It may be the wrong valley.
+        waiting.insert(0, waiting.pop(1) if len(waiting) > 1 else _launch(sky, cube, rng))
     for _ in range(_MOST_ROCKETS):
         if len(sparks) == n or sky.samples is None:
             break
@@ -85,7 +87,8 @@ def to_rockets(sky: Sky, sparks: Sparks, new: Archive, cube: Cube, state: State)
             rocket = rocket.replace(inherits=True)
         if not rockets and new.source[row] == SHARED and rank < bar:
             rocket = _overtaken(rocket, new.x[row], rank, sky, state.noisy)
-        if rocket.spent or _is_repeating(rocket, sky, cube, state):
+        behind = rocket.rank[1] - state.best_value > k.CRAWL * abs(state.best_value)
+        if rocket.spent or (behind and rocket.crawls) or _is_repeating(rocket, sky, cube, state):
             sky = _burnt_out(sky, rocket, cube, state)
         else:
             rockets.append(rocket)

@@ -54,3 +54,7 @@ YOUTH = 10  # Rounds of d + 2 results, after which it yields half in any case.
 CLOSER, LOOKS = 0.05, 2  # With nothing promised it looks this much closer, so many times.
 GIVING_UP = 1e-3  # Of its gap to the best, which a step must promise.
 SAME_END = 0.005  # So near another's end, it has nothing new to find.
+
+# Fits that crawl along a valley. One that is behind burns out.
+CRAWL, CRAWL_ROUNDS = 0.02, 1.5  # It gains less than this share in so many rounds of d + 2.
+SCOUTING = 0.7  # The share of the best one's turns that then go to another.

@@ -51,6 +51,7 @@ class Rocket(Data):
     idle: int = 0  # Times in a row that its models promised nothing.
     results: int = 0
     spent: bool = False
+    course: tuple[float, ...] = ()  # Its best feasible value after each of its latest results.
 
     @classmethod
     def at(cls, number: int, centre: Floats, radius: float, cube: Cube) -> "Rocket":
@@ -61,6 +62,12 @@ class Rocket(Data):
         """The part of its share that the wide model gets: little while the steps gain, at first."""
         age = self.results / (k.YOUTH * (len(self.centre) + 2))
         return max(math.pow(1 - self.trust, k.TRUST_POWER), min(age**2, 1) / 2, k.LEAST_YIELD)
+
+    @property
+    def crawls(self) -> bool:
+        """Whether its latest results have gained little, for a sum of squares."""
+        full = len(self.course) > _window(self)
+        return full and self.course[0] - self.course[-1] < k.CRAWL * abs(self.course[-1])
 
     def sees(self, samples: Samples) -> Bools:
         seen: Bools = (samples.source == self.number) | (self.inherits & (samples.source == SHARED))
@@ -87,6 +94,9 @@ def landed(
         rank=min(rocket.rank, new.best()[1]),
         results=rocket.results + len(new),
     )
+    if samples is not None and "square" in samples.roles and not (noisy or rocket.rank[0]):
+        course = (*rocket.course, *[rocket.rank[1]] * len(new))
+        rocket = rocket.replace(course=course[-_window(rocket) - 1 :])
     if flights and samples is not None:
         rocket = _judged(rocket, [(it, told[it.id]) for it in flights], samples, cube, noisy)
     elif (new.values == np.inf).all():
@@ -98,6 +108,10 @@ def landed(
         rocket = recentred(rocket, samples, fresh)
     lost = rocket.rank == UNRANKED and not rocket.inherits and rocket.results > len(rocket.centre)
     return rocket.replace(spent=rocket.spent or lost or rocket.radius < _LEAST_RADIUS)
+
+
+def _window(rocket: Rocket) -> int:
+    return round(k.CRAWL_ROUNDS * (len(rocket.centre) + 2))
 
 
 def recentred(rocket: Rocket, samples: Samples, among: Bools) -> Rocket:
