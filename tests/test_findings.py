@@ -225,3 +225,13 @@ def test_the_time_left_does_not_count_start_up(monkeypatch, caplog):
         fwask.minimize(fwask.PerWorker(slow_to_start), SPACE, 4)
     assert "1/4 trials, 1:50:00 so far, 3:00:00 left" in caplog.text
     assert "3/4 trials, 3:50:00 so far, 1:00:00 left" in caplog.text
+
+
+def test_a_journal_from_python_has_a_status_and_a_report(tmp_path, capsys):
+    result = fwask.optimize(
+        beam, SPACE, 20, minimize="mass", journal=(path := tmp_path / "run.jsonl")
+    )
+    assert main(["status", str(path)]) == 0 and capsys.readouterr().out == f"{result}\n"
+    assert main(["report", str(path), "--watch"]) == 0
+    assert f"Best: trial {result.best.id}" in (tmp_path / "run.html").read_text()
+    assert main(["report", str(path), "-o", str(path)]) == 2 and fwask.load(path).nfev == 20

@@ -172,7 +172,9 @@ def test_a_front_over_a_conditional_space(show):
         for it in zip(*map(drawn[name].get, "xy"), strict=True)
     ]
     assert sorted(points) == sorted(trial.values for trial in result.front)
-    dots = [it for it in traces(page, "extra (when deluxe)").values() if "hovertext" in it]
+    dots = [
+        it for it in traces(page, "extra (when deluxe)").values() if it["name"] not in ("", "model")
+    ]
     assert sum(len(it["x"]) for it in dots) == sum(it.x["deluxe"] for it in result.trials)
 
 

@@ -65,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
             type=Path,
             nargs=default and "?",
             default=default,
-            help="the study file",
+            help="the study file" + ", or a journal" * (name in ("status", "report")),
         )
         sub.set_defaults(command=command)
         return sub

@@ -21,7 +21,7 @@ from fwask.cli.export import export_text, sheet_text
 from fwask.cli.importing import read_rows
 from fwask.cli.reconciling import carry_out, plan, summary
 from fwask.cli.saving import make_way, save_table
-from fwask.cli.showing import current, keep_fresh, say, show, write_page
+from fwask.cli.showing import Source, keep_fresh, say, show, write_page
 from fwask.cli.study import Study
 from fwask.evaluators.slurm import cancel_jobs
 from fwask.goals import GoalError
@@ -148,14 +148,14 @@ def amend(path: Path, so_far: list[str]) -> int:
 
 def status(path: Path, as_json: bool) -> int:
     """Say what has been found so far, even while a run is going."""
-    show(current(Study.read(path)), as_json)
+    show(Source.at(path).result(), as_json)
     return 0
 
 
 def export(path: Path, output: Path | None) -> int:
     """Write the trials as CSV."""
     study = Study.read(path)
-    history = history_of(current(study))
+    history = history_of(Source(path, study.journal, study).result())
     text = export_text(history)
     if output is not None:
         make_way(output, text, study, history)
@@ -191,13 +191,13 @@ def import_(
 
 def report(path: Path, output: Path | None, watch: bool) -> int:
     """Write one HTML page of answers, plots and trials, which works offline."""
-    study = Study.read(path)
-    output, result = output or path.with_suffix(".html"), current(study)
+    source = Source.at(path)
+    output, result = output or path.with_suffix(".html"), source.result()
     if watch:
         say(f"keeping {output} fresh until the budget is spent; Ctrl-C ends that")
-        keep_fresh(study, result, output)
+        keep_fresh(source, result, output)
     else:
-        write_page(study, result, output)
+        write_page(source, result, output)
     say(f"wrote {output}")
     return 0
 

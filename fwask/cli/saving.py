@@ -19,7 +19,7 @@ from fwask.text.files import read_text
 
 def make_way(output: Path, text: str, study: Study, history: History) -> None:
     """For a table. Results typed into the old file, and not yet imported, stop it."""
-    _spare(output, study)
+    _spare(output, [study.path, study.journal])
     if not output.parent.is_dir() or output.is_dir():
         raise ValueError(f"{output} is not a file in an existing folder")
     if not _has_content(output):
@@ -43,8 +43,8 @@ def save_table(output: Path, text: str) -> None:
     output.write_text(text, "utf-8-sig", "replace", newline="")
 
 
-def save_report(output: Path, page: str, study: Study) -> None:
-    _spare(output, study)
+def save_report(output: Path, page: str, sources: list[Path]) -> None:
+    _spare(output, sources)
     if _has_content(output):
         with output.open("rb") as file:
             earlier = SIGN.encode() in file.read(4096)
@@ -62,8 +62,8 @@ def save_report(output: Path, page: str, study: Study) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _spare(output: Path, study: Study) -> None:
-    for own in (study.path, study.journal):
+def _spare(output: Path, sources: list[Path]) -> None:
+    for own in sources:
         if output.resolve() == own.resolve() or (
             output.exists() and own.exists() and output.samefile(own)
         ):

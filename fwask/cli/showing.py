@@ -1,12 +1,13 @@
 """Showing a study as it stands: in words, as JSON, or as a page."""
 
+import codecs
 import json
 import math
 import sys
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,36 +29,65 @@ def say(text: str) -> None:
     print(f"fwask: {text}", file=sys.stderr)
 
 
-def current(study: Study, quiet: bool = False) -> Result:
-    if not study.journal_size():
-        return study.campaign(journal=False).result()
-    result = load(study.journal)
-    if not quiet and differs(history_of(result), study.space, study.goals):
-        say(f"this is the study as it was; to take on its changes: fwask amend {study.path}")
-    return with_files(result, study.workdir)
+class Source(NamedTuple):
+    """A study; or a journal alone, as a run from Python leaves."""
+
+    path: Path
+    journal: Path
+    study: Study | None
+
+    @classmethod
+    def at(cls, path: Path) -> "Source":
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.read(100).lstrip(codecs.BOM_UTF8).startswith(b"{"):  # TOML cannot.
+                    return cls(path, path.resolve(), None)
+        study = Study.read(path)
+        return cls(path, study.journal, study)
+
+    def size(self) -> int:
+        return self.journal.stat().st_size if self.journal.exists() else 0
+
+    def result(self, quiet: bool = False) -> Result:
+        if (study := self.study) is None:
+            return load(self.journal)
+        if not self.size():
+            return study.campaign(journal=False).result()
+        result = load(self.journal)
+        if not quiet and differs(history_of(result), study.space, study.goals):
+            say(f"this is the study as it was; to take on its changes: fwask amend {study.path}")
+        return with_files(result, study.workdir)
+
+    def is_over(self, result: Result) -> bool:
+        """A study's budget may have been raised since its journal was written."""
+        if self.study is None or result.stop == "exhausted":
+            return result.stop is not None
+        return bool(result.nfev >= self.study.table.get("budget", math.inf))
 
 
 def show(result: Result, as_json: bool) -> None:
-    print(json.dumps(_fields(result), default=str) if as_json else result)
+    print(json.dumps(_as_json(result), default=str) if as_json else result)
 
 
-def write_page(study: Study, result: Result, output: Path, live: bool = False) -> None:
-    own = {key: it for key, it in study.table.items() if key not in (*KEYWORDS, "parameters")}
-    settings = dict(_flat(own, "")) | {"journal": str(study.journal)}
-    save_report(output, render(result, study.path.stem, settings, live), study)
+def write_page(source: Source, result: Result, output: Path, live: bool = False) -> None:
+    table = {} if source.study is None else source.study.table
+    own = {key: it for key, it in table.items() if key not in (*KEYWORDS, "parameters")}
+    settings = dict(_flat(own, "")) | {"journal": str(source.journal)}
+    page = render(result, source.path.stem, settings, live)
+    save_report(output, page, [source.path, source.journal])
 
 
-def keep_fresh(study: Study, result: Result, output: Path) -> None:
+def keep_fresh(source: Source, result: Result, output: Path) -> None:
     """Write the page whenever the journal has grown, until the budget is spent or Ctrl-C."""
-    size, budget = -1, study.table.get("budget", math.inf)
+    size = -1
     try:
-        while result.nfev < budget and result.stop != "exhausted":
+        while not source.is_over(result):
             began = time.monotonic()
-            if size != (size := study.journal_size()):
-                write_page(study, result := current(study, quiet=True), output, live=True)
+            if size != (size := source.size()):
+                write_page(source, result := source.result(quiet=True), output, live=True)
             time.sleep(max(_PAUSE_SECONDS, _RESTS * (time.monotonic() - began)))
     finally:
-        write_page(study, result, output)
+        write_page(source, result, output)
 
 
 def _flat(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
@@ -76,7 +106,7 @@ def _as_written(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
-def _fields(result: Result) -> dict[str, Any]:
+def _as_json(result: Result) -> dict[str, Any]:
     fields: dict[str, Any] = {
         "x": result.x if isinstance(result.x, dict | None) else result.x.tolist()
     }

@@ -134,11 +134,11 @@ class Study:
         self.journal.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(beside(self.journal, ".turn"))
         while not lock.is_locked:
-            before = self.journal_size()
+            before = self._journal_size()
             try:
                 lock.acquire(timeout=_TURN_SECONDS)
             except Timeout:
-                if self.journal_size() == before:
+                if self._journal_size() == before:
                     raise TimeoutError(
                         f"another command has held {self.journal} for {_TURN_SECONDS} s without "
                         f"writing, so nothing was done; try again. {stale_lock_advice(lock)}, and "
@@ -149,7 +149,7 @@ class Study:
         finally:
             lock.release()
 
-    def journal_size(self) -> int:
+    def _journal_size(self) -> int:
         return self.journal.stat().st_size if self.journal.exists() else 0
 
     @contextlib.contextmanager

@@ -106,7 +106,7 @@ class SlotPool(Pool, Generic[W]):
     def cancel(self, trial_id: int) -> Report:
         worker = next(worker for worker in self._workers.values() if worker.trial == trial_id)
         report = _cut_short(worker, trial_id, "cancelled", lost=False)
-        self._replace(worker)
+        self._renew(worker)
         return report
 
     def close(self) -> None:
@@ -136,7 +136,7 @@ class SlotPool(Pool, Generic[W]):
                 reason = reply.reason if isinstance(reply, Lost) else reply.strip()
                 logger.warning("worker %d was lost during trial %d: %s", worker.slot, row, reason)
                 self._reports.append(_cut_short(worker, row, f"worker lost: {reason}", lost=True))
-            self._replace(worker)
+            self._renew(worker)
 
     def _stop(self, workers: list[W], deadline: float) -> None:
         for worker in workers:
@@ -161,7 +161,7 @@ class SlotPool(Pool, Generic[W]):
         self._workers[slot] = self._spawn(slot)
         self._workers[slot].slot = slot
 
-    def _replace(self, worker: W) -> None:
+    def _renew(self, worker: W) -> None:
         self._kill([self._workers.pop(worker.slot)])
         for _ in range(_MOST_FAILED_STARTS):
             try:
@@ -175,7 +175,7 @@ class SlotPool(Pool, Generic[W]):
         self._failed_starts[worker.slot] += 1
         hopeless = isinstance(reply, str) and not self._ever_ready
         if not hopeless and self._failed_starts[worker.slot] < _MOST_FAILED_STARTS:
-            self._replace(worker)
+            self._renew(worker)
             return
         self._kill([self._workers.pop(worker.slot)])
         self._broken = f"{UNBUILT}\n{getattr(reply, 'reason', reply)}"
