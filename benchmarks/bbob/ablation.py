@@ -35,14 +35,22 @@ CHANGES = {
     "cubic and tapered parts": without_kernel(4, 5),
     "Matern part": without_kernel(6),
     "uneven noise": without_kernel(8, 9, 10),
-    "those three together": without_kernel(4, 5, 6, 8, 9, 10),
-    "the wide model, after the first firework is lit": [
-        (constants, "LEAST_SHARE", 0),
+    "cubic, tapered, Matern and noise parts": without_kernel(4, 5, 6, 8, 9, 10),
+    "the wide model": [
+        (constants, "LEAST_SHARE", 0),  # It still has the trials until a firework is lit.
         (constants, "MOST_SHARE", 0),
     ],
     "sweep": [(strategy, "with_sweep", unchanged)],
     "relaunch": [(strategy, "is_spent", lambda *_: False)],
 }
+MAIN = [
+    "nothing",
+    "shape",
+    "following the guide",
+    "cubic, tapered, Matern and noise parts",
+    "the wide model",
+    "sweep",
+]
 
 
 def run(batch: int, without: str, function: int, dimension: int, instance: int) -> store.Row:
@@ -67,7 +75,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--batch", type=int, default=8)
     parser.add_argument("--instances", type=int, default=1)
-    found = {name: scores(name, **vars(parser.parse_args())) for name in CHANGES}
+    parser.add_argument("--all", action="store_true", help="the lesser parts too")
+    given = parser.parse_args()
+    names = CHANGES if given.all else MAIN
+    found = {name: scores(name, given.batch, given.instances) for name in names}
     whole = found.pop("nothing")
     print(f"Whole: {whole.mean():.3f}")
     changes = ([name, store.mean_and_error(rest - whole)] for name, rest in found.items())

@@ -18,7 +18,7 @@ from fwask.report.marks import (
 )
 from fwask.space import Choice, Layout
 
-MOST_PANELS = 12
+MOST_PANELS = 24
 
 _STEPS, _MOST_BARS, _MOST_TICKS = 61, 20, 20
 _JITTER = 0.3  # So that trials with the same choice do not hide each other.
