@@ -110,7 +110,7 @@ def one_life(
     seen, family, queued = len(calls(folder)), set(), case == "slurm"
     command = [sys.executable, "-m", "benchmarks.soak", "--drive", str(folder), case]
     with (folder / "log").open("w") as log:
-        driver = psutil.Popen(command, env=os.environ | {"SOAK": tag}, stderr=log)
+        driver = psutil.Popen(command, env=os.environ | {"SOAK": tag}, stdout=log, stderr=log)
     for kills_left in range(rng.randint(1, 6), -1, -1):
         while len(calls(folder)) == seen and driver.poll() is None:
             time.sleep(0.01)
@@ -132,7 +132,7 @@ def one_life(
                 sent = time.monotonic()
                 driver.wait()
                 tally["slowest stop (s)"] = max(tally["slowest stop (s)"], time.monotonic() - sent)
-                tally["driver kills"] += 1
+                tally["driver kills"] += driver.wait() != 0  # It may have been at its end.
                 tally["in flight"] += 0 if queued else WORKERS  # Jobs outlive their driver.
     code, log = driver.wait(), (folder / "log").read_text()
     assert code <= 0 or "Interrupted" in log, log
@@ -188,6 +188,8 @@ def main() -> int:
     if arguments.drive:
         drive(Path(arguments.drive[0]), arguments.drive[1])
         return 0
+    # A shell starts background jobs with SIGINT ignored, and the drivers would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     tallies = {case: soak(case, arguments.kills * CASES[case][-1]) for case in arguments.only}
     names = ["runs", "worker kills", "driver kills", "in flight", "repeated", *FAULTS]
     rows = ([name, *(t[name] for t in tallies.values())] for name in [*names, "slowest stop (s)"])
