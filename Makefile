@@ -1,5 +1,8 @@
 PYTHON ?= python3
 
+# The tests start hundreds of processes, and each would compile the library anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint
 
 demo: .venv-demo/ready
@@ -20,5 +23,5 @@ lint: .venv/ready
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check -e ".[dev]"
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -e ".[dev]"
 	touch $@

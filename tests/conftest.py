@@ -18,6 +18,7 @@ from tests.helpers import dask_client
 from tests.slurm import slurm_cluster, why_no_slurm
 
 os.environ.pop("RAY_ADDRESS", None)  # No test may reach a cluster that it did not start.
+os.environ.update(RAY_worker_niceness="0")  # Else Ray's workers wait behind the other tests.
 
 # A shell starts background jobs with SIGINT ignored, and the tests' processes would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
