@@ -19,6 +19,7 @@ from fwask.optimizer.amending import differs
 from fwask.record.result import Result, count_statuses, findings_of, history_of
 from fwask.report import render
 from fwask.run.files import with_files
+from fwask.text.files import size_of
 
 _PAUSE_SECONDS = 1.0
 _RESTS = 4  # After a page, so many times as long as it took; the run needs the processor.
@@ -45,13 +46,10 @@ class Source(NamedTuple):
         study = Study.read(path)
         return cls(path, study.journal, study)
 
-    def size(self) -> int:
-        return self.journal.stat().st_size if self.journal.exists() else 0
-
     def result(self, quiet: bool = False) -> Result:
         if (study := self.study) is None:
             return load(self.journal)
-        if not self.size():
+        if not size_of(self.journal):
             return study.campaign(journal=False).result()
         result = load(self.journal)
         if not quiet and differs(history_of(result), study.space, study.goals):
@@ -83,8 +81,10 @@ def keep_fresh(source: Source, result: Result, output: Path) -> None:
     try:
         while not source.is_over(result):
             began = time.monotonic()
-            if size != (size := source.size()):
-                write_page(source, result := source.result(quiet=True), output, live=True)
+            if size != (size := size_of(source.journal)):
+                if source.is_over(result := source.result(quiet=True)):
+                    break
+                write_page(source, result, output, live=True)
             time.sleep(max(_PAUSE_SECONDS, _RESTS * (time.monotonic() - began)))
     finally:
         write_page(source, result, output)

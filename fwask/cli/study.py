@@ -21,7 +21,7 @@ from fwask.journal.file import beside, stale_lock_advice
 from fwask.optimizer.amending import Amend
 from fwask.optimizer.campaign import Campaign
 from fwask.space import Choice, Integer, Layout, Real, layout_of
-from fwask.text.files import read_text
+from fwask.text.files import read_text, size_of
 
 Table = dict[str, Any]
 _NUMBER = (int, float)
@@ -134,11 +134,11 @@ class Study:
         self.journal.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(beside(self.journal, ".turn"))
         while not lock.is_locked:
-            before = self._journal_size()
+            before = size_of(self.journal)
             try:
                 lock.acquire(timeout=_TURN_SECONDS)
             except Timeout:
-                if self._journal_size() == before:
+                if size_of(self.journal) == before:
                     raise TimeoutError(
                         f"another command has held {self.journal} for {_TURN_SECONDS} s without "
                         f"writing, so nothing was done; try again. {stale_lock_advice(lock)}, and "
@@ -148,9 +148,6 @@ class Study:
             yield
         finally:
             lock.release()
-
-    def _journal_size(self) -> int:
-        return self.journal.stat().st_size if self.journal.exists() else 0
 
     @contextlib.contextmanager
     def open(self, amend: Amend = False) -> Iterator[Campaign]:

@@ -38,7 +38,7 @@ def dissect(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
 
 class _Cutter:
     def __init__(self, goals: Goals, scope: dict[str, Any]) -> None:
-        self._scope, self._constants = scope, {"pi", *goals.data} - {*goals.parameters}
+        self._scope, self._is_fixed = scope, goals.is_fixed
 
     def numbers(self, node: Node) -> Floats:
         return np.atleast_1d(as_numbers(node, evaluate(node, self._scope)))
@@ -65,9 +65,6 @@ class _Cutter:
             except (KeyError, ExpressionError):  # An inactive parameter.
                 pass
         return np.array([excess(node, self._scope).max()])
-
-    def _is_fixed(self, node: Node) -> bool:
-        return self._constants.issuperset(node.names)
 
     def _terms(self, node: Node, weight: Floats) -> Iterator[tuple[Node, Floats]]:
         """A sum of constant multiples, term by term."""

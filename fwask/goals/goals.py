@@ -146,13 +146,17 @@ class Goals:
         broken = sum(max(c, 0) / s for c, s in zip(outcome.constraints, scales, strict=True))
         return broken, *self.losses(x, returned).tolist()
 
+    def is_fixed(self, node: Node) -> bool:
+        """Whether it is the same in every trial."""
+        return set(node.names) <= {"pi", *self.data} - set(self.parameters)
+
     @cached_property
     def scales(self) -> list[float]:
         """For each limit, the size of the constant that it compares with; 0 if there is none."""
 
         def constants(limit: Node) -> Iterator[float]:
             for side in limit.parts if limit.kind == "compare" else ():
-                if set(side.names) <= {"pi", *self.data} - set(self.parameters):
+                if self.is_fixed(side):
                     value = as_output(evaluate(side, self.scope({})))
                     yield 0.0 if value is None else float(np.max(np.abs(value), initial=0))
 

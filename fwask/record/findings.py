@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fwask._data import Ints
 from fwask.record.edges import bound_findings, limit_findings, limits_of
 from fwask.record.front import front_of
 from fwask.record.history import History
@@ -27,6 +28,11 @@ class Findings:
     exhausted: bool
     workdir: Path | None = None
     directory: Path | None = None
+
+    @cached_property
+    def front(self) -> Ints:
+        """Its rows; none, with one objective."""
+        return front_of(self.history) if self.history.goals.several else np.zeros(0, np.int64)
 
     @cached_property
     def settling(self) -> Settling | None:
@@ -53,8 +59,7 @@ class Findings:
         """Lines for each question that applies."""
         if (best := self.best) is None:
             return {}
-        history = self.history
-        front = front_of(history) if history.goals.several else np.zeros(0, dtype=np.int64)
+        history, front = self.history, self.front
         limits = limit_findings(history, best, front)
         rows = front if len(front) else np.array([best])
         found = {

@@ -67,7 +67,7 @@ def limits(marks: Marks) -> list[Plot]:
 def _quantity(marks: Marks, limit: Node) -> tuple[str, Floats, list[float]] | None:
     """For a limit that compares one number with constants: its text, its values, and those."""
     history = marks.history
-    moving = [it for it in limit.parts if not _is_fixed(history.goals, it)]
+    moving = [it for it in limit.parts if not history.goals.is_fixed(it)]
     if limit.kind != "compare" or len(moving) != 1:
         return None
     with contextlib.suppress(ExpressionError, KeyError, ValueError):
@@ -103,8 +103,8 @@ def _sides(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tuple[
     """The data and the simulation, where the residuals are a difference of the two."""
     for node in term.walk():
         if node.kind == "arithmetic" and tuple(node.value) == ("-",):
-            moving, fixed = sorted(node.parts, key=lambda part: _is_fixed(goals, part))
-            apart = _is_fixed(goals, fixed) and not _is_fixed(goals, moving)
+            moving, fixed = sorted(node.parts, key=goals.is_fixed)
+            apart = goals.is_fixed(fixed) and not goals.is_fixed(moving)
             if apart and all(len(_numbers(it, scope)) == size for it in node.parts):
                 return fixed, moving
     return None
@@ -122,10 +122,6 @@ def _abscissa(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tup
         if first not in term.names and len(places) == size and (np.diff(places) > 0).all():
             return first, places
     return "index", np.arange(size, dtype=float)
-
-
-def _is_fixed(goals: Goals, node: Node) -> bool:
-    return set(node.names) <= {"pi", *goals.data} - set(goals.parameters)
 
 
 def _scope(history: History, row: int) -> dict[str, Any]:

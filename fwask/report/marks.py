@@ -7,8 +7,7 @@ import numpy as np
 
 from fwask._data import Floats, Ints
 from fwask.record.columns import DONE
-from fwask.record.front import front_of
-from fwask.record.history import History
+from fwask.record.findings import Findings
 
 Spec = dict[str, Any]
 
@@ -66,11 +65,11 @@ def dots(x: Any, y: Any, name: str, colour: str, **style: Any) -> Spec:
 class Marks:
     """The trials that are drawn: ``rows`` succeeded, and ``values`` are their objectives."""
 
-    def __init__(self, history: History, best: int | None) -> None:
-        self.history, self.best = history, best
+    def __init__(self, findings: Findings) -> None:
+        self.history, self.best = history, best = findings.history, findings.best
         usable = np.flatnonzero(history["violation"] < np.inf)
         failed = np.flatnonzero(history["status"] > DONE)
-        self.front = some(front_of(history)) if history.goals.several else usable[:0]
+        self.front = some(findings.front)
         losses = np.where(history["violation"] == 0, history["loss"], np.inf)
         bar = np.minimum.accumulate(np.append(np.inf, losses))[:-1]
         self.leaders = some(np.flatnonzero(losses < bar), _MOST_DRAWN // 4)

@@ -47,7 +47,7 @@ def render(result: Result, title: str, settings: Mapping[str, str], live: bool =
 
     history, findings, gallery = history_of(result), findings_of(result), _Gallery()
     with np.errstate(all="ignore"):  # What overflows is left out of its plot.
-        marks = Marks(history, findings.best)
+        marks = Marks(findings)
         sections = _evidence(result, findings, marks, gallery) if history.finished else {}
         table = trials.table(findings, np.hstack([marks.rows, marks.failed, marks.latest]))
     if history.count:

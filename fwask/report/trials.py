@@ -9,7 +9,6 @@ from fwask._data import Bools, Ints
 from fwask.outputs import describe
 from fwask.record.columns import DONE
 from fwask.record.findings import Findings
-from fwask.record.front import front_of
 from fwask.record.history import History
 from fwask.record.table import column_name, output_columns, shown_outputs
 from fwask.trial import Trial
@@ -31,8 +30,7 @@ def table(findings: Findings, drawn: Ints) -> dict[str, Any]:
     taken = [*parameters, *outputs.values(), *goals.labels]
     header = [column_name("id", taken), column_name("status", taken), *goals.labels, *parameters]
     header += [*outputs.values(), column_name("notes", taken)]
-    ids = np.arange(history.count)
-    front = front_of(history) if goals.several else ids[:0]
+    ids, front = np.arange(history.count), findings.front
     order = np.lexsort((history["loss"], history["violation"], ~np.isin(ids, front), ids != best))
     order = order[: min(_MOST_ROWS, _MOST_CELLS // len(header))]
     rows, leading = [], set(front.tolist())

@@ -8,6 +8,11 @@ from fwask.text.encoding import wide_encoding
 _LARGEST_FILE = 50 * 10**6
 
 
+def size_of(path: Path) -> int:
+    """In bytes; 0 if it is not there yet."""
+    return path.stat().st_size if path.exists() else 0
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The text, without a byte-order mark. What is not Unicode is Windows-1252, with a warning."""
     with path.open("rb") as file:
