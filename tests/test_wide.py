@@ -116,3 +116,18 @@ def test_a_shallow_well_is_left_for_a_deeper_one():
 
     runs = [fwask.minimize(wells, BOX, 100, x0=[-2.5] * 3, seed=seed) for seed in range(4)]
     assert sum(result.fun < -1.45 for result in runs) >= 3
+
+
+def test_a_trend_is_carried_on_to_the_bounds():
+    x = RNG(0).uniform(0.4, 0.6, (12, 2))
+    model = wide.fit_process(x, np.zeros(2, dtype=bool), x @ [1, -2], wide.first_logs(2), 50)
+    assert model.mean(np.array([[0.0, 1], [1, 0]])) == pytest.approx([-2, 1], rel=0.01)
+
+
+def test_a_smooth_bowl_whose_parameters_differ_in_scale_is_not_taken_for_rugged():
+    def bowl(x):
+        steps = x - [1.3, -2.1, 0.7, 3.2, -0.4]
+        return (steps * (1 + 0.1 * np.sin(steps))) ** 2 @ np.logspace(0, 6, 5)
+
+    runs = [fwask.minimize(bowl, [(-5, 5)] * 5, 60, seed=seed) for seed in range(6)]
+    assert sum(any(trial.kind == "axis" for trial in run.trials) for run in runs) <= 1

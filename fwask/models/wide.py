@@ -1,7 +1,8 @@
 """A Gaussian process over the whole unit cube, with a length for each parameter.
 
-The kernel is Matern 5/2, and two different choices are a distance 1 apart. The mean and the
-variance are their likeliest; the lengths and the noise are the mode of their posterior.
+The kernel is Matern 5/2 plus a plane, and two different choices are a distance 1 apart. The plane
+carries a trend on to the bounds, where the Matern part alone would fall back to the mean. The mean
+and the variance are their likeliest; the rest are the mode of their posterior.
 """
 
 import math
@@ -14,13 +15,18 @@ from fwask._data import Bools, Floats, Ints
 from fwask.models.algebra import whitener_of
 
 LENGTH, LENGTH_DOUBT = 0.35, 1.2  # Times the root of d; the deviation of its logarithm.
+TILT, TILT_DOUBT = 0.25, 2.0  # The variance of the plane's rise in a length, over the other part's.
 NOISE, NOISE_DOUBT = 1e-3, 2.5  # As a share of the variance.
-_LOG_LENGTHS, _LOG_NOISES = (-5.0, 7.0), (-16.0, 3.0)
+_LOG_LENGTHS, _LOG_TILTS, _LOG_NOISES = (-5.0, 7.0), (-9.0, 7.0), (-16.0, 3.0)
 
 
 def first_logs(d: int) -> Floats:
-    """The logarithms of the lengths and of the noise, before any result."""
-    return np.log([*[LENGTH * math.sqrt(d)] * d, NOISE])
+    """The logarithms of the lengths, the tilt and the noise, before any result."""
+    return np.log([*[LENGTH * math.sqrt(d)] * d, TILT, NOISE])
+
+
+def lengths_of(logs: Floats) -> Floats:
+    return np.exp(logs[:-2])
 
 
 class Features:
@@ -36,14 +42,19 @@ class Features:
         chosen = (x[:, self._columns] == self._levels) * math.sqrt(0.5)
         return np.hstack([x[:, ~self._categorical] - 0.5, chosen])
 
-    def squares(self, a: Floats, b: Floats, logs: Floats) -> Floats:
-        """Between two sets of features, in lengths."""
-        weights = np.exp(-2 * logs[:-1])
-        smooth, ordered = (~self._categorical).sum(), weights[~self._categorical]
-        squares: Floats = (a * (-2 * weights[self.owners])) @ b.T
-        squares += (a[:, :smooth] ** 2 @ ordered + weights[self._categorical].sum())[:, None]
-        squares += b[:, :smooth] ** 2 @ ordered
-        return np.abs(squares, out=squares)
+    def norms(self, a: Floats, logs: Floats) -> Floats:
+        """The square of the distance from the middle, in lengths. An unseen choice counts too."""
+        weights, ordered = np.exp(-2 * logs[:-2]), ~self._categorical
+        norms: Floats = a[:, : ordered.sum()] ** 2 @ weights[ordered] + weights[~ordered].sum() / 2
+        return norms
+
+    def compare(self, a: Floats, b: Floats, logs: Floats) -> tuple[Floats, Floats]:
+        """The squared distances between two sets of features, in lengths, and their products."""
+        products = (a * np.exp(-2 * logs[self.owners])) @ b.T
+        squares = -2 * products
+        squares += self.norms(a, logs)[:, None]
+        squares += self.norms(b, logs)
+        return np.abs(squares, out=squares), products
 
 
 @dataclass(frozen=True)
@@ -65,7 +76,7 @@ class Process:
 
     @cached_property
     def _solved(self) -> tuple[Floats, Floats, float, float]:
-        kernel = _matern(self.features.squares(self._known, self._known, self.logs))[0]
+        kernel = self._cross(self._known)
         noise = np.full(len(kernel), math.exp(self.logs[-1]))
         noise[len(noise) - self.believed :] = 1e-6
         return _solve(kernel, noise, self.targets, self.moments)
@@ -80,13 +91,14 @@ class Process:
         return self._solved[2:]
 
     def mean(self, x: Floats) -> Floats:
-        return self._solved[2] + self._cross(x) @ self._solved[1]
+        return self._solved[2] + self._cross(self.features(x)) @ self._solved[1]
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The mean, and its standard deviation."""
-        (whitener, alpha, level, variance), cross = self._solved, self._cross(x)
-        known = cross @ whitener.T
-        unexplained = np.maximum(1 - np.einsum("ij,ij->i", known, known), 1e-14)
+        (whitener, alpha, level, variance), features = self._solved, self.features(x)
+        known = (cross := self._cross(features)) @ whitener.T
+        prior = 1 + math.exp(self.logs[-2]) * self.features.norms(features, self.logs)
+        unexplained = np.maximum(prior - np.einsum("ij,ij->i", known, known), 1e-14)
         return level + cross @ alpha, np.sqrt(variance * unexplained)
 
     def misses(self) -> Floats:
@@ -103,8 +115,11 @@ class Process:
         moments, believed = self._solved[2:], self.believed + len(x)
         return Process(points, self.categorical, targets, self.logs, moments, believed)
 
-    def _cross(self, x: Floats) -> Floats:
-        return _matern(self.features.squares(self.features(x), self._known, self.logs))[0]
+    def _cross(self, features: Floats) -> Floats:
+        squares, products = self.features.compare(features, self._known, self.logs)
+        products *= math.exp(self.logs[-2])
+        products += _matern(squares)[0]
+        return products
 
 
 def fit_process(
@@ -116,24 +131,27 @@ def fit_process(
 
     (n, d), features = x.shape, Features(x, categorical)
     known, centre = features(x), first_logs(d)
-    doubts = np.array([*[LENGTH_DOUBT] * d, NOISE_DOUBT])
+    doubts = np.array([*[LENGTH_DOUBT] * d, TILT_DOUBT, NOISE_DOUBT])
 
     def cost(logs: Floats) -> tuple[float, Floats]:
-        kernel, slopes = _matern(features.squares(known, known, logs), slopes=True)
-        noise = math.exp(logs[-1])
+        squares, products = features.compare(known, known, logs)
+        (kernel, slopes), (tilt, noise) = _matern(squares, slopes=True), np.exp(logs[-2:])
+        kernel += tilt * products
         whitener, alpha, _, variance = _solve(kernel, np.full(n, noise), targets)
         half = lapack.dlauum(whitener, lower=1)[0]  # One triangle of the kernel's inverse.
         pull = half + half.T - np.diag(half.diagonal()) - np.outer(alpha, alpha / variance)
         slopes *= pull
         along = slopes.sum(axis=1) @ known**2 - np.einsum("ij,ij->j", known, slopes @ known)
-        by_length = np.bincount(features.owners, along, d) * np.exp(-2 * logs[:-1])
+        weights = np.exp(-2 * logs[features.owners])
+        tilted = tilt * weights * np.einsum("ij,ij->j", known, pull @ known)
+        by_length = np.bincount(features.owners, weights * along - tilted, d)
         offsets = (logs - centre) / doubts
         value = n / 2 * math.log(variance) - np.log(whitener.diagonal() + 1e-300).sum()
-        gradient = np.append(by_length, noise * pull.trace() / 2) + offsets / doubts
-        return value + offsets @ offsets / 2, gradient
+        gradient = np.append(by_length, [tilted.sum() / 2, noise * pull.trace() / 2])
+        return value + offsets @ offsets / 2, gradient + offsets / doubts
 
     if steps and np.ptp(targets) > 0:
-        bounds = [*[_LOG_LENGTHS] * d, _LOG_NOISES]
+        bounds = [*[_LOG_LENGTHS] * d, _LOG_TILTS, _LOG_NOISES]
         logs = fmin_l_bfgs_b(cost, logs, bounds=bounds, maxfun=steps, factr=1e12, pgtol=0.02)[0]
     return Process(x, categorical, targets, logs)
 

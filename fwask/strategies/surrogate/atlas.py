@@ -3,7 +3,7 @@
 import numpy as np
 
 from fwask._data import Data, Floats
-from fwask.models.wide import Features, Process, first_logs, fit_process
+from fwask.models.wide import Features, Process, first_logs, fit_process, lengths_of
 from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.cube import Cube
@@ -14,10 +14,15 @@ _MOST_WELLS = 12
 
 class Atlas(Data):
     archive: Archive
-    logs: tuple[Floats, ...] = ()  # Of each model's lengths and noise, as last fitted.
+    logs: tuple[Floats, ...] = ()  # Of each model, as last fitted; see `first_logs`.
     unfitted: int = 0  # Results since then.
     wells: tuple[Floats, ...] = ()  # The best points of those that have been searched.
     rival: Floats | None = None  # The best point of the next.
+
+    @property
+    def lengths(self) -> Floats:
+        """Of the value's model, one for each parameter; all alike until there is one."""
+        return lengths_of(self.logs[0]) if self.logs else np.ones(self.archive.x.shape[1])
 
     def without_rival(self) -> "Atlas":
         return self if self.rival is None else self.with_well(self.rival).replace(rival=None)
@@ -36,7 +41,7 @@ class Atlas(Data):
         archive = self.archive if noisy else self.archive[self.archive.ranking()]
         features = Features(x := cube.plain(archive.x), cube.box.categorical)
         logs = self.logs[0] if self.logs else first_logs(x.shape[1])
-        squares = features.squares(known := features(x), known, logs)
+        squares = features.compare(known := features(x), known, logs)[0]
         squares[np.triu_indices(len(x))] = np.inf
         gaps, nearest = squares.min(axis=1), squares.argmin(axis=1)
         kept, least = np.ones(len(x), dtype=bool), 0 if noisy else k.CLOSEST**2

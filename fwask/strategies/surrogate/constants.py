@@ -34,6 +34,7 @@ REVISIT_AMPLITUDE = 0.1  # Of one that goes back over a spent one's ground.
 REVISIT_SLOWING, SLOWEST_PACE = 10, 0.5  # So many launches halve its pace.
 POLISH_AMPLITUDE, POLISH_PACE = 0.001, 2.0  # Of one that follows the sweep.
 GIVEN_AMPLITUDE = 0.1  # The most round a point from outside.
+STRETCH = 0.8  # One that moves to a shared result is shaped as the lengths to this power.
 OPENING_REDRAW = 0.3  # The chance that an opening spark draws a choice afresh.
 
 # Taking over from an earlier search, as after a correction. Set on `benchmarks.revisions`.

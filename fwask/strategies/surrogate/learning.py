@@ -2,17 +2,24 @@
 
 import numpy as np
 
-from fwask._data import Floats
+from fwask._data import Bools, Floats
 from fwask.strategies.state import Sparks, State
 from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.archive import Archive
-from fwask.strategies.surrogate.firework import Firework, Tally, after_explosion, after_guide
+from fwask.strategies.surrogate.firework import (
+    Firework,
+    Guidance,
+    Tally,
+    after_explosion,
+    after_guide,
+)
 from fwask.strategies.surrogate.launch import amplitude_among
+from fwask.strategies.surrogate.sky import Sky
 
 _MOST_MARKS = 100
 
 
-def inherited(firework: Firework, new: Archive, archive: Archive, state: State) -> Firework:
+def inherited(firework: Firework, new: Archive, sky: Sky, state: State) -> Firework:
     """The best firework moves to a shared result that is the best of all, and then sees others."""
     row, rank = new.best()
     bar = state.best_violation, state.best_value - state.tolerance
@@ -20,16 +27,25 @@ def inherited(firework: Firework, new: Archive, archive: Archive, state: State) 
     if rank < (firework.rank if firework.inherits else bar) and not (
         state.noisy and volley.weights
     ):
-        amplitude, volley = amplitude_among(new.x[row], archive.x), volley.replace(spare=None)
-        firework = firework.replace(
-            centre=new.x[row], rank=rank, amplitude=amplitude, inherits=True
-        )
+        firework = _moved(firework, new.x[row], sky, ~state.box.categorical).replace(rank=rank)
+        volley = volley.replace(spare=None)
     if not firework.inherits:
         return firework
     credit = min(volley.credit + len(new) * firework.guided_share, k.MOST_CREDIT)
     results = max(tally.results, min(tally.results + len(new), d + 2))  # They shorten its opening.
     tally = tally.replace(results=results, unfitted=tally.unfitted + min(len(new), d + 2))
     return firework.replace(tally=tally, volley=volley.replace(credit=credit))
+
+
+def _moved(firework: Firework, centre: Floats, sky: Sky, ordered: Bools) -> Firework:
+    """It is shaped by the wide model's lengths, and its misses elsewhere are forgotten."""
+    logs, stretch = k.STRETCH * np.log(sky.atlas.lengths[ordered]), np.ones(len(centre))
+    stretch[ordered] = np.exp(logs - logs.sum() / max(len(logs), 1))
+    amplitude = amplitude_among(centre / stretch, sky.archive.x / stretch)
+    shape = np.diag(stretch[ordered])
+    return firework.replace(
+        centre=centre, amplitude=amplitude, shape=shape, guidance=Guidance(), inherits=True
+    )
 
 
 def adapted(

@@ -136,7 +136,7 @@ def _to_fireworks(sky: Sky, sparks: Sparks, new: Archive, state: State) -> Sky:
     lead, fireworks = min(sky.fireworks, key=lambda firework: firework.rank, default=None), []
     for firework in sky.fireworks:
         if firework is lead and (shared := new.source == SHARED).any():
-            firework = inherited(firework, new[shared], sky.archive, state)
+            firework = inherited(firework, new[shared], sky, state)
         if (own := new.source == firework.number).any():
             firework = adapted(firework, sparks[own], new[own], sky.notes, state.noisy)
             firework = advanced(firework, new[own], state.noisy)
