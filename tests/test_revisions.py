@@ -37,20 +37,20 @@ def play(optimizer, rounds, objective=bowl):
     return optimizer
 
 
-@pytest.mark.parametrize("mend", ["replace", "cancel"])
-def test_after_a_mistake_is_mended_the_search_does_as_well(mend):
-    digits = []
-    for seed in range(6):
-        clean, slipped = (play(fwask.Optimizer(SPACE, seed=seed), 4) for _ in range(2))
-        wrong = slipped.add({"a": -4, "b": 4, "c": 4}, -100.0)
-        play(slipped, 1), play(clean, 1)
+def test_after_a_mistake_is_mended_the_search_does_as_well():
+    def digits(mend, seed):
+        optimizer = play(fwask.Optimizer(SPACE, seed=seed), 4)
+        wrong = mend and optimizer.add({"a": -4, "b": 4, "c": 4}, -100.0)
+        play(optimizer, 1)
         if mend == "cancel":
-            slipped.cancel(wrong)
-        else:
-            slipped.tell(wrong, bowl(wrong.x), replace=True)
-        digits.append([np.log10(play(it, 10).best.value) for it in (clean, slipped)])
-    clean, slipped = np.median(digits, axis=0)
-    assert slipped < min(clean + 0.7, -3)
+            optimizer.cancel(wrong)
+        elif mend:
+            optimizer.tell(wrong, bowl(wrong.x), replace=True)
+        return np.log10(play(optimizer, 10).best.value)
+
+    mends, seeds = (None, "replace", "cancel"), range(30)  # Runs differ by over a digit.
+    clean, *mended = (np.median([digits(mend, seed) for seed in seeds]) for mend in mends)
+    assert max(mended) < min(clean + 0.7, -3)
 
 
 def test_a_mistake_that_is_mended_before_the_next_ask_leaves_no_trace():
