@@ -24,7 +24,8 @@ def sample():
     return x, np.arange(5) >= 3, np.sin(5 * x[:, 0]) + (x[:, 3] == 0)
 
 
-def test_the_fit_follows_the_true_gradient_of_its_cost(monkeypatch):
+@pytest.mark.parametrize("tilted", [False, True])
+def test_the_fit_follows_the_true_gradient_of_its_cost(monkeypatch, tilted):
     def check(cost, logs, **_):
         logs = logs + RNG(1).normal(0, 0.3, len(logs))
         slopes = optimize.approx_fprime(logs, lambda it: cost(it)[0], 1e-6)
@@ -32,7 +33,8 @@ def test_the_fit_follows_the_true_gradient_of_its_cost(monkeypatch):
         return [logs]
 
     monkeypatch.setattr(optimize, "fmin_l_bfgs_b", check)
-    assert (wide.fit_process(*sample(), wide.first_logs(5), 1).logs != wide.first_logs(5)).all()
+    first = wide.first_logs(5)
+    assert (wide.fit_process(*sample(), first, 1, tilted).logs != first).all()
 
 
 def test_idle_parameters_get_long_lengths_and_pending_points_lose_their_doubt():
@@ -120,7 +122,7 @@ def test_a_shallow_well_is_left_for_a_deeper_one():
 
 def test_a_trend_is_carried_on_to_the_bounds():
     x = RNG(0).uniform(0.4, 0.6, (12, 2))
-    model = wide.fit_process(x, np.zeros(2, dtype=bool), x @ [1, -2], wide.first_logs(2), 50)
+    model = wide.fit_process(x, np.zeros(2, dtype=bool), x @ [1, -2], wide.first_logs(2), 50, True)
     assert model.mean(np.array([[0.0, 1], [1, 0]])) == pytest.approx([-2, 1], rel=0.01)
 
 

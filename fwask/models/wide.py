@@ -1,8 +1,8 @@
 """A Gaussian process over the whole unit cube, with a length for each parameter.
 
-The kernel is Matern 5/2 plus a plane, and two different choices are a distance 1 apart. The plane
-carries a trend on to the bounds, where the Matern part alone would fall back to the mean. The mean
-and the variance are their likeliest; the rest are the mode of their posterior.
+The kernel is Matern 5/2, and two different choices are a distance 1 apart. A tilted process adds a
+plane, which carries a trend on to the bounds, where the other part would fall back to the mean. The
+mean and the variance are their likeliest; the rest are the mode of their posterior.
 """
 
 import math
@@ -18,6 +18,7 @@ LENGTH, LENGTH_DOUBT = 0.35, 1.2  # Times the root of d; the deviation of its lo
 TILT, TILT_DOUBT = 0.25, 2.0  # The variance of the plane's rise in a length, over the other part's.
 NOISE, NOISE_DOUBT = 1e-3, 2.5  # As a share of the variance.
 _LOG_LENGTHS, _LOG_TILTS, _LOG_NOISES = (-5.0, 7.0), (-9.0, 7.0), (-16.0, 3.0)
+_LOG_NO_TILT = -40.0
 
 
 def first_logs(d: int) -> Floats:
@@ -123,7 +124,7 @@ class Process:
 
 
 def fit_process(
-    x: Floats, categorical: Bools, targets: Floats, logs: Floats, steps: int
+    x: Floats, categorical: Bools, targets: Floats, logs: Floats, steps: int, tilted: bool = False
 ) -> Process:
     """With up to so many ``steps`` of L-BFGS from these ``logs``."""
     from scipy.linalg import lapack
@@ -132,6 +133,8 @@ def fit_process(
     (n, d), features = x.shape, Features(x, categorical)
     known, centre = features(x), first_logs(d)
     doubts = np.array([*[LENGTH_DOUBT] * d, TILT_DOUBT, NOISE_DOUBT])
+    tilts = _LOG_TILTS if tilted else (_LOG_NO_TILT, _LOG_NO_TILT)
+    logs, centre = (np.r_[it[:-2], np.clip(it[-2], *tilts), it[-1]] for it in (logs, centre))
 
     def cost(logs: Floats) -> tuple[float, Floats]:
         squares, products = features.compare(known, known, logs)
@@ -151,7 +154,7 @@ def fit_process(
         return value + offsets @ offsets / 2, gradient + offsets / doubts
 
     if steps and np.ptp(targets) > 0:
-        bounds = [*[_LOG_LENGTHS] * d, _LOG_TILTS, _LOG_NOISES]
+        bounds = [*[_LOG_LENGTHS] * d, tilts, _LOG_NOISES]
         logs = fmin_l_bfgs_b(cost, logs, bounds=bounds, maxfun=steps, factr=1e12, pgtol=0.02)[0]
     return Process(x, categorical, targets, logs)
 

@@ -60,11 +60,11 @@ class Fitter:
         self._atlas, self._cube, self._logs = atlas, cube, list(atlas.logs)
         self._due = atlas.unfitted >= k.REFIT_SHARE * len(atlas.archive)
 
-    def __call__(self, index: int, x: Floats, targets: Floats) -> Process:
+    def __call__(self, index: int, x: Floats, targets: Floats, tilted: bool = False) -> Process:
         self._logs += [first_logs(x.shape[1])] * (index + 1 - len(self._logs))
         steps = k.FIT_STEPS if self._due or index >= len(self._atlas.logs) else 0
-        categorical = self._cube.box.categorical
-        process = fit_process(self._cube.plain(x), categorical, targets, self._logs[index], steps)
+        x, categorical = self._cube.plain(x), self._cube.box.categorical
+        process = fit_process(x, categorical, targets, self._logs[index], steps, tilted)
         self._logs[index] = process.logs
         return process
 

@@ -32,7 +32,9 @@ class Outlook:
         self._good = good = archive[archive.values < np.inf]
         self._cube, self._noisy, self.narrowest = cube, noisy, k.NARROWEST
         targets, self.unit = tamed(good.values, k.KNEE)
-        self._whole, self._hazards = fit(0, good.x, targets), hazards(archive, fit, 1)
+        # A trend, carried on, would lead the sparks past a limit or into failures.
+        tilted = not (noisy or archive.violation.any())
+        self._whole, self._hazards = fit(0, good.x, targets, tilted), hazards(archive, fit, 1)
         self._margin = min(tolerance / self.unit, 10)
         self._look_at(self._whole)
 
