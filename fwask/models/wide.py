@@ -15,6 +15,7 @@ from fwask._data import Bools, Floats, Ints
 from fwask.models.algebra import whitener_of
 
 LENGTH, LENGTH_DOUBT = 0.35, 1.2  # Times the root of d; the deviation of its logarithm.
+# `benchmarks.tune`'s tasks chose the tilt.
 TILT, TILT_DOUBT = 0.25, 2.0  # The variance of the plane's rise in a length, over the other part's.
 NOISE, NOISE_DOUBT = 1e-3, 2.5  # As a share of the variance.
 _LOG_LENGTHS, _LOG_TILTS, _LOG_NOISES = (-5.0, 7.0), (-9.0, 7.0), (-16.0, 3.0)
