@@ -147,11 +147,11 @@ def fit_process(
         slopes *= pull
         along = slopes.sum(axis=1) @ known**2 - np.einsum("ij,ij->j", known, slopes @ known)
         weights = np.exp(-2 * logs[features.owners])
-        tilted = tilt * weights * np.einsum("ij,ij->j", known, pull @ known)
-        by_length = np.bincount(features.owners, weights * along - tilted, d)
+        by_tilt = tilt * weights * np.einsum("ij,ij->j", known, pull @ known)
+        by_length = np.bincount(features.owners, weights * along - by_tilt, d)
         offsets = (logs - centre) / doubts
         value = n / 2 * math.log(variance) - np.log(whitener.diagonal() + 1e-300).sum()
-        gradient = np.append(by_length, [tilted.sum() / 2, noise * pull.trace() / 2])
+        gradient = np.append(by_length, [by_tilt.sum() / 2, noise * pull.trace() / 2])
         return value + offsets @ offsets / 2, gradient + offsets / doubts
 
     if steps and np.ptp(targets) > 0:
