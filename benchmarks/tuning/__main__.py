@@ -3,12 +3,13 @@
 import argparse
 import logging
 
-from benchmarks.tuning import constrained, failures, mixint, models, noise
+from benchmarks.tuning import constrained, failures, mixint, models, noise, stock
 
 PARTS = {
     "models": (models, 12),
     "mixint": (mixint, 1),
     "constrained": (constrained, 5),
+    "stock": (stock, 5),
     "noise": (noise, 1),
     "failures": (failures, 3),
 }

@@ -130,7 +130,7 @@ def first_rocket(sky: Sky, cube: Cube, given: bool) -> Sky:
 
 def _launch(sky: Sky, cube: Cube, rng: np.random.Generator) -> Rocket:
     """In a rival well or anywhere. Where there are levels, most try one next to the best's."""
-    starts = cube.inward(cube.box.sample(20, rng))
+    starts, radius = cube.inward(cube.box.sample(20, rng)), k.FIRST_RADIUS
     if hop := cube.box.discrete.any() and sky.launched % 4 != 0:
         best, steps = sky.archive.x[sky.archive.best()[0]], np.ones(cube.box.dimension)
         steps[cube.ordered] = cube.steps(best)
@@ -138,13 +138,16 @@ def _launch(sky: Sky, cube: Cube, rng: np.random.Generator) -> Rocket:
         hops = best + steps * rng.choice([-1, 1], starts.shape)
         starts = cube.snap(np.where(changed, np.where(cube.ordered, hops, starts), best))
     elif sky.atlas.rival is not None and sky.launched % 2:
-        return Rocket.at(sky.launched, sky.atlas.rival, k.FIRST_RADIUS, cube)
+        return Rocket.at(sky.launched, sky.atlas.rival, radius, cube)
     else:  # The furthest of a few from all that is known.
         gaps = np.square(starts[: k.STARTS, None] - sky.atlas.archive.x).sum(axis=2).min(axis=1)
         starts[: k.STARTS] = starts[np.argsort(-gaps)]
     doubts = near_failure(starts, sky.archive), ~cube.allowed(starts)
     starts = cube.repair(starts[np.lexsort(doubts)[:1]])
-    return Rocket.at(sky.launched, starts[0], k.HOP_RADIUS if hop else k.FIRST_RADIUS, cube)
+    if hop:  # It needs room to hop again, and for the other parameters to follow.
+        length = steps[starts[0] != best].max(initial=0)
+        radius = min(max(k.HOP_REACH * length, k.LEAST_HOP), radius)
+    return Rocket.at(sky.launched, starts[0], radius, cube)
 
 
 def _burnt_out(sky: Sky, rocket: Rocket, cube: Cube, state: State) -> Sky:

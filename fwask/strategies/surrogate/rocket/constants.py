@@ -1,10 +1,12 @@
 """The tuned numbers of the rockets, set on `benchmarks.structured` with seeds from 100 up.
 
-Lengths are in sides of the box, times the rocket's own scales.
+`HOP_REACH` was set on `benchmarks.tuning.stock`, with the same seeds. Lengths are in sides of the
+box, times the rocket's own scales.
 """
 
 # Launching.
-FIRST_RADIUS, HOP_RADIUS = 0.2, 0.01  # Of a new rocket; of one at a level next to the best's.
+FIRST_RADIUS = 0.2  # Of a new rocket, at most.
+HOP_REACH, LEAST_HOP = 4.0, 0.01  # Of one at a level next to the best's: in hops; at least.
 STARTS = 5  # Random points, of which it takes the furthest from all that is known.
 CAPACITY = 3  # Pending sparks for each parameter.
 
