@@ -36,7 +36,7 @@ result = fwask.optimize(
     budget=60,
     fit=["log((1 + prey) / (1 + counts.prey))", "log((1 + predators) / (1 + counts.predators))"],
     data={"counts": counts},
-    seed=1,  # About one seed in four needs more runs, to leave a valley with the wrong period.
+    seed=1,  # About one seed in three needs more runs, to leave a valley with the wrong period.
     batch_size=2,
     evaluator=RayEvaluator(workers=2),
     progress=True,
