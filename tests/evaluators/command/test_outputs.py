@@ -1,0 +1,92 @@
+"""Named outputs of a program."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import fwask
+from fwask.evaluators import Command
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def read(content, **source):
+    Path("given").write_bytes(content.encode() if isinstance(content, str) else content)
+    outputs = {"y": {"file": "out", **source}}
+    outcome = Command(["cp", "given", "out"], files=["given"], outputs=outputs, workdir="w")({})
+    found = outcome.outputs.get("y", outcome.error)
+    return found if isinstance(found, float | str) else found.tolist()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "f,gain\n1,0.5\n2,-1.25\n",
+        "Sweep 3\r\n\r\nf;gain\r\n1;0,5\r\n2;-1,25\r\n\r\nTotal;-0,75\r\n",
+        "# f   gain\n 1  5.0D-01\n 2 -1.25D+00\n",
+        "f\tgain\nHz\tdB\n1\t0.5\n2\t-1.25\n",
+        "| f | gain |\n|---|---|\n| 1 | 0.5 |\n| 2 | -1.25 |\n",
+        '"f","Gain "\n"1","0.5"\n"2","\N{MINUS SIGN}1.25"\n'.encode("utf-16"),
+    ],
+)
+def test_a_column_by_heading_or_number(table):
+    assert read(table, column="gain") == read(table, column=2) == [0.5, -1.25]
+
+
+@pytest.mark.parametrize(
+    ("content", "source", "found"),
+    [
+        ("s 1\ns 2.5\n", {"pattern": r"s (\S+)"}, 2.5),
+        ("s 1\ns 2.5\n", {"pattern": r"s (\S+)", "all": True}, [1, 2.5]),
+        ('{"validation": {"loss": 0.25}}', {"key": "validation.loss"}, 0.25),
+        ('{"val.loss": [3, 2]}', {"key": "val.loss"}, [3, 2]),
+        ('{"loss": 3}\n{"loss": 2}\n{"done": 1}\n', {"key": "loss"}, 2),
+        ('{"runs": [{"a": 1}, {"a": 7}]}', {"key": "runs[-1].a"}, 7),
+    ],
+)
+def test_patterns_and_keys(content, source, found):
+    assert read(content, **source) == found
+
+
+@pytest.mark.parametrize(
+    ("content", "source", "cause"),
+    [
+        ("f,gain\n1,2\n", {"column": "gian"}, "did you mean 'gain'"),
+        ("f,gain\n1,2\n", {"column": 3}, "2 columns"),
+        ("f gain\n1 2\n2 3\n3 ****\n", {"column": "gain"}, "line 4.*overflowed"),
+        ("f gain\n1 2\n2 3\n3\n", {"column": "gain"}, "line 4 has 1 cells"),
+        ("1 ****\n2 3\n3 4\n", {"column": 2}, "line 1.*overflowed"),
+        ('{"loss": 1}', {"key": "los"}, "did you mean 'loss'"),
+        ('{"loss": 1', {"key": "loss"}, "not JSON"),
+        ("done\n", {"pattern": r"s (\S+)", "all": True}, "nothing in out matches"),
+    ],
+)
+def test_an_output_that_cannot_be_read_says_why(content, source, cause):
+    assert re.search(cause, read(content, **source))
+
+
+def test_steps_run_in_turn_with_expressions_and_stop_at_a_failure():
+    Path("deck").write_text("{{h / 2}} {{h / 3:7.3f}} {{2 * n + 1}}\n")
+    steps = [["cp", "deck", "mesh"], ["test", "{{n}}", "-gt", "0"], ["cat", "mesh"]]
+    outputs = {"all": {"pattern": r"(\S+)", "all": True}}
+    command = Command(steps, templates=["deck"], outputs=outputs, workdir="w")
+    assert list(command({"h": 5.0, "n": 2}).outputs["all"]) == [2.5, 1.667, 5]
+    assert command({"h": 5.0, "n": 0}).error.startswith("step 2: test")
+
+
+def test_a_json_line_gives_the_outputs():
+    command = Command(["echo", '{"mass": {{h}}, "curve": [1, 2], "solver": "lu"}'], workdir="w")
+    result = fwask.optimize(command, {"h": (1, 2)}, 6, minimize="mass + curve[1]", seed=0)
+    assert result.fun == result.x["h"] + 2 and result.best.info == {"solver": "lu"}
+    assert [path.name for path in Path("w").glob("trial-*")] == [f"trial-{result.best.id:05d}"]
+
+
+def test_a_name_that_is_not_declared_is_refused_before_the_program_runs():
+    command = Command(["true"], outputs={"mass": r"(\S+)"}, workdir="w")
+    with pytest.raises(ValueError, match="did you mean 'mass'"):
+        fwask.optimize(command, {"h": (1, 2)}, 6, minimize="mas")
+    assert not Path("w").exists()

@@ -1,0 +1,99 @@
+"""The sampler for Optuna."""
+
+import pickle
+
+import numpy as np
+import optuna
+import pytest
+from optuna.testing import pytest_samplers
+
+from fwask.integrations.optuna import FireworksSampler
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+class TestOptunasOwnSuite(
+    pytest_samplers.BasicSamplerTestCase,
+    pytest_samplers.RelativeSamplerTestCase,
+    pytest_samplers.MultiObjectiveSamplerTestCase,
+):
+    @pytest.fixture
+    def sampler(self):
+        return FireworksSampler
+
+
+def bowl(trial):
+    x, rate = trial.suggest_float("x", -5, 5), trial.suggest_float("rate", 1e-4, 1, log=True)
+    return (
+        (x - 2) ** 2 + (np.log10(rate) + 3) ** 2 + (trial.suggest_int("n", 0, 10, step=2) - 4) ** 2
+    )
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_optuna_in_both_directions_and_threads(direction, sign, n_jobs):
+    study = optuna.create_study(direction=direction, sampler=FireworksSampler(seed=0))
+    study.optimize(lambda trial: sign * bowl(trial), n_trials=70, n_jobs=n_jobs)
+    assert abs(study.best_value) < 1e-3
+
+
+def test_optuna_failed_pruned_enqueued_and_conditional_trials():
+    def objective(trial):
+        x = trial.suggest_float("x", -5, 5)
+        if x < -3:
+            raise optuna.TrialPruned if x < -4 else RuntimeError
+        if trial.suggest_categorical("model", ["flat", None]) == "flat":
+            return (x - 2) ** 2 + 1
+        return (x - 2) ** 2 + (trial.suggest_float("y", 0, 1) - 0.7) ** 2
+
+    study = optuna.create_study(sampler=FireworksSampler(seed=0))
+    for params in ({"x": -4.5}, {"x": 0, "model": "flat"}, {"x": -3.5}, {"x": 0, "model": "flat"}):
+        study.enqueue_trial(params)
+    study.optimize(objective, n_trials=80, catch=[RuntimeError])
+    assert [t.state.name for t in study.trials[:3]] == ["PRUNED", "COMPLETE", "FAIL"]
+    assert study.best_value < 1e-3
+
+
+def test_optuna_learns_from_a_reloaded_study(tmp_path):
+    storage = optuna.storages.JournalStorage(
+        optuna.storages.journal.JournalFileBackend(str(tmp_path / "log"))
+    )
+    first = optuna.create_study(
+        study_name="s", storage=storage, sampler=optuna.samplers.RandomSampler(0)
+    )
+    first.optimize(bowl, n_trials=40)
+    sampler = pickle.loads(pickle.dumps(FireworksSampler(seed=0)))
+    again = optuna.load_study(study_name="s", storage=storage, sampler=sampler)
+    again.optimize(bowl, n_trials=5)
+    assert again.best_trial.number >= 40 and again.best_value < 1e-2
+
+
+@pytest.mark.parametrize("seeds", [range(4), [0] * 4])
+def test_optuna_samplers_that_share_a_storage_do_not_repeat_each_other(seeds):
+    storage = optuna.storages.InMemoryStorage()
+    optuna.create_study(study_name="s", storage=storage)
+    studies = [
+        optuna.load_study(study_name="s", storage=storage, sampler=FireworksSampler(seed))
+        for seed in seeds
+    ]
+    for _ in range(15):
+        running = [(study, trial := study.ask(), bowl(trial)) for study in studies]
+        for study, trial, value in running:
+            study.tell(trial, value)
+    points = np.array([[t.params["x"], t.params["rate"], t.params["n"]] for t in study.trials])
+    assert len(np.unique(points, axis=0)) == 60 and study.best_value < 1e-2
+
+
+def test_optuna_works_out_which_parameter_another_depends_on():
+    def objective(trial):
+        if trial.suggest_categorical("kind", ["flat", "deep", "none"]) != "deep":
+            return 2.0
+        layers = range(trial.suggest_int("layers", 1, 2))
+        return 2 - sum(1 - (trial.suggest_float(f"w{i}", 0, 1) - 0.3) ** 2 for i in layers)
+
+    study = optuna.create_study(sampler=(sampler := FireworksSampler(seed=0)))
+    study.enqueue_trial({"kind": "deep"})
+    study.optimize(objective, n_trials=40)
+    when = {"layers": "`kind` not in [0, 2]", "w0": "`kind` not in [0, 2]", "w1": "`layers` > 1"}
+    assert sampler._mirror.key[2] == when and study.best_value < 1e-3
+    assert sum(trial.value == 2 for trial in study.trials) <= 4

@@ -1,0 +1,132 @@
+"""The searcher for Ray Tune."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from fwask.integrations.tune import FireworksSearch
+from tests.helpers import ROOT
+
+
+def tune_space():
+    from ray import tune
+
+    return {
+        "model": {"rate": tune.loguniform(1e-4, 1), "layers": [tune.randint(1, 3), 7]},
+        "gap": tune.quniform(0.2, 1, 0.2),
+        "width": tune.qrandint(3, 12, 4),
+        "kind": tune.choice(["a", "b"]),
+        "constant": "kept",
+    }
+
+
+def tune_loss(config):
+    return (np.log10(config["model"]["rate"]) + 2) ** 2 + config["gap"] + (config["kind"] == "a")
+
+
+def drive(search, ids):
+    configs = [search.suggest(str(i)) for i in ids]
+    for i, config in zip(ids, configs, strict=True):
+        search.on_trial_complete(
+            str(i), None if i % 9 == 8 else {"loss": tune_loss(config)}, error=i % 18 == 8
+        )
+    return configs
+
+
+def test_tune_spaces_and_save_and_restore(tmp_path):
+    search = FireworksSearch(tune_space(), "loss", "min", seed=0)
+    configs = [config for i in range(0, 40, 2) for config in drive(search, [i, i + 1])]
+    assert {tuple(c["model"]["layers"]) for c in configs} == {(1, 7), (2, 7)}
+    assert {c["width"] for c in configs} == {4, 8, 12} and {c["gap"] for c in configs} <= {
+        0.2,
+        0.4,
+        0.6,
+        0.8,
+        1,
+    }
+    assert min(map(tune_loss, configs)) < 0.25
+    search.suggest("running")
+    search.save(tmp_path / "state")
+    restored = FireworksSearch()
+    restored.restore(tmp_path / "state")
+    searches = search, restored, pickle.loads(pickle.dumps(search))
+    for each in searches:
+        each.on_trial_complete("running", {"loss": 0.3})
+    first, second, third = (drive(each, [50, 51, 52]) for each in searches)
+    assert first == second == third
+
+
+def test_the_sample_of_a_tune_checkpoint_opens():
+    search = FireworksSearch()
+    search.restore(ROOT / "tests" / "samples" / "tune-v1.json")
+    assert search.suggest("new")["constant"] == "kept"
+    assert sum(trial.status == "done" for trial in search._campaign.result().trials) == 3
+
+
+def test_tune_refuses_what_it_cannot_search():
+    from ray import tune
+
+    for domain, cause in (
+        (tune.randn(), "no bounds"),
+        (tune.grid_search([1]), "grid_search"),
+        (tune.choice([(1, tune.sample_from(len)), 2]), "no bounds"),
+        (tune.choice([tune.grid_search([1, 2]), 3]), "grid_search"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            FireworksSearch({"a": domain})
+
+
+def test_a_real_tuner_with_errors(ray, tmp_path):
+    from ray import tune
+
+    calls = tmp_path / "calls"
+
+    def trainable(config):
+        if not calls.exists():
+            calls.touch()
+            raise RuntimeError("diverged")
+        return {"score": -((config["a"]["x"] - 1) ** 2)}
+
+    config = tune.TuneConfig(
+        metric="score",
+        mode="max",
+        search_alg=FireworksSearch(seed=0),
+        num_samples=14,
+        max_concurrent_trials=1,
+        reuse_actors=True,
+    )
+    run = tune.RunConfig(storage_path=str(tmp_path), verbose=0)
+    results = tune.Tuner(
+        trainable, param_space={"a": {"x": tune.uniform(-5, 5)}}, tune_config=config, run_config=run
+    ).fit()
+    assert results.num_errors == 1 and results.get_best_result().metrics["score"] > -1e-3
+
+
+def branching():
+    from ray import tune
+
+    tree = {
+        "kind": "tree",
+        "depth": tune.randint(1, 9),
+        "rate": tune.choice([0, tune.uniform(1, 2)]),
+    }
+    return {"model": tune.choice([{"kind": "linear"}, tree]), "size": tune.uniform(0, 1)}
+
+
+def test_tune_searches_distributions_inside_a_choice_and_restores_them(tmp_path):
+    search, losses = FireworksSearch(branching(), "loss", "min", seed=0), []
+    for i in range(50):
+        model, size = search.suggest(str(i)).values()
+        assert set(model) == ({"kind", "depth", "rate"} if model["kind"] == "tree" else {"kind"})
+        losses.append(abs(model.get("depth", 4) - 6) + abs(model.get("rate", 0) - 1.5) + size)
+        search.on_trial_complete(str(i), {"loss": losses[-1]})
+    search.save(tmp_path / "saved")
+    (again := FireworksSearch()).restore(tmp_path / "saved")
+    assert min(losses) < 0.05 and again.suggest("next") == search.suggest("next")
+
+
+def test_the_sample_of_tune_checkpoint_2_opens():
+    (search := FireworksSearch(branching())).restore(ROOT / "tests" / "samples" / "tune-v2.json")
+    assert search.suggest("next")["model"]["kind"] in ("linear", "tree")
+    assert [trial.value for trial in search._campaign.result().trials[:3]] == [0, 1, 2]

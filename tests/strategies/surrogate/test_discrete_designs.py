@@ -1,0 +1,35 @@
+"""Constrained designs whose best count or material is far from the starting point."""
+
+import numpy as np
+import pytest
+
+import fwask
+
+METALS = {"steel": (7.85, 210), "aluminium": (2.7, 70)}
+
+
+def bar(x):
+    density, stiffness = METALS[x["metal"]]
+    area = x["width"] * x["depth"]
+    return fwask.Outcome(density * area / 10, [2e4 / (stiffness * area * x["depth"] ** 2) - 1])
+
+
+def ribs(x):
+    n, width, height = x.values()
+    limits = [300 / (n * width * height**3), height / width / 6, 2.4 / n / np.sqrt(width)]
+    return fwask.Outcome(n * width * height + 1.5 * n + 20 / n, np.subtract(limits, 1))
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_the_best_of_one_metal_is_left_for_a_better_metal_far_away(ordered):
+    space = {"width": (1, 8), "depth": (1, 5), "metal": fwask.Choice([*METALS], ordered=ordered)}
+    steel = {"width": 1, "depth": 4.567, "metal": "steel"}
+    runs = [fwask.minimize(bar, space, 30, x0=steel, batch_size=2, seed=it) for it in range(5)]
+    assert np.median([run.fun for run in runs]) == pytest.approx(108 / 35, rel=1e-3)
+
+
+def test_a_count_goes_from_15_to_3_without_settling_at_each():
+    space = {"n": fwask.Integer(1, 16), "width": (0.2, 3), "height": (0.5, 8)}
+    many = {"n": 15, "width": 0.5517, "height": 3.31}
+    runs = [fwask.minimize(ribs, space, 60, x0=many, batch_size=2, seed=it) for it in range(5)]
+    assert sum(run.x["n"] == 3 for run in runs) >= 4
