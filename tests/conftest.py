@@ -14,7 +14,9 @@ from fwask.evaluators import (
     SlurmEvaluator,
 )
 from fwask.evaluators.ray.startup import import_ray, private_ray
+from fwask.strategies import base
 from tests.helpers import dask_client
+from tests.seed_shift import sitecustomize as seed_shift
 from tests.slurm import slurm_cluster, why_no_slurm
 
 os.environ.pop("RAY_ADDRESS", None)  # No test may reach a cluster that it did not start.
@@ -31,6 +33,35 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--seed-shift",
+        type=int,
+        default=0,
+        metavar="N",
+        help="give every strategy other random numbers, in subprocesses too (N >= 0)",
+    )
+
+
+def pytest_configure(config):
+    shift = config.getoption("--seed-shift")
+    if shift < 0:
+        raise pytest.UsageError(f"--seed-shift must be at least 0, got {shift}")
+    if shift and not seed_shift.is_applied(base):  # A worker of pytest-xdist starts with it.
+        seed_shift.apply(base)
+        os.environ.update(seed_shift.environment(shift))
+
+
+def pytest_report_header(config):
+    return f"seed shift: {config.getoption('--seed-shift')}"
+
+
+@pytest.fixture
+def unshifted(monkeypatch):
+    """Suspend ``--seed-shift``, for a test that replays what was recorded without it."""
+    monkeypatch.delenv(seed_shift.VARIABLE, raising=False)
 
 
 @pytest.fixture(scope="module")

@@ -129,4 +129,5 @@ def test_tune_searches_distributions_inside_a_choice_and_restores_them(tmp_path)
 def test_the_sample_of_tune_checkpoint_2_opens():
     (search := FireworksSearch(branching())).restore(ROOT / "tests" / "samples" / "tune-v2.json")
     assert search.suggest("next")["model"]["kind"] in ("linear", "tree")
-    assert [trial.value for trial in search._campaign.result().trials[:3]] == [0, 1, 2]
+    trials = search._campaign.result().trials
+    assert [trial.value for trial in trials if trial.status == "done"] == [0, 1, 2]
