@@ -1,26 +1,19 @@
-"""What users wrote and stored with each release, run against today's code."""
+"""What users wrote and stored with release 0.1.0, run against today's code."""
 
 import csv
 import json
-import shutil
-import subprocess
-import sys
 
 import pytest
 
 import fwask
-from tests.helpers import ROOT
+from tests.releases.helpers import copy_release, python
+
+pytestmark = pytest.mark.search
 
 
 @pytest.fixture
 def folder(tmp_path):
-    return shutil.copytree(ROOT / "tests" / "samples" / "release-0.1.0", tmp_path / "release")
-
-
-def python(folder, *words):
-    run = subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    return run.stdout
+    return copy_release("0.1.0", tmp_path)
 
 
 def test_the_program_runs_afresh(folder):
