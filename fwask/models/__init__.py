@@ -1,1 +1,1 @@
-"""Regressions on results, and searches of them. They know nothing of fireworks."""
+"""Regression models of results, and the solvers that minimize them. None knows of a strategy."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fwask._data import Floats, Ints
-from fwask.models.pareto import in_extents, undominated
+from fwask.models.pareto import nondominated, normalize
 from fwask.record.history import History
 
 
@@ -21,7 +21,9 @@ def front_of(history: History) -> Ints:
     rows = np.flatnonzero(history["violation"] == 0)
     losses = losses_of(history, rows)
     kept = (
-        undominated(losses) if history.goals.several else losses[:, 0] == losses.min(initial=np.inf)
+        nondominated(losses)
+        if history.goals.several
+        else losses[:, 0] == losses.min(initial=np.inf)
     )
     front: Ints = rows[kept][np.lexsort(losses[kept].T[::-1])]
     return front
@@ -31,7 +33,7 @@ def answer(history: History) -> int | None:
     """The best row. Of a front, the one whose worst objective is least far along its extent."""
     if not history.goals.several or not len(front := front_of(history)):
         return history.best
-    scaled = in_extents(losses := losses_of(history, front), losses).round(12)
+    scaled = normalize(losses := losses_of(history, front), losses).round(12)
     return int(front[np.lexsort((front, scaled.sum(axis=1), scaled.max(axis=1)))[0]])
 
 

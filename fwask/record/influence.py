@@ -5,8 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from fwask._data import Floats, Ints
-from fwask.models.blas import one_thread
-from fwask.models.portrait import Portrait, portray, spread_out, total_indices
+from fwask.models.linalg import single_blas_thread
+from fwask.models.sensitivity import (
+    SensitivityModel,
+    farthest_point_sample,
+    fit_sensitivity_model,
+    total_indices,
+)
 from fwask.record.front import losses_of
 from fwask.record.history import History
 from fwask.record.wording import listed
@@ -41,7 +46,7 @@ class Influence:
             return self.obstacle
         if len(self._x) < min(_LEAST_TRIALS, self._space.size or _LEAST_TRIALS):
             return "too few distinct trials have succeeded"
-        if self._portrait is None:
+        if self._model is None:
             return "the trials all have the same value"
         if self.skill < _LEAST_SKILL:
             return f"the model is too poor; it explains {self.skill:.0%} of the variation"
@@ -50,15 +55,17 @@ class Influence:
     @property
     def skill(self) -> float:
         """The share of the variation that the model explains."""
-        return self._portrait.skill if self._portrait else 0.0
+        return self._model.explained_variance if self._model else 0.0
 
     @cached_property
     def shares(self) -> dict[str, float]:
         """Each parameter's total Sobol index, the greatest first."""
         shares = np.zeros(len(self._free))
-        if portrait := self._portrait:
-            with one_thread():
-                shares = total_indices(lambda it: portrait.heights(self._cube(it)), *self._samples)
+        if model := self._model:
+            with single_blas_thread():
+                shares = total_indices(
+                    lambda it: model.normalized_mean(self._cube(it)), *self._samples
+                )
         pairs = zip(self._space.parameters, shares.tolist(), strict=True)
         return dict(sorted(pairs, key=lambda pair: -pair[1]))
 
@@ -76,18 +83,20 @@ class Influence:
 
     def band(self, numbers: Floats) -> Floats:
         """The objective at these points, in the middle row of three, with its uncertainty."""
-        assert self._portrait is not None
-        with one_thread():
-            band: Floats = self._sign * self._portrait.band(self._cube(numbers))
+        assert self._model is not None
+        with single_blas_thread():
+            band: Floats = self._sign * self._model.band(self._cube(numbers))
         return band
 
     @cached_property
-    def _portrait(self) -> Portrait | None:
+    def _model(self) -> SensitivityModel | None:
         if self._losses.min() / 2 == self._losses.max() / 2:
             return None
         categorical = self._space.box.categorical[self._free]
-        with one_thread():
-            return portray(self._x, categorical, self._losses, self._cube(self._samples[0]))
+        with single_blas_thread():
+            return fit_sensitivity_model(
+                self._x, categorical, self._losses, self._cube(self._samples[0])
+            )
 
     @cached_property
     def _samples(self) -> list[Floats]:
@@ -111,5 +120,5 @@ def _chosen(history: History, rows: Ints, losses: Floats) -> tuple[Floats, Float
         early = np.geomspace(1, len(rows), _MOST_CONSIDERED).astype(int) - 1
         places = np.union1d(early, losses.argmin())
     x, losses = history.fractions(rows[places]), losses[places]
-    kept = spread_out(x, int(losses.argmin()))
+    kept = farthest_point_sample(x, int(losses.argmin()))
     return x[kept], losses[kept]

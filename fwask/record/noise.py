@@ -3,7 +3,7 @@
 import numpy as np
 
 from fwask._data import Ints
-from fwask.models.smoothing import smooth
+from fwask.models.smoothing import smoothed_best
 from fwask.record.history import History
 
 _LEAST_REPEATS, _LAST_STEPS = 3, 5
@@ -36,7 +36,7 @@ def estimate(history: History) -> tuple[int, float, float]:
             row = steps[losses <= 2 * typical - losses.min()][-1]
             return int(row), typical, float(np.ptp(losses / 2) / np.sqrt(_LAST_STEPS))
     box = history.space.box
-    row, mean, stderr = smooth(
+    row, mean, stderr = smoothed_best(
         history.fractions(ids), history["loss"][ids], box.categorical[box.side > 0]
     )
     return int(ids[row]), mean, stderr

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fwask._data import Floats, Ints
-from fwask.models.pareto import in_extents
-from fwask.models.smoothing import smooth
+from fwask.models.pareto import normalize
+from fwask.models.smoothing import smoothed_best
 from fwask.record.columns import DONE
 from fwask.record.front import front_of, losses_of
 from fwask.record.history import History
@@ -52,7 +52,7 @@ def volumes(history: History, lasts: Ints) -> Floats:
     rows = np.flatnonzero(history["violation"] == 0)
     losses, front = losses_of(history, rows), losses_of(history, front_of(history))
     with np.errstate(over="ignore"):
-        scaled = in_extents(losses, front)
+        scaled = normalize(losses, front)
     scaled[(losses > front.max(axis=0)) & (scaled == 0)] = np.inf  # Where the front has no extent.
     inside = (scaled < _REFERENCE).all(axis=1)
     rows, scaled = rows[inside], scaled[inside]
@@ -65,4 +65,6 @@ def volumes(history: History, lasts: Ints) -> Floats:
 
 def _smoothed(history: History, rows: Ints) -> tuple[float, float]:
     box = history.space.box
-    return smooth(history.fractions(rows), history["loss"][rows], box.categorical[box.side > 0])[1:]
+    return smoothed_best(
+        history.fractions(rows), history["loss"][rows], box.categorical[box.side > 0]
+    )[1:]

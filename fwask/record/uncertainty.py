@@ -3,8 +3,8 @@
 import numpy as np
 
 from fwask._data import Bools, Floats
-from fwask.models.blas import one_thread
-from fwask.models.shared import fit_quadratics, folded
+from fwask.models.linalg import single_blas_thread
+from fwask.models.quadratics import compress_residuals, fit_quadratics
 from fwask.record.columns import DONE
 from fwask.record.history import History
 
@@ -37,12 +37,12 @@ def covariance(history: History, row: int, noisy: bool) -> Floats:
         return unknown
     unit, count = float(np.median(np.linalg.norm(offsets, axis=1))), residuals.shape[1]
     size = float(np.abs(residuals).max()) or 1.0
-    with one_thread():
-        y = folded(residuals / size)
+    with single_blas_thread():
+        y = compress_residuals(residuals / size)
         model = fit_quadratics(offsets / unit, y[0], y[1:], y.shape[1], noisy)
         _, slopes, directions = np.linalg.svd(model.slopes.T, full_matrices=False)
-        doubts = np.array([np.linalg.norm(model.slope_deviations(it)) for it in directions])
-    variance = (model.levels @ model.levels) / (count - d)
+        doubts = np.array([np.linalg.norm(model.slope_stds(it)) for it in directions])
+    variance = (model.constants @ model.constants) / (count - d)
     if (doubts > 0.3 * slopes[0]).any() and slopes[0]:
         return unknown
     errors = unit * np.sqrt(variance) / (slopes + 1e-150)  # In sides.

@@ -3,7 +3,13 @@
 import numpy as np
 
 from fwask._data import Data, Floats
-from fwask.models.wide import Features, Process, first_logs, fit_process, lengths_of
+from fwask.models.gp import (
+    Encoding,
+    GaussianProcess,
+    fit_gp,
+    length_scales_of,
+    prior_log_hyperparameters,
+)
 from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.cube import Cube
@@ -14,7 +20,7 @@ _MOST_WELLS = 12
 
 class Atlas(Data):
     archive: Archive
-    logs: tuple[Floats, ...] = ()  # Of each model, as last fitted; see `first_logs`.
+    logs: tuple[Floats, ...] = ()  # Of each model, as last fitted; see `prior_log_hyperparameters`.
     unfitted: int = 0  # Results since then.
     wells: tuple[Floats, ...] = ()  # The best points of those that have been searched.
     rival: Floats | None = None  # The best point of the next.
@@ -22,7 +28,7 @@ class Atlas(Data):
     @property
     def lengths(self) -> Floats:
         """Of the value's model, one for each parameter; all alike until there is one."""
-        return lengths_of(self.logs[0]) if self.logs else np.ones(self.archive.x.shape[1])
+        return length_scales_of(self.logs[0]) if self.logs else np.ones(self.archive.x.shape[1])
 
     def without_rival(self) -> "Atlas":
         return self if self.rival is None else self.with_well(self.rival).replace(rival=None)
@@ -39,8 +45,8 @@ class Atlas(Data):
         Under noise the later of the pair goes, since keeping the better would keep luck.
         """
         archive = self.archive if noisy else self.archive[self.archive.ranking()]
-        features = Features(x := cube.plain(archive.x), cube.box.categorical)
-        logs = self.logs[0] if self.logs else first_logs(x.shape[1])
+        features = Encoding(x := cube.plain(archive.x), cube.box.categorical)
+        logs = self.logs[0] if self.logs else prior_log_hyperparameters(x.shape[1])
         squares = features.compare(known := features(x), known, logs)[0]
         squares[np.triu_indices(len(x))] = np.inf
         gaps, nearest = squares.min(axis=1), squares.argmin(axis=1)
@@ -60,12 +66,14 @@ class Fitter:
         self._atlas, self._cube, self._logs = atlas, cube, list(atlas.logs)
         self._due = atlas.unfitted >= k.REFIT_SHARE * len(atlas.archive)
 
-    def __call__(self, index: int, x: Floats, targets: Floats, tilted: bool = False) -> Process:
-        self._logs += [first_logs(x.shape[1])] * (index + 1 - len(self._logs))
+    def __call__(
+        self, index: int, x: Floats, targets: Floats, tilted: bool = False
+    ) -> GaussianProcess:
+        self._logs += [prior_log_hyperparameters(x.shape[1])] * (index + 1 - len(self._logs))
         steps = k.FIT_STEPS if self._due or index >= len(self._atlas.logs) else 0
         x, categorical = self._cube.plain(x), self._cube.box.categorical
-        process = fit_process(x, categorical, targets, self._logs[index], steps, tilted)
-        self._logs[index] = process.logs
+        process = fit_gp(x, categorical, targets, self._logs[index], steps, tilted)
+        self._logs[index] = process.log_hyperparameters
         return process
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fwask._data import Floats, Ints
-from fwask.models.kernel import Points
+from fwask.models.local_gp import Points
 from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.cube import Cube
@@ -69,12 +69,14 @@ class Frame:
         failed, own = archive.values == np.inf, archive.seen_by(firework.number, firework.inherits)
         rows = np.flatnonzero(failed | own)
         points = self.points(archive.x[rows])
-        switched = (points.choices != self.centre[~self.cube.ordered]).sum(axis=1)
-        order = np.argsort(points.squares + 2 * d * switched, kind="stable")
+        switched = (points.categories != self.centre[~self.cube.ordered]).sum(axis=1)
+        order = np.argsort(points.squared_norms + 2 * d * switched, kind="stable")
         factor = k.NOISY_NEIGHBOURS if noisy else 1 / firework.pace
         wanted = (d + 1) * max(k.NEIGHBOURS * (d + 2), k.LEAST_NEIGHBOURS) * factor
         wanted = min(int(wanted), _MOST_NEIGHBOURS)
         kept = order[~failed[rows[order]]][:wanted]
-        scale = max(float(np.sqrt(points.squares[kept].mean())), 1e-6)
-        failures = order[failed[rows[order]] & (points.squares[order] < max(4 * scale, 10) ** 2)]
+        scale = max(float(np.sqrt(points.squared_norms[kept].mean())), 1e-6)
+        failures = order[
+            failed[rows[order]] & (points.squared_norms[order] < max(4 * scale, 10) ** 2)
+        ]
         return rows[kept], rows[failures[: wanted // 2]], scale

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from fwask._data import Bools, Floats
-from fwask.models.descent import Expansion, Region, descend, descend_within
-from fwask.models.kernel import Points
+from fwask.models.local_gp import Points
+from fwask.models.subproblems import Region, Smooth, minimize_constrained, minimize_in_region
 from fwask.strategies.surrogate.frame import Frame
 from fwask.strategies.surrogate.view import View
 
@@ -47,7 +47,7 @@ def _descend(view: View, x: Floats, pinned: Bools) -> Floats:
     centre, radius = frame.centre[ordered], view.firework.guidance.radius * frame.unit
     region = Region(frame.spread, -centre, 1 - centre, radius)
     expand, start = view.expansion(view.value, x), frame.u(x)
-    u = descend(expand, region, start, pinned)
+    u = minimize_in_region(expand, region, start, pinned)
     walls = _walls(frame, x, radius) if frame.cube.has_rules else []
     for _ in range(2):  # The second time, with the margins of the point that the first found.
         there = Points(u[None], x[None, ~ordered])
@@ -57,11 +57,11 @@ def _descend(view: View, x: Floats, pinned: Bools) -> Floats:
         ] + walls
         if all(limit(u)[0] <= 0 for limit in limits):
             break
-        u = start = descend_within(expand, limits, region, start, pinned)
+        u = start = minimize_constrained(expand, limits, region, start, pinned)
     return frame.moved(x, u[None]).ravel()
 
 
-def _walls(frame: Frame, x: Floats, radius: float) -> list[Expansion]:
+def _walls(frame: Frame, x: Floats, radius: float) -> list[Smooth]:
     """The rules that are within reach of a point."""
     ordered, flat = frame.cube.ordered, np.zeros_like(frame.spread)
     nudges = np.clip(1e-4 * np.linalg.norm(frame.spread, axis=1), 1e-11, 1e-6)

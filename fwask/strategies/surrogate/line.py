@@ -7,7 +7,7 @@ promises a new best, or else the gap in which one could most easily hide.
 import numpy as np
 
 from fwask._data import Floats
-from fwask.models.warps import heights
+from fwask.models.transforms import excess_over_minimum
 
 _SMALLEST_GAIN = 3e-4  # In typical heights. A firework does the polishing.
 _OPTIMISM = 4  # A dip is probed if this many times its predicted gain would make it the best.
@@ -19,7 +19,7 @@ def next_place(places: Floats, values: Floats, awaited: Floats) -> float:
     every = np.union1d(places, awaited)
     if every[0] > 0 or every[-1] < 1:
         return float(every[0] == 0)
-    y = heights(values)
+    y = excess_over_minimum(values)
     if (vertex := _vertex(places, y, awaited)) is not None:
         return vertex
     # STEP halves the gap in which the flattest parabola would reach below the best.

@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 
 from fwask._data import Floats
-from fwask.models.warps import tamed, warp_constraint
-from fwask.models.wide import Process, log_improvement
+from fwask.models.acquisition import log_expected_improvement
+from fwask.models.gp import GaussianProcess
+from fwask.models.transforms import arcsinh_family, standardize
 from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.atlas import Fitter
@@ -31,7 +32,7 @@ class Outlook:
     ) -> None:
         self._good = good = archive[archive.values < np.inf]
         self._cube, self._noisy, self.narrowest = cube, noisy, k.NARROWEST
-        targets, self.unit = tamed(good.values, k.KNEE)
+        targets, self.unit = standardize(good.values, k.KNEE)
         # A trend, carried on, would lead the sparks past a limit or into failures.
         tilted = not (noisy or archive.violation.any())
         self._whole, self._hazards = fit(0, good.x, targets, tilted), hazards(archive, fit, 1)
@@ -45,7 +46,7 @@ class Outlook:
         """
         whole, ordered = self._whole, self._cube.ordered
         heights = whole.mean(whole.x) if self._noisy else whole.targets
-        brim = max(whole.level, float(np.median(heights)))
+        brim = max(whole.constant_mean, float(np.median(heights)))
         below = np.flatnonzero(heights < brim)
         for well in self._cube.plain(wells):
             if not len(start := whole.x[below]):
@@ -58,11 +59,11 @@ class Outlook:
         targets = np.maximum(whole.targets, brim)
         targets[below] = whole.targets[below]
         if found := bool((heights[below] < brim - k.DEEP * (brim - heights.min())).any()):
-            whole = dataclasses.replace(whole, targets=targets, moments=whole.fitted_moments)
+            whole = dataclasses.replace(whole, targets=targets, fixed_moments=whole.moments)
         self._look_at(whole)
         return found
 
-    def _look_at(self, value: Process) -> None:
+    def _look_at(self, value: GaussianProcess) -> None:
         self._value, self._limits = value, self._hazards
         heights = value.mean(value.x) if self._noisy else value.targets
         order = np.lexsort((heights, self._good.violation))
@@ -77,29 +78,33 @@ class Outlook:
         if self._bar is not None:
             safe = np.all([limit.mean(x) <= 0 for limit in self._limits], axis=0)
             self._bar = float(np.where(safe, self._value.mean(x), np.inf).min(initial=self._bar))
-        self._value = self._value.believing(x)
-        self._limits = [limit.believing(x) for limit in self._limits]
+        self._value = self._value.with_pending(x)
+        self._limits = [limit.with_pending(x) for limit in self._limits]
 
     def promise(self, x: Floats) -> Floats:
         """The logarithm of the expected improvement; before any is feasible, of that chance."""
         x = self._cube.plain(x)
-        gain = 0.0 if self._bar is None else log_improvement(*self._value.predict(x), self._bar)
+        gain = (
+            0.0
+            if self._bar is None
+            else log_expected_improvement(*self._value.predict(x), self._bar)
+        )
         return gain + log_safety(self._limits, x)
 
 
-def hazards(archive: Archive, fit: Fitter, index: int, most: int = 1) -> list[Process]:
+def hazards(archive: Archive, fit: Fitter, index: int, most: int = 1) -> list[GaussianProcess]:
     """Models that should stay at or below 0. Past the ``most`` limits, one serves for the worst."""
     failed, limits = archive.values == np.inf, []
     good = archive[~failed]
     broken = good.constraints[:, (good.constraints > 0).any(axis=0)]
     for i, column in enumerate(broken.T if broken.shape[1] <= most else [broken.max(axis=1)]):
-        limits.append(fit(index + i, good.x, warp_constraint(column)[0][:, 1]))
+        limits.append(fit(index + i, good.x, arcsinh_family(column)[0][:, 1]))
     if failed.any():
         limits.append(fit(index + most, archive.x, np.where(failed, 1.0, -1.0)))
     return limits
 
 
-def log_safety(limits: list[Process], x: Floats) -> Floats:
+def log_safety(limits: list[GaussianProcess], x: Floats) -> Floats:
     from scipy.special import log_ndtr
 
     return sum((log_ndtr(-np.divide(*limit.predict(x))) for limit in limits), np.zeros(len(x)))

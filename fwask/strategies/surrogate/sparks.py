@@ -154,7 +154,7 @@ def _recentred(firework: Firework, view: View) -> Firework:
     """
     frame = view.frame
     curvatures = np.abs(view.hessian(frame.centre).diagonal())
-    if len(curvatures) and curvatures.mean() * frame.unit**2 / 2 < view.value.noise:
+    if len(curvatures) and curvatures.mean() * frame.unit**2 / 2 < view.value.noise_std:
         growth = k.NOISE_GROWTH * firework.rate * firework.tally.unfitted
         firework = firework.scaled(min(k.LARGEST_NOISE_GROWTH, growth))
     hope, violation = view.judge(frame.near.x)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwask._data import Floats
-from fwask.models.blas import one_thread
+from fwask.models.linalg import single_blas_thread
 from fwask.strategies.base import Allowed, Strategy
 from fwask.strategies.state import Sparks, State
 from fwask.strategies.surrogate import constants as k
@@ -60,7 +60,7 @@ class SurrogateFWA(Strategy):
         sky = with_first(sky_of(state), cube, pending.x[pending.kind == "given"])
         shared = math.ceil((len(pending) + n) / _MOST_FIREWORKS)
         capacity = max(k.CAPACITY, 3 * state.box.dimension, shared)
-        with one_thread():
+        with single_blas_thread():
             if sky.field is not None:
                 field, sparks = front_sparks(sky.field, n, pending.x, cube, state.noisy, rng)
                 return sky.replace(field=field), sparks.replace(x=cube.outward(sparks.x))

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fwask._data import Floats
-from fwask.models.descent import Expansion
-from fwask.models.kernel import FIRST_WEIGHTS, Points
-from fwask.models.local import Model, fit
-from fwask.models.warps import warp_constraint, warp_values
+from fwask.models.local_gp import INITIAL_WEIGHTS, LocalGP, Points, fit_local_gp
+from fwask.models.subproblems import Smooth
+from fwask.models.transforms import arcsinh_family, box_cox_family
 from fwask.strategies.surrogate import constants as k
 from fwask.strategies.surrogate.firework import Firework
 from fwask.strategies.surrogate.frame import Frame
@@ -20,7 +19,7 @@ _MOST_AWAITED = 64
 class Limit(NamedTuple):
     """A model that should stay at or below a level."""
 
-    model: Model
+    model: LocalGP
     level: float
     caution: float  # The guide keeps this many deviations inside.
 
@@ -39,11 +38,14 @@ class View:
     def __init__(self, firework: Firework, frame: Frame, noisy: bool) -> None:
         self.firework, self.frame, self.noisy = firework, frame, noisy
         near, weights = frame.near, firework.volley.weights
-        self.weights = [*weights, *[FIRST_WEIGHTS] * (2 + near.constraints.shape[1] - len(weights))]
+        self.weights = [
+            *weights,
+            *[INITIAL_WEIGHTS] * (2 + near.constraints.shape[1] - len(weights)),
+        ]
         points, broken = frame.points(near.x), (near.constraints > 0).sum(axis=0)
-        self.value = self._fit(0, points, *warp_values(near.values))
+        self.value = self._fit(0, points, *box_cox_family(near.values))
         self.limits = [
-            Limit(self._fit(2 + i, points, *warp_constraint(near.constraints[:, i])), 0, k.CAUTION)
+            Limit(self._fit(2 + i, points, *arcsinh_family(near.constraints[:, i])), 0, k.CAUTION)
             for i in np.argsort(-broken, kind="stable")[:_MOST_LIMITS]
             if broken[i]
         ]
@@ -68,12 +70,12 @@ class View:
     def hessian(self, x: Floats) -> Floats:
         return self.expansion(self.value, x)(self.frame.u(x))[2]
 
-    def expansion(self, model: Model, x: Floats, level: float = 0.0) -> Expansion:
+    def expansion(self, model: LocalGP, x: Floats, level: float = 0.0) -> Smooth:
         """A model's height above a level, with the choices of ``x``."""
         choices = x[~self.frame.cube.ordered]
 
         def above_level(u: Floats) -> tuple[float, Floats, Floats]:
-            value, gradient, hessian = model.expand(u, choices)
+            value, gradient, hessian = model.taylor(u, choices)
             return value - level, gradient, hessian
 
         return above_level
@@ -87,8 +89,10 @@ class View:
         level = float(model.mean(frame.points(frame.centre[None]))[0]) + k.FAILURE_MARGIN
         return Limit(model, min(max(level, k.LOWEST_FAILURE), k.HIGHEST_FAILURE), 0)
 
-    def _fit(self, index: int, points: Points, targets: Floats, jacobians: Floats) -> Model:
+    def _fit(self, index: int, points: Points, targets: Floats, jacobians: Floats) -> LocalGP:
         steps, weights = max(1, min(2, self.firework.tally.unfitted // 4)), self.weights[index]
-        model = fit(points, self.frame.axes, targets, jacobians, weights, steps, self.noisy)
+        model = fit_local_gp(
+            points, self.frame.axes, targets, jacobians, weights, steps, self.noisy
+        )
         self.weights[index] = model.next_weights
         return model

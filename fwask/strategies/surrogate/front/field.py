@@ -3,7 +3,7 @@
 import numpy as np
 
 from fwask._data import Bools, Data, Floats, Ints
-from fwask.models.pareto import in_extents, undominated
+from fwask.models.pareto import nondominated, normalize
 from fwask.strategies.surrogate.archive import Archive
 from fwask.strategies.surrogate.front import constants as k
 
@@ -31,7 +31,7 @@ class Field(Data):
     def front(self) -> Ints:
         """The rows on it; or, while none is feasible, the least infeasible."""
         rows = np.flatnonzero(self.archive.violation == 0)
-        return rows[undominated(self.losses[rows])] if len(rows) else self.archive.ranking()[:1]
+        return rows[nondominated(self.losses[rows])] if len(rows) else self.archive.ranking()[:1]
 
     def stretch(self, front: Ints, end: int | None, rng: np.random.Generator) -> Ints:
         """Part of the front, from its middle out: at an objective's ``end``, or where it's thin."""
@@ -41,7 +41,7 @@ class Field(Data):
             middle = rng.choice(len(front), p=chances / chances.sum())
         else:
             middle = int(losses[:, end].argmin())
-        scaled = in_extents(losses, losses)
+        scaled = normalize(losses, losses)
         return front[
             np.argsort(np.square(scaled - scaled[middle]).sum(axis=1), kind="stable")[: k.STRETCH]
         ]
@@ -58,7 +58,7 @@ def gaps(losses: Floats) -> Floats:
     """How thin a front is at each point, in extents; infinite at its ends."""
     from scipy.spatial import KDTree
 
-    scaled, count = in_extents(losses, losses), min(losses.shape[1] + 1, len(losses))
+    scaled, count = normalize(losses, losses), min(losses.shape[1] + 1, len(losses))
     found: Floats = KDTree(scaled).query(scaled, [count])[0][:, 0]
     found[losses.argmin(axis=0)] = np.inf
     return found

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fwask._data import Bools, Floats, Ints
-from fwask.models.pareto import corners_with, undominated
-from fwask.models.wide import log_improvement
+from fwask.models.acquisition import log_expected_improvement
+from fwask.models.pareto import nondominated, update_upper_bounds
 from fwask.strategies.surrogate.atlas import Fitter
 from fwask.strategies.surrogate.constants import NARROWEST
 from fwask.strategies.surrogate.cube import Cube
@@ -43,7 +43,7 @@ class Outlook:
         if noisy and self._feasible:  # The front as the models see it.
             x = archive.x[seen & (archive.violation == 0)]
             means = self._means(cube.plain(x))
-            self._front = self._own = means[kept := undominated(means)][: k.STRETCH]
+            self._front = self._own = means[kept := nondominated(means)][: k.STRETCH]
             self.leaders = x[kept]
         self.end: int | None = None
         distances = np.sort(np.abs(archive.x[seen] - self.leaders[0]).max(axis=1))
@@ -55,9 +55,9 @@ class Outlook:
         x = self._cube.plain(x)
         safe = np.all([np.ones(len(x)), *(limit.mean(x) <= 0 for limit in self._limits)], axis=0)
         points = np.concatenate([self._front, means := self._means(x[safe])])
-        self._front, self._own = points[undominated(points)], np.concatenate([self._own, means])
-        self._models = [model.believing(x) for model in self._models]
-        self._limits = [limit.believing(x) for limit in self._limits]
+        self._front, self._own = points[nondominated(points)], np.concatenate([self._own, means])
+        self._models = [model.with_pending(x) for model in self._models]
+        self._limits = [limit.with_pending(x) for limit in self._limits]
         extents = np.ptp(self._front, axis=0)
         self._extents = np.where(extents > 0, extents, 1)
         self._sides = self._nearest_corners().T if self.end is None else self._front.min(axis=0)
@@ -69,20 +69,25 @@ class Outlook:
         if not self._feasible:
             return safety
         if self.end is not None:
-            gain = log_improvement(*self._models[self.end].predict(x), self._sides[self.end])
+            gain = log_expected_improvement(
+                *self._models[self.end].predict(x), self._sides[self.end]
+            )
             return gain - float(np.log(self._extents[self.end])) + safety
         volumes = safety[:, None]
         for model, sides in zip(self._models, self._sides, strict=True):
             mean, deviation = model.predict(x)
             levels, which = np.unique(sides, return_inverse=True)
-            volumes = volumes + log_improvement(mean[:, None], deviation[:, None], levels)[:, which]
+            volumes = (
+                volumes
+                + log_expected_improvement(mean[:, None], deviation[:, None], levels)[:, which]
+            )
         best: Floats = volumes.max(axis=1)
         return best
 
     def _nearest_corners(self) -> Floats:
         corners = (self._front.max(axis=0) + k.BEYOND * self._extents)[None]
         for point in self._own:
-            corners = corners_with(corners, point)
+            corners = update_upper_bounds(corners, point)
         valid = ~(self._front[:, None] < corners).all(axis=2).any(axis=0)
         corners = corners[valid] if valid.any() else corners
         gaps = np.square((corners - self._own[0]) / self._extents).sum(axis=1)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fwask._data import Floats
-from fwask.models.wide import lengths_of
+from fwask.models.gp import length_scales_of
 from fwask.strategies.state import Sparks
 from fwask.strategies.surrogate.atlas import Atlas, Fitter
 from fwask.strategies.surrogate.cube import Cube
@@ -39,7 +39,7 @@ def _one(
     rounds, rest = divmod(field.turn, k.END_TURN)
     end, front = None if rest else rounds % field.losses.shape[1], field.front()
     stretch = field.stretch(front, end, rng)
-    lengths = np.min([*map(lengths_of, field.logs)], axis=0) if field.logs else 1.0
+    lengths = np.min([*map(length_scales_of, field.logs)], axis=0) if field.logs else 1.0
     x = cube.plain(field.archive.x) / lengths
     seen = field.round(x, stretch[0], rng)
     fit = Fitter(Atlas(field.archive[seen], field.logs, field.unfitted), cube)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fwask._data import Floats
-from fwask.models.descent import Region
-from fwask.models.programme import LIMIT, SQUARE, Form, Programme
-from fwask.models.shared import fit_quadratics, folded
+from fwask.models.quadratics import compress_residuals, fit_quadratics
+from fwask.models.sqp import CONSTRAINT, SQUARE, Composition, Subproblem
+from fwask.models.subproblems import Region
 from fwask.strategies.surrogate.rocket import constants as k
 from fwask.strategies.surrogate.rocket.ground import Ground
 from fwask.strategies.surrogate.rocket.samples import Samples
@@ -42,18 +42,20 @@ class Chart:
         rocket, known, roles = ground.rocket, ground.known[1:], samples.form.roles
         self._ground = ground
         self._unit = max(float(np.median(np.linalg.norm(known, axis=1))), 1e-3 * rocket.radius)
-        squares = folded(samples.columns(ground.rows, "square"))
-        self._form = Form(np.append(np.full(squares.shape[1], SQUARE), roles[roles != SQUARE]))
-        self._limits, self._walls = self._form.roles == LIMIT, self._walls_near(rocket.centre)
+        squares = compress_residuals(samples.columns(ground.rows, "square"))
+        self._form = Composition(
+            np.append(np.full(squares.shape[1], SQUARE), roles[roles != SQUARE])
+        )
+        self._limits, self._walls = self._form.roles == CONSTRAINT, self._walls_near(rocket.centre)
         y = np.hstack([squares, samples.columns(ground.rows, "abs", "peak", "limit")])
         self._fit(known / self._unit, y, squares.shape[1], noisy)
         programme = self._programme(rocket.radius)
         stretch = np.hypot(1, y[0] / self._knees)
-        self.slopes: Floats = (programme.steepness * stretch)[self._limits] / rocket.radius
-        self.slope = programme.scale / rocket.radius
-        self._noise = float(self._model.noise[self._form.roles == SQUARE].sum()) * noisy
+        self.slopes: Floats = (programme.output_scales * stretch)[self._limits] / rocket.radius
+        self.slope = programme.objective_scale / rocket.radius
+        self._noise = float(self._model.noise_variances[self._form.roles == SQUARE].sum()) * noisy
         self.here = self._step_to(rocket.centre)
-        spread = np.square(programme.steepness[self._form.roles == SQUARE]).sum() / len(
+        spread = np.square(programme.output_scales[self._form.roles == SQUARE]).sum() / len(
             rocket.scales
         )
         self.signal = float(spread) * k.PROBE**2 / (self._noise + 1e-150)
@@ -65,7 +67,7 @@ class Chart:
     def step(self, radius: float) -> Step:
         """The best point in the radius. With whole numbers rounded, the rest is solved again."""
         ground, programme = self._ground, self._programme(radius)
-        least = _ROUNDING * programme.steepness / radius
+        least = _ROUNDING * programme.output_scales / radius
         u = programme.solve(np.zeros(len(ground.pinned)), ground.pinned, least)
         x, whole = ground.at(u[None] * self._unit)[0], ground.cube.box.discrete[ground.cube.ordered]
         if ((whole & ~ground.pinned).any() or ground.cube.has_rules) and not whole.all():
@@ -76,8 +78,8 @@ class Chart:
     def cautious(self, step: Step, radius: float, most: float) -> Step:
         """Further inside the limits, by the models' doubt, at a cost of at ``most`` so much."""
         ground, u = self._ground, self._ground.offsets(step.x) / self._unit
-        margins = k.CAUTION * self._model.deviations(u)
-        margins += _ROUNDING * self._programme(radius).steepness / radius
+        margins = k.CAUTION * self._model.stds(u)
+        margins += _ROUNDING * self._programme(radius).output_scales / radius
         if (self._model(u) + margins)[self._limits].max(initial=-1) <= 0:
             return step
         inner = self._step_to(self._solved_again(step.x, radius, margins))
@@ -87,10 +89,10 @@ class Chart:
     def curvatures(self) -> Floats:
         """Along each coordinate: how far the models bend, as a share of how they slope."""
         model, roles = self._model, self._form.roles
-        bends = np.abs((model.known**2).T @ model.weights + model.curves)
+        bends = np.abs((model.points**2).T @ model.weights + model.diagonals)
         slopes = np.linalg.norm(model.slopes, axis=0) + 1e-150
         reach = slopes * self._ground.rocket.radius / self._unit
-        near = (roles >= 0) | (self._limits & (model.levels > -reach))
+        near = (roles >= 0) | (self._limits & (model.constants > -reach))
         together = np.linalg.norm(slopes[roles == SQUARE]) + 1e-150
         total: Floats = (bends[:, near] / slopes[near]).sum(axis=1)
         total += np.linalg.norm(bends[:, roles == SQUARE], axis=1) / together
@@ -103,7 +105,10 @@ class Chart:
         both = np.hstack([y, knees * np.arcsinh(y[:, broken] / knees)])
         model = fit_quadratics(u, both[0], both[1:], pooled, noisy)
         jacobians = np.log(np.hypot(1, y[1:, broken] / knees)).sum(axis=0)
-        better = model.misfits[y.shape[1] :] + jacobians < model.misfits[broken] - 1
+        better = (
+            model.negative_log_posteriors[y.shape[1] :] + jacobians
+            < model.negative_log_posteriors[broken] - 1
+        )
         columns, self._knees = np.arange(y.shape[1]), np.full(y.shape[1], np.inf)
         columns[broken[better]] = y.shape[1] + np.flatnonzero(better)
         self._model, self._knees[broken[better]] = model.select(columns), knees[better]
@@ -124,12 +129,12 @@ class Chart:
         objective = float(self._form.objective(y)) + self._noise
         return Step(x, float(np.linalg.norm(offset)), objective, y[self._limits])
 
-    def _programme(self, radius: float) -> Programme:
+    def _programme(self, radius: float) -> Subproblem:
         ground, unit = self._ground, self._unit
         region = Region(
             np.eye(len(ground.low)), ground.low / unit, ground.high / unit, radius / unit
         )
-        return Programme(self._model, self._form, self._walls, region)
+        return Subproblem(self._model, self._form, self._walls, region)
 
     def _walls_near(self, x: Floats) -> tuple[Floats, Floats]:
         ground, scales = self._ground, self._ground.rocket.scales

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fwask._data import Data, Floats, Ints
-from fwask.models.programme import ABS, LIMIT, SQUARE, Form
+from fwask.models.sqp import ABS, CONSTRAINT, SQUARE, Composition
 from fwask.outputs import Part
 
 Parts = Sequence[tuple[str, Floats]]
@@ -42,16 +42,16 @@ class Samples(Data):
         return len(self.x)
 
     @property
-    def form(self) -> Form:
-        codes = {"limit": LIMIT, "square": SQUARE, "abs": ABS}
+    def form(self) -> Composition:
+        codes = {"limit": CONSTRAINT, "square": SQUARE, "abs": ABS}
         roles = [codes.get(it, self.roles[:i].count(it)) for i, it in enumerate(self.roles)]
-        return Form(np.repeat(roles, [block.shape[1] for block in self.blocks]))
+        return Composition(np.repeat(roles, [block.shape[1] for block in self.blocks]))
 
     @property
     def has_kinks(self) -> bool:
         """Or squares: whether the parts say more of the objective than its value does."""
         roles = self.form.roles
-        return bool((roles != LIMIT).sum() > 1 or (roles < LIMIT).any())
+        return bool((roles != CONSTRAINT).sum() > 1 or (roles < CONSTRAINT).any())
 
     @property
     def exchange(self) -> float:
