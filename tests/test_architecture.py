@@ -24,9 +24,9 @@ LAYERS = [
     "space",
     "outputs",
     "trial",
+    "models",
     "goals",
     "operators",
-    "models",
     "strategies",
     "record",
     "journal",
@@ -120,8 +120,8 @@ def test_imports_point_one_way():
             assert LAYERS.index(rest[0]) <= LAYERS.index(layer), (layer, rest)
             assert (
                 layer != "evaluators"
-                or LAYERS.index(rest[0]) <= LAYERS.index("goals")
                 or rest[0] == layer
+                or (LAYERS.index(rest[0]) <= LAYERS.index("goals") and rest[0] != "models")
             )
         if layer in ("operators", "models", "strategies"):
             assert package not in ("time", "datetime", "os", "io", "pathlib", "logging", "random")

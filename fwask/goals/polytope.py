@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwask._data import Bools, Floats, Ints
+from fwask.models.subproblems import least_distance
 
 _NEGLIGIBLE = 1e-11
 _MOST_NODES = 2000  # Of a search for whole numbers. A limit on time would not repeat exactly.
@@ -33,12 +34,12 @@ class System:
 
 
 def shortest(system: System, low: Floats, high: Floats) -> Floats | None:
-    """The shortest ``z`` from ``low`` to ``high`` that meets the system, if there is one.
+    """Solve ``min |z|`` subject to a system and ``low <= z <= high``; None if nothing meets them.
 
-    This is Lawson and Hanson's least-distance programming, in the null space of the equalities.
+    The equalities are met by least squares, and the inequalities by a least-distance problem in
+    the null space of the equalities. An active bound is met exactly.
     """
     from scipy.linalg import null_space
-    from scipy.optimize import nnls
 
     system, d = system.normalized(), len(low)
     rows, limits, equal = system.rows, system.limits, system.equal
@@ -47,20 +48,20 @@ def shortest(system: System, low: Floats, high: Floats) -> Floats | None:
     if equal.any():
         z = np.linalg.lstsq(rows[equal], limits[equal], rcond=_NEGLIGIBLE)[0].astype(float)
         free = null_space(rows[equal], rcond=_NEGLIGIBLE)
-    walls = np.concatenate([np.eye(d), -np.eye(d), rows[~equal]])
-    room = np.concatenate([high, -low, limits[~equal]]) - walls @ z
-    if (scale := -room.min()) <= 0 or not free.size:
+    if not free.size:
         return z
-    matrix, target = -np.vstack([(walls @ free).T, room / scale]), np.eye(free.shape[1] + 1)[-1]
-    try:
-        pressures = nnls(matrix, target, maxiter=30 * len(room))[0]
-    except (RuntimeError, np.linalg.LinAlgError):
+    inequalities = np.concatenate([np.eye(d), -np.eye(d), rows[~equal]])
+    slack = np.concatenate([high, -low, limits[~equal]]) - inequalities @ z
+    reduced = inequalities @ free
+    # A row that the equalities determine is zero but for rounding, and so has no direction.
+    movable = np.linalg.norm(reduced, axis=1) > _NEGLIGIBLE
+    if (slack[~movable] < -_NEGLIGIBLE).any():
         return None
-    residual = matrix @ pressures - target
-    if residual[-1] > -1e-14:
+    if (found := least_distance(reduced[movable], slack[movable])) is None:
         return None
-    z = z - scale * free @ residual[:-1] / residual[-1]
-    return np.where(pressures[:d] > 0, high, np.where(pressures[d : 2 * d] > 0, low, z))
+    active = np.zeros(len(slack), dtype=bool)
+    active[movable] = found[1] > 0
+    return np.where(active[:d], high, np.where(active[d : 2 * d], low, z + free @ found[0]))
 
 
 def nearest_whole(
