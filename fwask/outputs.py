@@ -20,8 +20,7 @@ class Part(NamedTuple):
     """Smooth numbers, and how they count.
 
     The objective is the sum of: the greatest of each ``"peak"``, the squares of each ``"square"``
-    and the sizes of each ``"abs"``. Every number of a ``"limit"`` must be <= 0. With several
-    objectives there is just one part, their ``"losses"``.
+    and the sizes of each ``"abs"``. Every number of a ``"limit"`` must be <= 0.
     """
 
     role: str

@@ -29,8 +29,8 @@ from fwask.optimizer.sieve import Sieve
 from fwask.record.columns import PENDING
 from fwask.record.history import History
 from fwask.space import Space
-from fwask.strategies import Sparks, State, Strategy, SurrogateFWA
-from fwask.strategies.catalogue import default_strategy
+from fwask.strategies import Sparks, State, Strategy
+from fwask.strategies.catalogue import check_objectives, default_strategy
 
 _TO_THE_CALLER = 5  # Frames from `_resume` up to the user's line.
 
@@ -76,13 +76,11 @@ def open_search(file: JournalFile | None, history: History, wishes: Wishes) -> S
         strategy, inputs = strategy or read_strategy(last.strategy), inputs or last.inputs
         history.seed = last.seed if wishes.keep_seed else history.seed
     space = wishes.sieve.searched
-    if history.goals.several:
-        strategy = strategy or SurrogateFWA()
-        if not isinstance(strategy, SurrogateFWA):
-            name = type(strategy).__name__
-            raise ValueError(f"{name} has one objective; for several, use 'surrogatefwa'")
-    strategy = strategy or default_strategy(int((space.box.side > 0).sum()), wishes.budget)
+    dimension, several = int((space.box.side > 0).sum()), history.goals.several
+    strategy = strategy or default_strategy(dimension, wishes.budget, several)
     state = strategy.init(Space(space), history.seed, wishes.budget, wishes.noisy)
+    if several:
+        check_objectives(strategy, state, len(history.goals.terms))
     search = _with_limits(Search(strategy, state, wishes.sieve), wishes)
     if file is None:
         return search

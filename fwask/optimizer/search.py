@@ -13,12 +13,12 @@ from fwask._data import Floats, Ints
 from fwask.optimizer.novelty import MOST_DRAWS, Novelty, can_list
 from fwask.optimizer.revising import lacking_outputs
 from fwask.optimizer.sieve import Sieve
-from fwask.record.columns import CANCELLED, FAILED, PENDING
+from fwask.record.columns import CANCELLED, DONE, FAILED, PENDING
 from fwask.record.history import History
 from fwask.record.noise import repeats_in, to_repeat
 from fwask.space import Space
-from fwask.strategies import Sparks, State, Strategy, SurrogateFWA
-from fwask.strategies.surrogate.sky import with_beyond, with_parts
+from fwask.strategies import Sparks, State, Strategy
+from fwask.strategies.details import Result
 
 _PATIENCE = 300  # Sparks turned down in one ask before the strategy is passed over.
 _MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowed.
@@ -120,6 +120,10 @@ class Search:
 
     def _deliver(self, history: History) -> State:
         state, ids = self.state, np.sort(history["arrival"][self.delivered : history.finished])
+        if history.goals.several:
+            state = state.replace(
+                details=state.details.replace(objectives=len(history.goals.terms))
+            )
         if history.unbilled or history.amended_after or history.moved or history.strays:
             state, ids = self._sift(state, history, ids)
         sparks = history["spark"][ids]
@@ -141,10 +145,12 @@ class Search:
         outside = np.array([history.is_excluded(row) for row in ids.tolist()], dtype=bool)
         if (mute | outside).any():
             state = self.strategy.forget(state, history["spark"][ids[mute | outside]])
-        if isinstance(self.strategy, SurrogateFWA) and len(rows := ids[outside & ~mute]):
+        if len(rows := ids[outside & ~mute]):
             x = np.array([history.strays[row].coordinates for row in rows.tolist()])
-            parts = [history.parts(row) for row in rows.tolist()] if history.goals.several else []
-            state = with_beyond(state, x, history["loss"][rows], history.constraints(rows), parts)
+            results = _results(history, rows, history.constraints(rows), with_parts=False)
+            more = zip(x[:, np.isnan(state.fixed)], results, strict=True)
+            details = state.details.replace(outside=(*state.details.outside, *more))
+            state = state.replace(details=details)
         ids, x = ids[~(mute | outside)], state.pending.x.copy()
         for row in history.moved.intersection(ids.tolist()):
             actual = history.space.coordinates(history["numbers"][row : row + 1])
@@ -152,15 +158,33 @@ class Search:
         return state.replace(pending=state.pending.replace(x=x)), ids
 
     def _tell(self, state: State, history: History, sparks: Ints, ids: Ints) -> State:
-        if isinstance(self.strategy, SurrogateFWA) and len(ids) and not history.goals.plain:
-            state = with_parts(state, [history.parts(row) for row in ids.tolist()])
-        return self.strategy.tell(state, sparks, history["loss"][ids], history.constraints(ids))
+        values, constraints, details = history["loss"][ids], history.constraints(ids), state.details
+        if history.goals.plain or not len(ids):
+            return self.strategy.tell(state, sparks, values, constraints)
+        results = _results(history, ids, constraints, with_parts=not history.goals.several)
+        told = dict(zip(sparks.tolist(), results, strict=True))
+        state = state.replace(details=details.replace(told=told))
+        return self.strategy.tell(state, sparks, values, constraints).replace(details=details)
 
     def _adopt(
         self, state: State, history: History, numbers: Floats, kind: str
     ) -> tuple[State, Sparks]:
         state, sparks = self.strategy.adopt(state, history.space.coordinates(numbers))
         return state, Sparks.of(numbers, kind).replace(ids=sparks.ids)
+
+
+def _results(
+    history: History, ids: Ints, constraints: Floats | None, with_parts: bool
+) -> list[Result]:
+    """Return some finished trials in full, given their constraints."""
+    constraints = np.empty((len(ids), 0)) if constraints is None else constraints
+    results = []
+    for row, limits in zip(ids.tolist(), constraints, strict=True):
+        done = history["status"][row] == DONE
+        parts = tuple((role, it) for role, it in history.parts(row)) if with_parts else ()
+        losses = np.array(history.losses[row]) if done and history.goals.several else None
+        results.append(Result(float(history["loss"][row]), limits, parts, losses))
+    return results
 
 
 def _room(history: History, state: State) -> int:

@@ -184,11 +184,9 @@ class History:
         return outcome or Outcome(self.sign * float(self._columns["loss"][row]))
 
     def parts(self, row: int) -> tuple[Part, ...]:
-        """Of a finished trial's objective and limits; none for a failure."""
+        """Return the smooth parts of a trial's one objective and its limits; none if it failed."""
         if self._columns["status"][row] != DONE:
             return ()
-        if self.goals.several:
-            return (Part("losses", self.losses[row]),)
         return dissect(self.goals, self.point(row), self.as_returned(row))
 
     def finish_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:

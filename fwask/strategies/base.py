@@ -22,12 +22,22 @@ MOST_PENDING = 10_000
 
 @dataclass(frozen=True)
 class Advice:
-    """An ``allowed`` that knows more of the space. Each function takes points ``(n, d)``."""
+    """An ``allowed`` that knows more of the space. Each function takes points ``(n, d)``.
+
+    Attributes
+    ----------
+    repair
+        Returns nearby points that meet the rules. `Strategy.ask` applies it to every proposal.
+    constraints
+        Returns values, ``(n, m)``, that are <= 0 where the rules hold.
+    active
+        Returns which conditional parameters each point has, ``(n, d)``.
+    """
 
     allowed: Allowed
-    repair: Mapped | None = None  # To points that meet the rules. `Strategy.ask` applies it.
-    walls: Mapped | None = None  # To amounts ``(n, m)`` that are <= 0 where the rules hold.
-    active: Callable[[Floats], Bools] | None = None  # To which parameters each point has.
+    repair: Mapped | None = None
+    constraints: Mapped | None = None
+    active: Callable[[Floats], Bools] | None = None
 
     def __call__(self, x: Floats) -> Bools:
         return self.allowed(x)
@@ -175,7 +185,7 @@ def _narrow(state: State, allowed: Allowed) -> Allowed:
     return Advice(
         narrowed(allowed.allowed),
         narrowed(allowed.repair, free),
-        narrowed(allowed.walls),
+        narrowed(allowed.constraints),
         narrowed(allowed.active, free),
     )
 

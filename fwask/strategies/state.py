@@ -1,5 +1,6 @@
 """The data that strategies pass around."""
 
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fwask._data import Bools, Data, Floats, Ints
 from fwask.space import Box
+from fwask.strategies.details import Details
 
 
 class Sparks(Data):
@@ -83,6 +85,7 @@ class State(Data):
     next_id: int = 0
     steps: int = 0  # With the seed, this is the whole random state.
     tolerance: float = 0.0  # A gain too small to be worth a trial.
+    details: Details = field(default_factory=Details, repr=False)  # Private to fwask.
 
 
 def violation(constraints: Floats) -> Floats:

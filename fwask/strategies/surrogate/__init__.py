@@ -1,4 +1,4 @@
-"""SurrogateFWA, and the parts it is made of."""
+"""The default strategy. docs/surrogate.md explains it; start reading at `portfolio`."""
 
 from fwask.strategies.surrogate.strategy import SurrogateFWA
 

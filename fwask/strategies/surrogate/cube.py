@@ -1,93 +1,86 @@
-"""The box as a unit cube, in which the fireworks live."""
+"""The search space as a unit cube, in which every searcher works."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from fwask._data import Bools, Floats
 from fwask.space import Box
 from fwask.strategies.base import Advice, Allowed
-from fwask.strategies.surrogate import constants as k
 
 
 @dataclass(frozen=True)
-class Cube:
+class UnitCube:
+    """A box scaled to ``[0, 1]`` along each axis, with what is known of the points that it allows.
+
+    Methods take and return points in the cube, ``(n, d)``, unless they say otherwise.
+    """
+
     box: Box
     advice: Allowed | None = None
 
     @property
+    def dimension(self) -> int:
+        return self.box.dimension
+
+    @property
     def ordered(self) -> Bools:
+        """Which coordinates have an order: all but the categorical ones."""
         return ~self.box.categorical
 
     @property
-    def opening(self) -> int:
-        """The results that the first model waits for."""
-        return min(k.OPENING, 2 * self.box.dimension + 1)
-
-    @property
     def has_rules(self) -> bool:
-        return isinstance(self.advice, Advice) and self.advice.walls is not None
+        """Whether there are constraints on the parameters alone, which `linearize_rules` knows."""
+        return isinstance(self.advice, Advice) and self.advice.constraints is not None
 
-    def inward(self, x: Floats) -> Floats:
+    def from_box(self, x: Floats) -> Floats:
+        """Scale points of the box into the cube."""
         return (x - self.box.lower) / self.box.side
 
-    def outward(self, x: Floats) -> Floats:
+    def to_box(self, x: Floats) -> Floats:
+        """Return the nearest points of the box that could be evaluated."""
         return self.box.snap(self.box.clip(self.box.lower + x * self.box.side))
 
     def snap(self, x: Floats) -> Floats:
-        """The nearest points that could be evaluated."""
-        return self.inward(self.outward(x))
+        """Clip points to the cube, and round their discrete coordinates to a level."""
+        return self.from_box(self.to_box(x))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        """Draw ``n`` uniform points."""
+        return self.from_box(self.box.sample(n, rng))
 
     def allowed(self, x: Floats) -> Bools:
-        return np.ones(len(x), dtype=bool) if self.advice is None else self.advice(self.outward(x))
+        """Return which points are worth a trial: they are new, and break no known constraint."""
+        return np.ones(len(x), dtype=bool) if self.advice is None else self.advice(self.to_box(x))
 
-    def plain(self, x: Floats) -> Floats:
-        """For a model: an inactive parameter is at mid-range, or is a choice of its own."""
+    def impute_inactive(self, x: Floats) -> Floats:
+        """Set each inactive conditional parameter to mid-range, or to a category of its own."""
         if not (isinstance(self.advice, Advice) and self.advice.active):
             return x
-        return np.where(self.advice.active(self.outward(x)), x, np.where(self.ordered, 0.5, -1))
+        return np.where(self.advice.active(self.to_box(x)), x, np.where(self.ordered, 0.5, -1))
 
     def repair(self, x: Floats) -> Floats:
-        """The points, moved to where the rules hold."""
+        """Move points to where the rules hold."""
         if not (isinstance(self.advice, Advice) and self.advice.repair):
             return x
-        return self.inward(self.advice.repair(self.outward(x)))
+        return self.from_box(self.advice.repair(self.to_box(x)))
 
-    def walls(self, x: Floats, nudges: Floats) -> tuple[Floats, Floats]:
-        """The rules at one point: amounts to keep <= 0, and their slopes, a row for each."""
-        assert isinstance(self.advice, Advice) and self.advice.walls
-        points = np.tile(x, (len(nudges) + 1, 1))
-        points[1:, self.ordered] += np.diag(nudges)
-        amounts = self.advice.walls(self.box.lower + points * self.box.side)
-        return amounts[0], (amounts[1:] - amounts[0]).T / nudges
+    def linearize_rules(self, x: Floats, increments: Floats) -> tuple[Floats, Floats]:
+        """Return the rules' values at one point, which must be <= 0, and their Jacobian.
 
-    def steps(self, centre: Floats) -> Floats:
-        """For each ordered coordinate, the way to the next level; 0 for a continuous one."""
-        box, steps = self.box, self.box.discrete.astype(float)
-        logs = box.log & box.discrete
-        steps[logs] = np.exp(-self.outward(centre[None])[0, logs])
-        ordered: Floats = (steps / box.side)[self.ordered]
+        The Jacobian has a column for each ordered coordinate, and is by forward differences with
+        these ``increments``.
+        """
+        assert isinstance(self.advice, Advice) and self.advice.constraints
+        points = np.tile(x, (len(increments) + 1, 1))
+        points[1:, self.ordered] += np.diag(increments)
+        values = self.advice.constraints(self.box.lower + points * self.box.side)
+        return values[0], (values[1:] - values[0]).T / increments
+
+    def level_spacing(self, x: Floats) -> Floats:
+        """Return each ordered coordinate's level spacing at one point; 0 if it is continuous."""
+        box, spacing = self.box, self.box.discrete.astype(float)
+        logarithmic = box.log & box.discrete
+        spacing[logarithmic] = np.exp(-self.to_box(x[None])[0, logarithmic])
+        ordered: Floats = (spacing / box.side)[self.ordered]
         return ordered
-
-    def least_spread(self, centre: Floats) -> Floats:
-        """For each ordered coordinate, the spread at which a discrete one still moves at times."""
-        box = self.box
-        stepped = box.discrete & self.ordered
-        if not stepped.any():
-            return np.zeros(self.ordered.sum())
-        chance = (k.MOVING_IF_DISCRETE if box.discrete.all() else k.MOVING_IF_MIXED) / stepped.sum()
-        return self.steps(centre) / 2 / NormalDist().inv_cdf(1 - chance / 2)
-
-    def stratified(self, n: int, known: Floats, rng: np.random.Generator) -> Floats:
-        """``n`` more points of a Latin hypercube: each coordinate takes a least-used slice."""
-        d = self.box.dimension
-        slices = np.where(self.box.categorical, self.box.side, d + 2).astype(int)
-        used = np.where(np.arange(slices.max()) < slices[:, None], 0.0, np.inf)
-        np.add.at(used, (np.arange(d), np.clip(known * slices, 0, slices - 1).astype(int)), 1)
-        x = np.empty((n, d))
-        for row in x:
-            chosen = (used + rng.random(used.shape) / 2).argmin(axis=1)
-            used[np.arange(d), chosen] += 1
-            row[:] = (chosen + rng.random(d)) / slices
-        return self.snap(x)

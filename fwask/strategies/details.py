@@ -1,0 +1,68 @@
+"""What the optimizer knows of results beyond the values and constraints that ``tell`` takes.
+
+The details travel in the `State`, so they reach a strategy through any other strategy that passes
+its calls on. A strategy that does not need them never looks.
+"""
+
+from dataclasses import field
+
+import numpy as np
+
+from fwask._data import Data, Floats, Ints
+
+Parts = tuple[tuple[str, Floats], ...]
+"""The role and the numbers of each `fwask.outputs.Part` of one result."""
+
+
+class Result(Data):
+    """One result in full. A failure has an infinite value, and no parts or losses."""
+
+    value: float
+    constraints: Floats
+    parts: Parts = ()
+    losses: Floats | None = None  # One for each objective, if there are several.
+
+
+class Details(Data):
+    """The part of a `State` that the optimizer fills in.
+
+    Attributes
+    ----------
+    objectives
+        The number of objectives.
+    told
+        During a ``tell``, the results by spark id, unless the objective is a bare number.
+    outside
+        Every result so far whose point lies outside ``state.box``, with that point. They arise
+        when bounds are narrowed, or a trial was run at another point than was asked.
+    """
+
+    objectives: int = 1
+    told: dict[int, Result] = field(default_factory=dict)
+    outside: tuple[tuple[Floats, Result], ...] = ()
+
+    def parts(self, ids: Ints, values: Floats, constraints: Floats) -> list[Parts]:
+        """Return the parts of each spark's result, or ``()`` where there are none.
+
+        If a strategy has changed a value or a constraint before passing it on, the parts no longer
+        add up to it, and are withheld.
+        """
+        found: list[Parts] = [()] * len(ids)
+        for row, spark in enumerate(ids.tolist() if self.told else ()):
+            result = self.told.get(spark)
+            if result is not None and result.value == values[row]:
+                same = np.array_equal(result.constraints.clip(-1e300, 1e300), constraints[row])
+                found[row] = result.parts if same else ()
+        return found
+
+    def losses(self, ids: Ints) -> Floats:
+        """Return each spark's losses, ``(n, objectives)``; infinite where there are none."""
+        return self.losses_of([self.told.get(spark) for spark in ids.tolist()])
+
+    def losses_of(self, results: list[Result | None]) -> Floats:
+        """Stack the losses of some results, as `losses` does."""
+        losses = np.full((len(results), self.objectives), np.inf)
+        for row, result in enumerate(results):
+            if result is not None and result.losses is not None:
+                losses[row] = result.losses
+        return losses

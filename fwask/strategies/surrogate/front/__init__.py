@@ -1,1 +1,0 @@
-"""Several objectives: fireworks along the front, each on models of its own stretch."""

@@ -1,0 +1,111 @@
+"""A table of the smooth parts of results: residuals, pieces of maxima, and constraints."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fwask._data import Bools, Data, Floats, Ints
+from fwask.models.sqp import ABS, CONSTRAINT, SQUARE, Composition
+from fwask.strategies.details import Parts
+
+_LARGEST = 1e70  # Parts are clipped to this, so that their fourth powers are finite.
+_ROLES = ("square", "abs", "peak", "limit")  # See `fwask.outputs.Part`.
+
+
+class PartTable(Data):
+    """The parts of some successful observations, a row for each.
+
+    Attributes
+    ----------
+    serials
+        The observations' serial numbers, in increasing order.
+    objective
+        What each row's parts add up to. It increases with the observation's value.
+    roles, blocks
+        The role of each part, and its numbers, ``(rows, length)``. A part whose length varies from
+        result to result is reduced to one number.
+    """
+
+    serials: Ints
+    objective: Floats
+    roles: tuple[str, ...]
+    blocks: tuple[Floats, ...]
+
+    @classmethod
+    def of(cls, serials: Ints, results: Sequence[Parts]) -> "PartTable":
+        """Tabulate the parts of some results, which must all have the same roles."""
+        ordered = [sorted(parts, key=lambda part: _ROLES.index(part[0])) for parts in results]
+        roles = tuple(role for role, _ in ordered[0])
+        blocks = tuple(
+            _stack(role, [_finite(parts[i][1][None]) for parts in ordered])
+            for i, role in enumerate(roles)
+        )
+        table = cls(serials, np.empty(0), roles, blocks)
+        return table.replace(objective=table.composition.objective(np.hstack(blocks)))
+
+    def __len__(self) -> int:
+        return len(self.serials)
+
+    def __getitem__(self, rows: Bools) -> "PartTable":
+        blocks = tuple(block[rows] for block in self.blocks)
+        return PartTable(self.serials[rows], self.objective[rows], self.roles, blocks)
+
+    def __add__(self, later: "PartTable") -> "PartTable":
+        """Append rows. If their roles differ, the earlier rows are not comparable, and go."""
+        if later.roles != self.roles:
+            return later
+        blocks = zip(self.roles, self.blocks, later.blocks, strict=True)
+        return PartTable(
+            np.append(self.serials, later.serials),
+            np.append(self.objective, later.objective),
+            self.roles,
+            tuple(_stack(role, [old, new]) for role, old, new in blocks),
+        )
+
+    @property
+    def width(self) -> int:
+        """The number of columns in all the blocks."""
+        return sum(block.shape[1] for block in self.blocks)
+
+    @property
+    def composition(self) -> Composition:
+        """How the columns make up the objective and the constraints."""
+        codes = {"limit": CONSTRAINT, "square": SQUARE, "abs": ABS}
+        roles = [codes.get(it, self.roles[:i].count(it)) for i, it in enumerate(self.roles)]
+        return Composition(np.repeat(roles, [block.shape[1] for block in self.blocks]))
+
+    @property
+    def is_composite(self) -> bool:
+        """Whether the objective has squares or kinks, so that its parts say more than its value."""
+        roles = self.composition.roles
+        return bool((roles != CONSTRAINT).sum() > 1 or np.isin(roles, [SQUARE, ABS]).any())
+
+    def columns(self, rows: Ints, *roles: str) -> Floats:
+        """Return some rows of all the blocks that have one of these roles, side by side."""
+        pairs = zip(self.roles, self.blocks, strict=True)
+        chosen = [block[rows] for role, block in pairs if role in roles]
+        return np.hstack([np.empty((len(rows), 0)), *chosen])
+
+
+def plain_parts(value: float, constraints: Floats) -> Parts:
+    """Return the parts of a result of which only the value and the constraints are known."""
+    return ("peak", np.array([value])), ("limit", np.append(constraints, -1.0))
+
+
+def _finite(numbers: Floats) -> Floats:
+    finite: Floats = np.nan_to_num(numbers).clip(-_LARGEST, _LARGEST)
+    return finite
+
+
+def _stack(role: str, blocks: list[Floats]) -> Floats:
+    """Stack blocks of rows. If their widths differ, each row becomes its norm or its maximum."""
+    widths = {block.shape[1] for block in blocks}
+    if len(widths) == 1 and 0 not in widths:
+        return np.concatenate(blocks)
+    if role in ("square", "abs"):
+        order = 2 if role == "square" else 1
+        reduced = [(np.abs(block) ** order).sum(axis=1) ** (1 / order) for block in blocks]
+    else:
+        reduced = [block.max(axis=1, initial=-_LARGEST) for block in blocks]
+    column: Floats = np.concatenate(reduced)[:, None]
+    return column

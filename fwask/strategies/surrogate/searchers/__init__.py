@@ -1,0 +1,1 @@
+"""The searchers of the default strategy, one to a file. None of them imports another."""
