@@ -26,7 +26,7 @@ class Bid(Data):
 
     expected_gain: float  # Of its latest proposal.
     misses: float = 0.0  # Its trials that fell short, and local trials that gained instead.
-    credit: float = 0.5  # The fraction of a trial that it is owed.
+    credit: float = 0.5  # What it is owed, up to one trial.
 
 
 class Allocation(Data):
@@ -87,7 +87,7 @@ class Allocator:
         for name, share in self.shares(allocation).items():
             credit = bids[name].credit + n * (share * exploration)
             counts[name] = min(n - sum(counts.values()), int(credit))
-            bids[name] = bids[name].replace(credit=credit % 1)
+            bids[name] = bids[name].replace(credit=min(credit - counts[name], 1))
         return allocation.replace(bids=bids), counts
 
     def update(

@@ -10,7 +10,7 @@ from fwask._data import Bools, Data, Floats, Ints
 from fwask.models.pareto import nondominated, sparsity
 from fwask.strategies.details import Parts
 from fwask.strategies.state import violation
-from fwask.strategies.surrogate.parts import PartTable, plain_parts
+from fwask.strategies.surrogate.parts import PartTable
 
 Rank = tuple[float, float]
 """A result's violation and value. Tuples compare by the feasibility rule of Deb (2000)."""
@@ -142,19 +142,22 @@ class Observations(Data):
     def _extended_parts(
         self, new: "Observations", parts: Sequence[Parts], centres: Sequence[Floats]
     ) -> PartTable | None:
-        """Return the table with the new successes. Its oldest rows give way, but for centres."""
-        table, rows = self.parts, np.flatnonzero(new.succeeded & (new.source != OUTSIDE)).tolist()
-        if any(parts) or (table is not None and table.is_composite):
-            rows = [row for row in rows if parts[row]]
-            found = [parts[row] for row in rows]
-        elif new.constraints.size:
-            found = [plain_parts(new.values[row], new.constraints[row]) for row in rows]
-        else:
-            found = []
-        if not found:
+        """Return the table with the new successes. Its oldest rows give way, but for centres.
+
+        Once a success has come without parts, only values and constraints are tabulated, so that
+        the rows stay comparable. Several objectives have no table.
+        """
+        table, rows = self.parts, np.flatnonzero(new.succeeded & (new.source != OUTSIDE))
+        if not len(rows) or new.losses.size:
             return table
-        added = PartTable.of(new.serials[rows], found)
-        if table is None:
+        found = [parts[row] for row in rows.tolist()]
+        if all(found) and not (table is not None and table.is_plain):
+            added = PartTable.of(new.serials[rows], found)
+        elif table is not None or new.constraints.size:
+            added = PartTable.plain(new.serials[rows], new.values[rows], new.constraints[rows])
+        else:
+            return None
+        if table is None or not table.is_like(added):
             return added
         most = max(min(_MAX_PART_ROWS, _MAX_PART_NUMBERS // table.width), 3 * self.x.shape[1] + 6)
         kept = np.arange(len(table)) >= len(table) + len(added) - most

@@ -24,12 +24,15 @@ class PartTable(Data):
     roles, blocks
         The role of each part, and its numbers, ``(rows, length)``. A part whose length varies from
         result to result is reduced to one number.
+    is_plain
+        The parts are just the values and the constraints that were told.
     """
 
     serials: Ints
     objective: Floats
     roles: tuple[str, ...]
     blocks: tuple[Floats, ...]
+    is_plain: bool = False
 
     @classmethod
     def of(cls, serials: Ints, results: Sequence[Parts]) -> "PartTable":
@@ -43,24 +46,34 @@ class PartTable(Data):
         table = cls(serials, np.empty(0), roles, blocks)
         return table.replace(objective=table.composition.objective(np.hstack(blocks)))
 
+    @classmethod
+    def plain(cls, serials: Ints, values: Floats, constraints: Floats) -> "PartTable":
+        """Tabulate results of which only the values and the constraints are known."""
+        limits = np.column_stack([constraints, np.full(len(values), -1.0)])  # Never empty.
+        blocks = _finite(values[:, None]), _finite(limits)
+        return cls(serials, blocks[0][:, 0], ("peak", "limit"), blocks, is_plain=True)
+
     def __len__(self) -> int:
         return len(self.serials)
 
     def __getitem__(self, rows: Bools) -> "PartTable":
         blocks = tuple(block[rows] for block in self.blocks)
-        return PartTable(self.serials[rows], self.objective[rows], self.roles, blocks)
+        return self.replace(
+            serials=self.serials[rows], objective=self.objective[rows], blocks=blocks
+        )
 
     def __add__(self, later: "PartTable") -> "PartTable":
-        """Append rows. If their roles differ, the earlier rows are not comparable, and go."""
-        if later.roles != self.roles:
-            return later
+        """Append the rows of a table that `is_like` this one."""
         blocks = zip(self.roles, self.blocks, later.blocks, strict=True)
-        return PartTable(
-            np.append(self.serials, later.serials),
-            np.append(self.objective, later.objective),
-            self.roles,
-            tuple(_stack(role, [old, new]) for role, old, new in blocks),
+        return self.replace(
+            serials=np.append(self.serials, later.serials),
+            objective=np.append(self.objective, later.objective),
+            blocks=tuple(_stack(role, [old, new]) for role, old, new in blocks),
         )
+
+    def is_like(self, other: "PartTable") -> bool:
+        """Return whether the rows of two tables can be compared."""
+        return (self.roles, self.is_plain) == (other.roles, other.is_plain)
 
     @property
     def width(self) -> int:
@@ -85,11 +98,6 @@ class PartTable(Data):
         pairs = zip(self.roles, self.blocks, strict=True)
         chosen = [block[rows] for role, block in pairs if role in roles]
         return np.hstack([np.empty((len(rows), 0)), *chosen])
-
-
-def plain_parts(value: float, constraints: Floats) -> Parts:
-    """Return the parts of a result of which only the value and the constraints are known."""
-    return ("peak", np.array([value])), ("limit", np.append(constraints, -1.0))
 
 
 def _finite(numbers: Floats) -> Floats:
