@@ -1,0 +1,27 @@
+"""The families of the scoreboard, in the order of its table."""
+
+from benchmarks.scoreboard.families import (
+    bbob,
+    designs,
+    discrete,
+    equalities,
+    fits,
+    fronts,
+    large,
+    noise,
+    optima,
+    tuning,
+)
+
+FAMILIES = {
+    "tuning": tuning.FAMILY,
+    "optima": optima.FAMILY,
+    "fits": fits.FAMILY,
+    "designs": designs.FAMILY,
+    "equalities": equalities.FAMILY,
+    "discrete": discrete.FAMILY,
+    "large": large.FAMILY,
+    "fronts": fronts.FAMILY,
+    "noise": noise.FAMILY,
+    "bbob": bbob.FAMILY,
+}

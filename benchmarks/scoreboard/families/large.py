@@ -1,0 +1,132 @@
+"""Smooth problems of 40 to 60 parameters that all matter, from a given start."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from benchmarks.scoreboard.families import designs
+from benchmarks.scoreboard.problem import (
+    Family,
+    Outputs,
+    Problem,
+    Rng,
+    generated,
+    log_uniform,
+    objective,
+    on_box,
+)
+from benchmarks.scoreboard.references import Digits, optimum
+
+
+def _size(rng: Rng) -> int:
+    return 2 * int(rng.integers(20, 31))
+
+
+def control(rng: Rng, d: int | None = None) -> Problem:
+    """Make a Duffing oscillator follow a sine wave, by a piecewise-constant force."""
+    d = d or _size(rng)
+    step, cubic, friction = 6 / max(d, 20), rng.uniform(0.2, 1), rng.uniform(0.2, 0.8)
+    wave = np.sin(rng.uniform(0.6, 1.4) * step * np.arange(d) + rng.uniform(0, 6))
+    effort = log_uniform(rng, 0.02, 0.2)
+
+    def simulate(forces: np.ndarray) -> Outputs:
+        position, speed, path = 0.5, 0.0, []
+        for force in forces.tolist():
+            speed += step * (force - position - cubic * position**3 - friction * speed)
+            position += step * speed
+            path.append(position)
+        return {"f": np.mean((path - wave) ** 2 + effort * forces**2)}
+
+    return on_box(simulate, np.full(d, -2.5), 3, start=np.zeros(d))
+
+
+def springs(rng: Rng, d: int | None = None) -> Problem:
+    """Minimize the energy of masses that hang on a chain of springs between two supports."""
+    count = (d or _size(rng)) // 2
+    stiffness, weights = log_uniform(rng, 0.5, 2, count + 1), rng.uniform(0.5, 1.5, count)
+    line = np.linspace([0, 0], [1, rng.uniform(-0.2, 0.2)], count + 2)
+    rest = rng.uniform(0.3, 0.8) / (count + 1)
+
+    def simulate(x: np.ndarray) -> Outputs:
+        nodes = line + np.pad(x.reshape(count, 2), ((1, 1), (0, 0)))
+        stretch = np.hypot(*np.diff(nodes, axis=0).T) - rest
+        return {"f": (count + 1) * stiffness @ stretch**2 / 2 + weights @ x[1::2] / count}
+
+    low, high = np.tile([[-0.15, -0.45], [0.2, 0.1]], count)
+    return on_box(simulate, low, high, start=np.zeros(2 * count))
+
+
+def classifier(rng: Rng, d: int | None = None) -> Problem:
+    """Minimize the ridge-penalized logistic loss of a linear classifier on correlated features."""
+    d = d or _size(rng)
+    features = rng.normal(size=(6 * d, d)) + rng.normal(size=(6 * d, 3)) @ rng.normal(
+        0, 0.5, (3, d)
+    )
+    labels = np.sign(features @ rng.normal(0, 2 / np.sqrt(d), d) + rng.logistic(size=6 * d))
+    margins, penalty = features * labels[:, None], log_uniform(rng, 0.003, 0.03)
+
+    def simulate(w: np.ndarray) -> Outputs:
+        return {"f": np.logaddexp(0, -margins @ w).mean() + penalty * w @ w}
+
+    return on_box(simulate, np.full(d, -2), 2.5, start=np.zeros(d))
+
+
+def cantilever(rng: Rng) -> Problem:
+    """Build the stepped cantilever of the family of designs, with 20 to 30 steps."""
+    problem = designs.cantilever(rng, _size(rng) // 2)
+    return dataclasses.replace(problem, hint=problem.start)
+
+
+def fin(rng: Rng) -> Problem:
+    """Minimize the mean temperature of a heated rod plus the cost of its conducting sections."""
+    d = _size(rng)
+    sources, cooling = rng.exponential(1 / d, d), rng.uniform(0.5, 3) / d
+    difference, price = np.eye(d) - np.eye(d, k=-1), log_uniform(rng, 0.05, 0.3)
+
+    def simulate(areas: np.ndarray) -> Outputs:
+        matrix = d * difference.T * areas @ difference + cooling * np.eye(d)
+        return {"f": np.linalg.solve(matrix, sources).mean() + price * areas.mean()}
+
+    return on_box(simulate, np.full(d, 0.05), 5, log=True, start=np.full(d, 2.0))
+
+
+def tomography(rng: Rng) -> Problem:
+    """Fit the attenuation of each cell to the transmitted intensities of random rays."""
+    d = _size(rng)
+    paths = rng.random((2 * d, d)) * (rng.random((2 * d, d)) < 0.15)
+    truth = log_uniform(rng, 0.05, 0.7, d)
+    data = np.exp(-paths @ truth) * rng.normal(1, 0.01, 2 * d)
+
+    def simulate(x: np.ndarray) -> Outputs:
+        return {"r": np.exp(-paths @ x) - data}
+
+    # Four digits from the start are gained before the first checkpoint, so the scale is the
+    # misfit of the true parameters.
+    known = {"scale": objective(simulate(truth))}
+    return on_box(simulate, np.zeros(d), 1, start=np.full(d, 0.1), hint=truth, known=known)
+
+
+def ray(rng: Rng) -> Problem:
+    """Minimize the travel time of a ray through layers whose speed varies along each layer."""
+    d = _size(rng)
+    speeds, bend = log_uniform(rng, 0.6, 1.8, d + 1), rng.uniform(0.2, 0.8)
+    line = np.linspace(0, rng.uniform(0.3, 0.8), d + 2)
+
+    def simulate(offsets: np.ndarray) -> Outputs:
+        path = line + np.pad(offsets, 1)
+        local = speeds * np.exp(bend * (path[1:] + path[:-1]) / 2)
+        return {"f": (np.hypot(np.diff(path), 1 / (d + 1)) / local).sum()}
+
+    return on_box(simulate, np.full(d, -0.15), 0.25, start=np.zeros(d))
+
+
+FAMILY = Family(
+    development=generated([control, springs, classifier, cantilever, fin, tomography], range(4)),
+    report=generated([control, ray, classifier, cantilever, fin, tomography], range(1000, 1006)),
+    checkpoints=(5, 10, 25),
+    reference=functools.partial(optimum, starts=2, from_start=True),
+    score=Digits(4),
+    batch=8,
+    always_start=True,
+)
