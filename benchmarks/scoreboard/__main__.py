@@ -71,7 +71,8 @@ def main() -> int:
         except FileExistsError as error:
             parser.error(str(error))
         rows = runs.complete(solver, cases, given.part, given.save, given.jobs)
-    table.print_scoreboard(rows, runs.saved(given.against, given.part))
+    is_itself = given.against == (given.show or given.save)
+    table.print_scoreboard(rows, [] if is_itself else runs.saved(given.against, given.part))
     return int(any("error" in row for row in rows))
 
 

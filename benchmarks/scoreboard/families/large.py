@@ -92,19 +92,32 @@ def fin(rng: Rng) -> Problem:
 
 
 def tomography(rng: Rng) -> Problem:
-    """Fit the attenuation of each cell to the transmitted intensities of random rays."""
+    """Fit the conductances of a resistor network to the voltages at half of its nodes.
+
+    The network is a grounded ring with random chords. A weak prior makes the fit well posed.
+    """
     d = _size(rng)
-    paths = rng.random((2 * d, d)) * (rng.random((2 * d, d)) < 0.15)
-    truth = log_uniform(rng, 0.05, 0.7, d)
-    data = np.exp(-paths @ truth) * rng.normal(1, 0.01, 2 * d)
+    nodes = d // 2
+    first = np.tile(np.arange(nodes), 2)
+    second = (first + np.append(np.ones(nodes, int), rng.integers(2, 6, nodes))) % nodes
+    incidence = (np.eye(nodes)[first] - np.eye(nodes)[second])[:, 1:]
+    electrodes, pairs = np.eye(nodes - 1)[:, ::2], np.triu_indices(nodes // 2)
+
+    def voltages(conductances: np.ndarray) -> np.ndarray:
+        laplacian = incidence.T * conductances @ incidence
+        return (electrodes.T @ np.linalg.solve(laplacian, electrodes))[pairs]
+
+    truth = log_uniform(rng, 0.2, 4, d)
+    data = voltages(truth) * rng.normal(1, 0.003, len(pairs[0]))
 
     def simulate(x: np.ndarray) -> Outputs:
-        return {"r": np.exp(-paths @ x) - data}
+        return {"r": np.append(voltages(x) / data - 1, 0.005 * np.log(x))}
 
-    # Four digits from the start are gained before the first checkpoint, so the scale is the
-    # misfit of the true parameters.
-    known = {"scale": objective(simulate(truth))}
-    return on_box(simulate, np.zeros(d), 1, start=np.full(d, 0.1), hint=truth, known=known)
+    # Most of the misfit at the start is removed before the first checkpoint, so the scale is set
+    # from the misfit of the true parameters instead.
+    known = {"scale": 100 * objective(simulate(truth))}
+    start = np.full(d, 2.0)
+    return on_box(simulate, np.full(d, 0.1), 6, log=True, start=start, hint=truth, known=known)
 
 
 def ray(rng: Rng) -> Problem:

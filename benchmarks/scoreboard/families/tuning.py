@@ -3,9 +3,12 @@
 import functools
 import os
 
+import numpy as np
+
 from benchmarks.landscapes import yahpo
 from benchmarks.landscapes.solvers import space_of
-from benchmarks.scoreboard.problem import Builders, Family, Problem
+from benchmarks.landscapes.task import Task
+from benchmarks.scoreboard.problem import Builders, Family, Problem, log_uniform
 from benchmarks.scoreboard.references import Digits
 from benchmarks.store import Row, read
 
@@ -28,12 +31,29 @@ def task(name: str) -> Problem:
     )
 
 
+def _evolve(found: Task, seed: int) -> float:
+    """Return the least loss of a (1 + 100) evolution strategy, after 300 random points.
+
+    Each offspring changes about three coordinates, by steps of a log-uniform size.
+    """
+    rng, d = np.random.default_rng(seed), len(found.knobs)
+    shares = rng.random((300, d))
+    for _ in range(30):
+        losses = found.losses([*map(found.at, shares)])
+        parent = shares[losses.argmin()]
+        steps = rng.normal(size=(100, d)) * log_uniform(rng, 0.01, 1, 100)[:, None]
+        shares = np.vstack([parent, parent + steps * (rng.random((100, d)) < 3 / d)]).clip(0, 1)
+    return float(losses.min())
+
+
 def reference(problem: Problem) -> Row:
-    """Take the least loss of three long runs of differential evolution as the optimum."""
+    """Take the least loss of differential evolution and of an evolution strategy as the optimum."""
     name = problem.known["task"]
+    found = yahpo.task(name)
     saved = next((row for row in read("landscapes/scales") if row["task"] == name), None)
-    found = saved or yahpo.task(name).measure()
-    return {"best": found["floor"], "scale": found["median"] - found["floor"]}
+    measured = saved or found.measure()
+    best = min(measured["floor"], *(_evolve(found, seed) for seed in range(6)))
+    return {"best": best, "scale": measured["median"] - best}
 
 
 def tasks(first: int, counts: dict[str, int]) -> Builders:
