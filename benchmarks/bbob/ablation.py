@@ -11,46 +11,52 @@ import numpy as np
 from benchmarks import store
 from benchmarks.bbob.ours import in_batches
 from benchmarks.bbob.runs import run_once, score
-from fwask.models import kernel, local, warps
-from fwask.strategies.surrogate import constants, learning, sparks, strategy, view
+from fwask.models import local_gp, transforms
+from fwask.strategies.surrogate import strategy
+from fwask.strategies.surrogate.searchers import firework
 
 
-def without_kernel(*parts: int) -> list:
-    kept = ~np.isin(np.arange(len(kernel.FIRST_WEIGHTS)), parts)
-    first, reweigh = kernel.FIRST_WEIGHTS * kept, local._reweigh
-    return [(view, "FIRST_WEIGHTS", first), (local, "_reweigh", lambda *a: reweigh(*a) * kept)]
+def without_kernel(*components: int) -> list:
+    """Return the patches that hold some components of the local kernel at 0."""
+    kept = ~np.isin(np.arange(len(local_gp.INITIAL_WEIGHTS)), components)
+    initial, step = local_gp.INITIAL_WEIGHTS * kept, local_gp._fixed_point_step
+    return [
+        (firework, "INITIAL_WEIGHTS", initial),
+        (local_gp, "_fixed_point_step", lambda *arguments: step(*arguments) * kept),
+    ]
 
 
-def unchanged(first, *_):
-    return first
+def without_searcher(name: str) -> list:
+    return [(strategy, "SEARCHERS", tuple(it for it in strategy.SEARCHERS if it.name != name))]
 
 
-CHANGES = {
+def with_firework(**constants: float) -> list:
+    changed = firework.FireworkSearcher(**constants)
+    searchers = tuple(changed if it.name == changed.name else it for it in strategy.SEARCHERS)
+    return [(strategy, "SEARCHERS", searchers)]
+
+
+def unwarped(values: np.ndarray) -> tuple:
+    return tuple(it[..., :1] for it in transforms.box_cox_family(values))
+
+
+MAIN = {
     "nothing": [],
-    "shape": [(sparks, "reshaped", unchanged)],
-    "following the guide": [(learning, "after_guide", unchanged)],
-    "warping": [(view, "warp_values", lambda y: tuple(a[..., :1] for a in warps.warp_values(y)))],
-    "screening": [(constants, "CANDIDATES", 2)],
-    "round and separable parts": without_kernel(1, 2),
-    "cubic and tapered parts": without_kernel(4, 5),
-    "Matern part": without_kernel(6),
-    "uneven noise": without_kernel(8, 9, 10),
-    "cubic, tapered, Matern and noise parts": without_kernel(4, 5, 6, 8, 9, 10),
-    "the wide model": [
-        (constants, "LEAST_SHARE", 0),  # It still has the trials until a firework is lit.
-        (constants, "MOST_SHARE", 0),
-    ],
-    "sweep": [(strategy, "with_sweep", unchanged)],
-    "relaunch": [(strategy, "is_spent", lambda *_: False)],
+    "the shape": with_firework(reshaping=0),
+    "the amplitude's following the guide": with_firework(guide_following=0, guide_shrinkage=0),
+    "kernel components 4 to 6 and 8 to 10": without_kernel(4, 5, 6, 8, 9, 10),
+    "global_ei": without_searcher("global_ei"),
+    "coordinate": without_searcher("coordinate"),
 }
-MAIN = [
-    "nothing",
-    "shape",
-    "following the guide",
-    "cubic, tapered, Matern and noise parts",
-    "the wide model",
-    "sweep",
-]
+CHANGES = MAIN | {
+    "warping": [(firework, "box_cox_family", unwarped)],
+    "screening": with_firework(candidates=2),
+    "isotropic and separable components": without_kernel(1, 2),
+    "cubic and tapered components": without_kernel(4, 5),
+    "Matern component": without_kernel(6),
+    "uneven noise": without_kernel(8, 9, 10),
+    "finishing": [(firework.FireworkSearcher, "_has_finished", lambda *_: False)],
+}
 
 
 def run(batch: int, without: str, function: int, dimension: int, instance: int) -> store.Row:

@@ -124,7 +124,7 @@ class FireworkSearcher(Searcher[Firework]):
     # Resuming an earlier search. `benchmarks.revisions` set these three.
     resumed_points: int = 4  # Times d + 1: the best results, whose covariance gives the shape,
     resumed_reach: float = 3.0  # if they lie within so many median distances.
-    resumed_condition: float = 100  # The greatest ratio of the shape's axes.
+    resumed_condition: float = 100.0  # The greatest ratio of the shape's axes.
 
     # The amplitude.
     max_amplitude: float = 0.25
@@ -147,12 +147,12 @@ class FireworkSearcher(Searcher[Firework]):
     # The shape.
     reshaping: float = 0.135  # Toward the Hessian,
     max_reshaping: float = 0.3  # and at most so much of the way at once.
-    max_curvature_ratio: float = 30  # To the median eigenvalue, either way.
+    max_curvature_ratio: float = 30.0  # To the median eigenvalue, either way.
 
     # The models, which see (d + 1) * max(neighbours * (d + 2), min_neighbours) results.
     neighbours: float = 0.69
     min_neighbours: float = 6.7
-    noisy_neighbours: float = 3  # Times as many.
+    noisy_neighbours: float = 3.0  # Times as many.
     constraint_margin: float = 0.4  # Standard deviations by which a guide keeps inside.
     failure_margin: float = 0.2  # Above the centre's prediction, where -1 is success and 1 failure,
     failure_levels: tuple[float, float] = (-0.5, -0.2)  # and clipped to these.
@@ -161,7 +161,7 @@ class FireworkSearcher(Searcher[Firework]):
     guide_share: float = 0.9
     guide_power: float = 0.6
     max_guide_credit: float = 1.5  # The most that shared results can earn.
-    radius: float = 3  # Of the trust region, in sparks, times the firework's radius factor,
+    radius: float = 3.0  # Of the trust region, in sparks, times the firework's radius factor,
     radius_factors: tuple[float, float] = (0.3, 2.6)  # which stays between these.
     radius_growth: float = 0.3  # After a guide that improved,
     full_step: float = 0.8  # if it went at least this share of the radius.

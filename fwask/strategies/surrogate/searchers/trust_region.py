@@ -140,7 +140,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
 
     # The interpolation set and the models.
     neighbours: float = 4.0  # Times d + 1.
-    noisy_neighbours: float = 5  # Times as many.
+    noisy_neighbours: float = 5.0  # Times as many.
     outlier_slope: float = 30.0  # A result that is so many times steeper than most is left out.
     constraint_knee: float = 0.02  # Of the centre's violation. Above it, a logarithm may be fitted.
 
