@@ -16,7 +16,7 @@ Points are compared by an exact penalty function, the *merit*: the objective plu
 the sum of the distances to the violated constraints. The radius follows the ratio of a step's
 actual gain in merit to its predicted gain. The region is an ellipsoid with a scale for each
 parameter, which narrows where the models curve most and near a bound. When the models predict no
-gain, the radius shrinks twice to confirm it, and the search finishes.
+gain, the radius shrinks to confirm it, and the search finishes.
 
 Categories stay as they were at the origin, and restarts try others. The sparks are of the kinds
 "initial", "step" and, for geometry steps, "probe".
