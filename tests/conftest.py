@@ -54,6 +54,16 @@ def pytest_configure(config):
         os.environ.update(seed_shift.environment(shift))
 
 
+@pytest.hookimpl(tryfirst=True)  # Before ``-m`` selects by marker.
+def pytest_collection_modifyitems(items):
+    """Mark the doctests that run a search, since a docstring cannot carry a marker."""
+    for item in items:
+        if isinstance(item, pytest.DoctestItem) and any(
+            "seed" in example.source for example in item.dtest.examples
+        ):
+            item.add_marker(pytest.mark.search)
+
+
 def pytest_report_header(config):
     return f"seed shift: {config.getoption('--seed-shift')}"
 

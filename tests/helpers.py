@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 
 import fwask
 from fwask.strategies.catalogue import CATALOGUE
 
 ROOT = Path(__file__).parent.parent
 NAMES = list(CATALOGUE)
-EVALUATORS = ["serial", "threads", "futures", "dask", "process", "ray", "slurm"]
 BOX = [(-5.0, 5.0)] * 3
 MIXED = {
     "rate": fwask.Real(1e-5, 1e-1, log=True),
@@ -25,6 +25,15 @@ MIXED = {
     "solver": fwask.Choice(["euler", "rk4", None]),
     "fixed": (2.5, 2.5),
 }
+
+
+def slow(*values):
+    """Return a case for ``parametrize`` that `make test` leaves to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+# In `make test`, threads stand for the other executors.
+EVALUATORS = ["serial", "threads", slow("futures"), slow("dask"), "process", "ray", slow("slurm")]
 
 
 def sphere(x):

@@ -12,7 +12,7 @@ import pytest
 
 import fwask
 from tests.cli.conftest import SPACE
-from tests.helpers import lines, wait_until
+from tests.helpers import lines, slow, wait_until
 
 CLEAN = "wall width,n,mode,value\n0.5,3,fast,-1.25\n1500,-2,2.5,1e-3\n"
 FWASK = [sys.executable, "-m", "fwask"]
@@ -73,11 +73,12 @@ def test_ask_and_tell(call):
     assert [status[key] for key in ("fun", "done", "failed", "pending")] == [-1.5e-3, 2, 1, 1]
 
 
-def test_twenty_tells_at_once_all_land(call):
-    call("ask", "s.toml", "-n", 20)
-    processes = [subprocess.Popen([*FWASK, "tell", "s.toml", str(i), str(-i)]) for i in range(20)]
-    assert [process.wait() for process in processes] == [0] * 20
-    assert [trial.value for trial in fwask.load("s.jsonl").trials] == [-i for i in range(20)]
+@pytest.mark.parametrize("n", [4, slow(20)])
+def test_many_tells_at_once_all_land(call, n):
+    call("ask", "s.toml", "-n", n)
+    processes = [subprocess.Popen([*FWASK, "tell", "s.toml", str(i), str(-i)]) for i in range(n)]
+    assert [process.wait() for process in processes] == [0] * n
+    assert [trial.value for trial in fwask.load("s.jsonl").trials] == [-i for i in range(n)]
 
 
 def test_status_works_during_a_run_and_sigterm_shows_the_best(call):

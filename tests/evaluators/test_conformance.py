@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import fwask
-from tests.helpers import BOX, EVALUATORS, ROOT, Script
+from tests.helpers import BOX, EVALUATORS, ROOT, Script, slow
 
 every = pytest.mark.parametrize("evaluator", EVALUATORS, indirect=True)
 remote = pytest.mark.parametrize("evaluator", EVALUATORS[2:], indirect=True)
@@ -133,7 +133,7 @@ def test_the_objective_sees_the_drivers_arguments(evaluator, monkeypatch):
     assert run(lambda x: int(sys.argv[1]), evaluator, 2).fun == 7
 
 
-@pytest.mark.parametrize("evaluator", ["serial", "process", "ray", "slurm"], indirect=True)
+@pytest.mark.parametrize("evaluator", ["serial", "process", "ray", slow("slurm")], indirect=True)
 def test_it_has_the_drivers_folder_and_strictness(evaluator, monkeypatch, tmp_path):
     def objective(x):
         return float(np.loadtxt("number")) + np.float64(1) / (fwask.current_trial().id - 1)
@@ -221,7 +221,9 @@ OWN_POOL = """
 """
 
 
-@pytest.mark.parametrize("kind", EVALUATORS)
+@pytest.mark.parametrize(
+    "kind", ["serial", "process", *map(slow, ["threads", "futures", "dask", "ray", "slurm"])]
+)
 def test_a_script_may_map_its_functions_over_a_pool_of_its_own(kind, tmp_path, request):
     if kind == "slurm":
         request.getfixturevalue(kind)

@@ -22,15 +22,20 @@ from tests.helpers import (
     lines,
     mixed,
     note,
+    slow,
     sphere,
     wait_until,
 )
 
 every = pytest.mark.parametrize("evaluator", EVALUATORS, indirect=True)
-killers = pytest.mark.parametrize("evaluator", ["process", "ray", "slurm"], indirect=True)
+killers = pytest.mark.parametrize("evaluator", ["process", "ray", slow("slurm")], indirect=True)
 
 
-@every
+@pytest.mark.parametrize(
+    "evaluator",
+    ["serial", "threads", "futures", "dask", "process", "ray", slow("slurm")],
+    indirect=True,
+)
 def test_map_keeps_order_outcomes_failures_and_identity(evaluator):
     offset = 5
 
@@ -107,7 +112,7 @@ def test_an_evaluator_that_cannot_kill_refuses_a_timeout(evaluator):
         fwask.minimize(sphere, BOX, 5, evaluator=evaluator, timeout=1)
 
 
-@pytest.mark.parametrize("name", ["surrogatefwa", "dynfwa"])
+@pytest.mark.parametrize("name", ["surrogatefwa", slow("dynfwa")])
 def test_seed_and_batch_size_fix_the_history(name, ray):
     def objective(x):
         time.sleep(random.random() / 30)
@@ -144,7 +149,7 @@ def stubborn(log):
 
 
 @killers
-@pytest.mark.parametrize("kind", ["function", "command", "same session"])
+@pytest.mark.parametrize("kind", [slow("function"), "command", slow("same session")])
 def test_a_timeout_kills_everything_and_the_slot_is_reused(evaluator, kind, tmp_path):
     log = tmp_path / "pids"
     command = Command(stubborn(log), workdir=tmp_path, new_session=kind == "command")
@@ -250,6 +255,7 @@ def test_a_timeout_alone_implies_a_worker_process():
     assert fwask.minimize(lambda x: os.getpid(), BOX, 1, timeout=60).fun != os.getpid()
 
 
+@pytest.mark.slow
 def test_idle_actors_that_died_too_do_not_use_up_retries(ray, tmp_path):
     pids = tmp_path / "pids"
 

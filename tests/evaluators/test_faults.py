@@ -207,6 +207,7 @@ def test_an_executor(plan, workers, retries, batch_size, signal_at):
     assert result.nfev == len(plan) or (signal_at and isinstance(error, fwask.Interrupted))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("evaluator", ["process", "ray"], indirect=True)
 @settings(max_examples=2)
 @example(plan=[([], fate) for fate in FINAL] + [([loss], "none") for loss in LOSSES], bad_starts=1)

@@ -10,7 +10,7 @@ import pytest
 
 import fwask
 from fwask import JournalError, operators
-from tests.helpers import BOX, MIXED, NAMES, ROOT, Script, lines, mixed, sphere
+from tests.helpers import BOX, MIXED, NAMES, ROOT, Script, lines, mixed, slow, sphere
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -142,10 +142,11 @@ def test_a_second_live_run_is_refused_and_a_reader_is_not(path):
         assert fwask.load(path).fun == 1
 
 
-def test_a_journal_cut_at_any_byte_loads_and_goes_on(path):
+@pytest.mark.parametrize("stride", [17, slow(1)])
+def test_a_journal_cut_at_any_byte_loads_and_goes_on(stride, path):
     whole = fwask.minimize(sphere, [(0, 1)], 2, seed=0, journal=path)
     data = path.read_bytes()
-    for cut in range(len(data)):
+    for cut in range(0, len(data), stride):
         path.write_bytes(data[:cut])
         if b"\n" in data[:cut]:
             assert fwask.load(path).nfev == data[: cut + 1].count(b'"worker": 0}\n')

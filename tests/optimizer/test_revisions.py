@@ -37,6 +37,7 @@ def play(optimizer, rounds, objective=bowl):
     return optimizer
 
 
+@pytest.mark.slow
 def test_after_a_mistake_is_mended_the_search_does_as_well():
     def digits(mend, seed):
         optimizer = play(fwask.Optimizer(SPACE, seed=seed), 4)
@@ -321,5 +322,5 @@ class Study(RuleBasedStateMachine):
             shutil.rmtree(self.folder)
 
 
-TestStudy = Study.TestCase
+TestStudy = pytest.mark.slow(Study.TestCase)
 TestStudy.settings = settings(max_examples=30, stateful_step_count=30, phases=[Phase.generate])

@@ -13,6 +13,7 @@ import pytest
 import fwask
 from fwask.cli import main
 from fwask.integrations.tune import FireworksSearch
+from tests.helpers import slow
 from tests.releases.helpers import SAMPLES, copy_release, python
 
 pytestmark = pytest.mark.search
@@ -56,7 +57,7 @@ def test_the_program_runs_afresh(folder):
         assert len(printed[name]["trials"]) == len(PRINTED[name]["trials"]), name
 
 
-@pytest.mark.parametrize("snapshots", ["kept", "removed"])
+@pytest.mark.parametrize("snapshots", ["kept", slow("removed")])
 def test_the_program_goes_on_from_its_journals(folder, snapshots):
     if snapshots == "removed":
         remove(folder, "*.snapshot")

@@ -90,6 +90,7 @@ def column(page, name):
     return page.locator(f"#trials tbody td:nth-child({place})").all_text_contents()
 
 
+@pytest.mark.slow
 def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
     Path("s.toml").write_text(STUDY)
     main(["run", "s.toml"])
@@ -122,6 +123,7 @@ def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
     assert column(page, "status") == ["failed"] * len(blanks) != []
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(show):
     def objective(x):
         if x[NASTY] > 0.9:
@@ -138,6 +140,7 @@ def test_users_text_stays_text(show):
     assert not page.locator("body img, body b, body i, body a[href], .main-svg a").count()
 
 
+@pytest.mark.slow
 def test_a_fit_is_drawn_beside_its_data(show):
     time = np.array([0.5, 1, 2, 4])
     data = {"bench": {"time": time, "level": 3 * np.exp(-time) + [0.01, 0, -0.01, 0]}}
@@ -157,6 +160,7 @@ def test_a_fit_is_drawn_beside_its_data(show):
     assert traces(page, "Residuals")["residual"]["y"] == pytest.approx(residuals)
 
 
+@pytest.mark.slow
 def test_a_front_over_a_conditional_space(show):
     def objective(x):
         return {"cost": x["size"] + x.get("extra", 0), "gain": x["size"] ** 0.5 + x.get("extra", 0)}
@@ -178,6 +182,7 @@ def test_a_front_over_a_conditional_space(show):
     assert sum(len(it["x"]) for it in dots) == sum(it.x["deluxe"] for it in result.trials)
 
 
+@pytest.mark.slow
 def test_a_poor_model_draws_no_curves_and_a_long_table_comes_in_parts(show):
     rng = np.random.default_rng(0)
     result = fwask.minimize(
@@ -203,6 +208,7 @@ def watching():
             watcher.kill()
 
 
+@pytest.mark.slow
 def test_a_watched_page_follows_the_run_and_keeps_its_filter(show):
     Path("s.toml").write_text(STUDY)
     main(["ask", "s.toml"])

@@ -5,12 +5,13 @@ import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import psutil
 import pytest
 
 import fwask
-from tests.helpers import Script, alive, lines, wait_until
+from tests.helpers import Script, alive, lines, slow, wait_until
 
 SLOW_RUN = """
     import os, subprocess, sys
@@ -31,8 +32,15 @@ SLOW_RUN = """
 """
 
 
-@pytest.mark.parametrize("kind", ["serial", "process", "ray"])
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    ("kind", "number"),
+    [
+        *product(["serial", "process"], [signal.SIGINT, signal.SIGTERM, signal.SIGKILL]),
+        ("ray", signal.SIGINT),
+        slow("ray", signal.SIGTERM),
+        slow("ray", signal.SIGKILL),
+    ],
+)
 def test_a_signal_ends_the_run_with_results_saved_and_nothing_left(kind, number, tmp_path):
     running = 1 if kind == "serial" else 2
     with Script(tmp_path, SLOW_RUN, kind) as script:

@@ -72,6 +72,7 @@ def test_code_and_files_reach_nodes_that_cannot_see_the_drivers_disk(cluster, tm
     assert not (tmp_path / "own" / "helper.py").exists()
 
 
+@pytest.mark.slow
 def test_a_node_is_removed_in_mid_run_and_the_budget_is_still_exact(cluster, caplog):
     doomed, nodes = cluster.add_node(num_cpus=2, **NODE), []
 

@@ -9,6 +9,8 @@ from tests.helpers import Script, lines, wait_until
 from tests.hosts import ray_hosts
 from tests.network import why_no_namespaces
 
+pytestmark = pytest.mark.slow
+
 DRIVER = """
     import os, sys, time, fwask
     from fwask.evaluators import RayEvaluator

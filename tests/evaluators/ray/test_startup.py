@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import fwask
-from tests.helpers import Script, lines, wait_until
+from tests.helpers import Script, lines, slow, wait_until
 
 
 def is_loopback(address):
@@ -16,7 +16,7 @@ def is_loopback(address):
     return (getattr(ip, "ipv4_mapped", None) or ip).is_loopback
 
 
-@pytest.mark.parametrize("imported", ["", "import ray"])
+@pytest.mark.parametrize("imported", ["", slow("import ray")])
 def test_a_private_ray_keeps_to_loopback_and_is_removed(imported, tmp_path):
     source = f"""
         import os, pathlib, signal, sys, time

@@ -73,6 +73,7 @@ def finish(folder, calls=(0, 1, 2, 3)):
     return said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "moment",
     [
@@ -90,6 +91,7 @@ def test_a_driver_that_dies_in_submitting_runs_nothing_twice(slurm, tmp_path, mo
     assert Path("late").exists() == ("late" in moment)
 
 
+@pytest.mark.slow
 def test_jobs_that_are_finished_running_and_queued_are_taken_up(slurm, tmp_path):
     hold(0, 1)
     slurm.quirk("squeue", FORGETFUL)
@@ -108,6 +110,7 @@ def test_jobs_that_are_finished_running_and_queued_are_taken_up(slurm, tmp_path)
     finish(tmp_path)
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_the_jobs_and_names_the_command_that_ends_them(slurm, tmp_path):
     hold(0, 1)
     with Script(tmp_path, DRIVER) as script:
@@ -122,6 +125,7 @@ def test_ctrl_c_leaves_the_jobs_and_names_the_command_that_ends_them(slurm, tmp_
     assert "was cancelled" in finish(tmp_path, [0, 0, 1, 1, 2, 3])
 
 
+@pytest.mark.slow
 def test_without_a_journal_ctrl_c_ends_them(slurm, tmp_path):
     hold(0, 1)
     with Script(tmp_path, DRIVER, "forgetful") as script:
@@ -131,6 +135,7 @@ def test_without_a_journal_ctrl_c_ends_them(slurm, tmp_path):
         wait_until(lambda: not slurm.jobs() and not script.family())
 
 
+@pytest.mark.slow
 def test_a_study_ends_its_jobs_and_a_new_journal_takes_up_none_of_the_old(slurm):
     study = "budget = 2\nworkers = 2\nseed = 0\n{}\n[parameters]\nx = {{ low = 0, high = 1 }}\n"
     study += "[command]\nrun = {}\n[slurm]\npoll = 0.3"
@@ -146,11 +151,13 @@ def test_a_study_ends_its_jobs_and_a_new_journal_takes_up_none_of_the_old(slurm)
     wait_until(lambda: not slurm.jobs())
 
 
+@pytest.mark.slow
 def test_a_timeout_does_not_count_the_wait_in_the_queue(slurm):
     result = run(lambda x: 1.0, 1, options={"begin": "now+4"}, timeout=2.5)
     assert result.fun == 1 and result.best.times.started > result.best.times.asked + 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", ["was cancelled", "was preempted", "lost its node"])
 def test_a_job_that_is_ended_from_outside_is_retried(slurm, tmp_path, caplog, cause):
     def objective(x):
@@ -174,6 +181,7 @@ def test_a_job_that_is_ended_from_outside_is_retried(slurm, tmp_path, caplog, ca
     assert f"job {first} {cause}" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_job_out_of_time_or_memory_fails_so_though_the_queue_has_forgotten_it(slurm, tmp_path):
     def objective(x):
         note(tmp_path / "calls", row := fwask.current_trial().id)
@@ -191,6 +199,7 @@ def test_a_job_out_of_time_or_memory_fails_so_though_the_queue_has_forgotten_it(
     assert sorted(lines(tmp_path / "calls")) == ["0", "1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -214,12 +223,14 @@ def test_an_option_that_cannot_work_is_refused_at_once(options):
         SlurmEvaluator(1, options)
 
 
+@pytest.mark.slow
 def test_a_python_that_the_nodes_lack_is_one_error(slurm, monkeypatch):
     monkeypatch.setattr(sys, "executable", "/only/on/the/login/node/python")
     with pytest.raises(RuntimeError, match=r"must see this Python.*login/node/python: not found"):
         run(lambda x: 1.0, 9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     [
@@ -235,6 +246,7 @@ def test_a_refusal_loses_nothing_and_repeats_nothing(slurm, tmp_path, caplog, fa
     assert len(lines(tmp_path / "calls")) == 4 and "waiting for SLURM" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_controller_goes_down_for_a_while(slurm, tmp_path, caplog):
     def outage(trial):
         if trial.id == 0:
@@ -250,6 +262,7 @@ def test_the_controller_goes_down_for_a_while(slurm, tmp_path, caplog):
     assert len(lines(tmp_path / "calls")) == 4
 
 
+@pytest.mark.slow
 def test_a_reply_that_the_disk_shows_late_is_waited_for(slurm, tmp_path, monkeypatch):
     def late(files, ended):
         looks.append(ended)
@@ -260,6 +273,7 @@ def test_a_reply_that_the_disk_shows_late_is_waited_for(slurm, tmp_path, monkeyp
     assert run(lambda x: 1.0, 1, retries=0).fun == 1 and slurm.calls("sbatch") == 1
 
 
+@pytest.mark.slow
 def test_one_poll_covers_all_jobs_whatever_the_users_filters(slurm, monkeypatch):
     monkeypatch.setenv("SQUEUE_PARTITION", "urgent")
     began = time.monotonic()
@@ -267,6 +281,7 @@ def test_one_poll_covers_all_jobs_whatever_the_users_filters(slurm, monkeypatch)
     assert slurm.calls("squeue") <= time.monotonic() - began + 1 and slurm.calls("sbatch") == 6
 
 
+@pytest.mark.slow
 def test_a_command_spreads_over_its_ranks_in_a_folder_with_an_awkward_name(slurm, monkeypatch):
     os.mkdir(folder := "50% of 'j' $HOME")
     monkeypatch.chdir(folder)
@@ -276,6 +291,7 @@ def test_a_command_spreads_over_its_ranks_in_a_folder_with_an_awkward_name(slurm
     assert fwask.optimize(ranks, BOX, 1, evaluator=evaluator, minimize="sum(n)").fun == 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ccx"), reason="the beam example needs CalculiX on PATH")
 def test_the_beam_runs_by_the_recipe_in_the_docs_with_its_driver_as_a_job(slurm, monkeypatch):
     page = (ROOT / "docs" / "clusters.md").read_text()
