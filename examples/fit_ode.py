@@ -8,6 +8,7 @@ from fwask.evaluators import RayEvaluator
 
 YEARS = np.linspace(0, 12, 40)
 TRUTH = {"birth": 0.9, "predation": 0.045, "death": 0.6, "growth": 0.02}
+NOISE = 0.03  # The relative error of a count.
 
 
 def simulate(rates):
@@ -22,7 +23,16 @@ def simulate(rates):
 
 
 rng = np.random.default_rng(1)
-counts = {name: it * rng.lognormal(0, 0.03, len(it)) for name, it in simulate(TRUTH).items()}
+counts = {name: it * rng.lognormal(0, NOISE, len(it)) for name, it in simulate(TRUTH).items()}
+good_fits = []  # The trials whose residuals are no larger than the noise.
+
+
+def is_done(trial):
+    """Stop 30 trials after the first good fit. A local minimum with the wrong period is none."""
+    if trial.status == "done" and trial.value <= 2 * len(YEARS) * NOISE**2:
+        good_fits.append(trial.id)
+    return bool(good_fits) and trial.id >= good_fits[0] + 30
+
 
 space = {
     "birth": fwask.Real(0.1, 2),
@@ -33,14 +43,18 @@ space = {
 result = fwask.optimize(
     simulate,
     space,
-    budget=60,
+    budget=1000,  # Most runs need fewer than 100.
+    callback=is_done,
     fit=["log((1 + prey) / (1 + counts.prey))", "log((1 + predators) / (1 + counts.predators))"],
     data={"counts": counts},
-    seed=1,  # About one seed in three needs more runs, to leave a valley with the wrong period.
+    seed=1,
     batch_size=2,
     evaluator=RayEvaluator(workers=2),
     progress=True,
 )
-print(f"after {result.nfev} simulations:")
-for name, rate in result.x.items():
-    print(f"{name:>10} = {rate:.5f} +- {result.uncertainty[name]:.5f}   true {TRUTH[name]}")
+if good_fits:
+    print(f"after {result.nfev} simulations:")
+    for name, rate in result.x.items():
+        print(f"{name:>10} = {rate:.5f} +- {result.uncertainty[name]:.5f}   true {TRUTH[name]}")
+else:
+    print(f"none of {result.nfev} simulations fits the counts to within their noise")
