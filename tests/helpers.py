@@ -36,6 +36,11 @@ def slow(*values):
 EVALUATORS = ["serial", "threads", slow("futures"), slow("dask"), "process", "ray", slow("slurm")]
 
 
+def median_over_seeds(measure, runs=5):
+    """Return the median of ``measure(seed)``, which a run or two of bad luck cannot spoil."""
+    return np.median([measure(seed) for seed in range(runs)], axis=0)
+
+
 def sphere(x):
     return ((np.asarray(x) - 1.3) ** 2).sum(axis=-1)
 

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.helpers import ROOT, Script
+from tests.helpers import ROOT, Script, slow
 
 PAGES = [
     path
@@ -17,13 +17,14 @@ PAGES = [
 ]
 
 
+@pytest.mark.search
 @pytest.mark.parametrize(
     ("name", "pattern", "low", "high"),
     [
-        ("fit_ode", r"after 60 (?s:.*)birth = (\S+) \+- 0.00\d", 0.87, 0.93),
+        ("fit_ode", r"after \d+ simulations:\s+birth = (\S+) \+- 0.00\d", 0.87, 0.93),
         ("manual_loop", r"best yield (\S+)%", 94, 95),
         ("pure_strategy", r"best (\S+) (?s:.*)same run: True", 0, 1e-2),
-        ("tune_model", r"fun: (\S+)", 0.93, 1),
+        slow("tune_model", r"fun: (\S+)", 0.93, 1),
         ("constrained_design", r"success: True\s+fun: (\S+)", 6059, 6900),
     ],
 )
@@ -40,6 +41,8 @@ def run_study(example, folder, name="study.toml"):
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
+@pytest.mark.slow
+@pytest.mark.search
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="the circuit example needs ngspice on PATH")
 def test_the_circuit_comes_close_to_a_chebyshev_filter(tmp_path):
     result = run_study("circuit", tmp_path)
@@ -47,6 +50,7 @@ def test_the_circuit_comes_close_to_a_chebyshev_filter(tmp_path):
     assert result["outputs"]["top"] - result["outputs"]["bottom"] <= 1
 
 
+@pytest.mark.search
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="the diode example needs ngspice on PATH")
 def test_the_diode_is_recovered_from_its_trace(tmp_path):
     result = run_study("diode", tmp_path)
@@ -54,6 +58,7 @@ def test_the_diode_is_recovered_from_its_trace(tmp_path):
         assert abs(result["x"][name] - true) < 3 * result["uncertainty"][name] < 0.1 * true
 
 
+@pytest.mark.search
 @pytest.mark.skipif(not shutil.which("ccx"), reason="the beam example needs CalculiX on PATH")
 def test_the_beam_is_within_half_a_percent_of_the_lightest_in_50_trials(tmp_path):
     result = run_study("beam", tmp_path)
@@ -63,6 +68,8 @@ def test_the_beam_is_within_half_a_percent_of_the_lightest_in_50_trials(tmp_path
     assert max(map(abs, result["outputs"]["stress"])) <= 140 and abs(result["outputs"]["tip"]) <= 9
 
 
+@pytest.mark.slow
+@pytest.mark.search
 @pytest.mark.skipif(not shutil.which("ccx"), reason="the beam example needs CalculiX on PATH")
 def test_the_beam_trades_mass_for_stiffness(tmp_path):
     front = [trial["values"] for trial in run_study("beam", tmp_path, "front.toml")["front"]]
@@ -70,6 +77,7 @@ def test_the_beam_trades_mass_for_stiffness(tmp_path):
     assert len(front) > 20 and light < 7.5 and 18 < heavy <= 20 and stiff < soft / 5
 
 
+@pytest.mark.search
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_the_code_of_a_page_runs(page, tmp_path):
     blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
@@ -77,6 +85,7 @@ def test_the_code_of_a_page_runs(page, tmp_path):
         assert "Traceback" not in script.finish()
 
 
+@pytest.mark.search
 def test_a_labs_round_runs_as_it_is_written(tmp_path):
     page = (ROOT / "docs" / "manual-loop.md").read_text()
     blocks = re.findall(r"^```sh\n(.*?)^```", page, re.MULTILINE | re.DOTALL)

@@ -11,13 +11,19 @@ import filelock
 import pytest
 
 import fwask
+from fwask.cli import main
 from tests.cli.conftest import SPACE
 from tests.helpers import lines, slow, wait_until
+from tests.problems import (
+    DECAY_SPACE,
+    decay,
+)
 
 CLEAN = "wall width,n,mode,value\n0.5,3,fast,-1.25\n1500,-2,2.5,1e-3\n"
 FWASK = [sys.executable, "-m", "fwask"]
 
 
+@pytest.mark.search
 def test_init_check_run_resume_status(call):
     call("init")
     assert "exists" in call("init", code=2)
@@ -35,6 +41,7 @@ def test_init_check_run_resume_status(call):
     assert len(list(Path("study.trials").glob("trial-*"))) == 1
 
 
+@pytest.mark.search
 def test_a_function_may_print_and_a_failing_one_exits_with_1(call):
     Path("sub").mkdir()
     Path("sub/a_model.py").write_text(
@@ -291,3 +298,12 @@ def test_a_lock_that_is_never_released_times_out_with_advice(call, monkeypatch):
     assert re.search(r"delete \S*s\.jsonl\.turn", call("tell", "s.toml", 0, 1, code=2))
     Path("s.jsonl.turn").unlink()
     call("tell", "s.toml", 0, 1)
+
+
+def test_a_journal_from_python_has_a_status_and_a_report(tmp_path, capsys):
+    path = tmp_path / "run.jsonl"
+    result = fwask.optimize(decay, DECAY_SPACE, 20, minimize="y[0]", journal=path)
+    assert main(["status", str(path)]) == 0 and capsys.readouterr().out == f"{result}\n"
+    assert main(["report", str(path), "--watch"]) == 0
+    assert f"Best: trial {result.best.id}" in (tmp_path / "run.html").read_text()
+    assert main(["report", str(path), "-o", str(path)]) == 2 and fwask.load(path).nfev == 20

@@ -62,6 +62,7 @@ def trials(name="s.jsonl"):
     return fwask.load(name).trials
 
 
+@pytest.mark.search
 def test_a_whole_campaign(lab):
     rows, asked = read(), trials()
     assert list(rows[0]) == ["id", "celsius", "hours", "solvent", "yield", "purity"]
@@ -111,6 +112,7 @@ def test_a_whole_campaign(lab):
     assert Path("s.jsonl").read_bytes().startswith(earlier)
 
 
+@pytest.mark.search
 @pytest.mark.parametrize("digits", [10, 15])
 @pytest.mark.parametrize("dropped", ["", "id", "celsius hours solvent"])
 def test_rows_find_their_trials_whatever_digits_are_lost(lab, digits, dropped):
@@ -125,6 +127,7 @@ def test_rows_find_their_trials_whatever_digits_are_lost(lab, digits, dropped):
     assert [it.value for it in trials()] == pytest.approx([row["yield"] for row in rows])
 
 
+@pytest.mark.search
 def test_a_labs_own_numbers_are_not_taken_for_ids(lab):
     asked = trials()
     other = {"water": 2.5, "2.5": "water"}
@@ -137,6 +140,7 @@ def test_a_labs_own_numbers_are_not_taken_for_ids(lab):
     assert trials()[:6] == list(asked) and "6 unchanged" in lab("import in.csv")
 
 
+@pytest.mark.search
 def test_a_row_that_was_added_to_a_sheet_is_not_taken_for_a_later_trial(lab):
     extra = {"id": 7, "celsius": 25, "hours": 3, "solvent": "water"}
     save(filled([*read(), extra]))
@@ -188,6 +192,7 @@ def test_an_output_that_is_measured_later_completes_its_trials(lab):
     assert trials()[1].outputs["yield"] == pytest.approx(50 + 1 / 3)
 
 
+@pytest.mark.search
 @pytest.mark.parametrize("digits", [15, 17])
 def test_export_then_import_loses_nothing(lab, call, digits):
     rows = filled(read())

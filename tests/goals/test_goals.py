@@ -6,6 +6,13 @@ import pytest
 import fwask
 from fwask.evaluators import SerialEvaluator
 from tests.helpers import EVALUATORS, NAMES
+from tests.problems import (
+    decay,
+    fit,
+    least_sum_of_squares,
+    measured,
+    trade_off,
+)
 
 SPACE = {"width": (1, 9), "depth": (1, 9)}
 GOALS = {"minimize": "mass", "subject_to": ["max(abs(stress)) <= 160", "depth <= 2 * width"]}
@@ -17,6 +24,7 @@ def beam(x):
     return {"mass": x["width"] * x["depth"], "stress": [stress / 2, -stress], "solver": "direct"}
 
 
+@pytest.mark.search
 def test_the_lightest_beam():
     result = fwask.optimize(beam, SPACE, 50, seed=0, **GOALS)
     best = result.best
@@ -45,6 +53,7 @@ def test_a_vectorized_objective_returns_a_row_of_each_output():
     assert together.trials == fwask.optimize(beam, SPACE, 12, **settings).trials
 
 
+@pytest.mark.search
 def test_maximize_with_data_and_plain_bounds():
     data = {"aim": [1.0, -2.0], "prices": {"each": [3.0, 4.0]}}
     goal = "yield - sum(prices.each * (x - aim) ** 2)"
@@ -150,6 +159,7 @@ RULES = [
 ]
 
 
+@pytest.mark.search
 @pytest.mark.parametrize("strategy", NAMES)
 def test_no_trial_breaks_a_rule(strategy):
     def objective(x):
@@ -163,6 +173,7 @@ def test_no_trial_breaks_a_rule(strategy):
         assert n + 2 * m == 30 and rate * n < 0.5 and (kind == "thin" or c > 0.3) and trial.feasible
 
 
+@pytest.mark.search
 def test_twelve_weights_that_sum_to_one():
     aim = np.arange(1, 13) / 78
     rules = ["sum(x) == 1", "x[0] >= x[5]"]
@@ -177,3 +188,27 @@ def test_twelve_weights_that_sum_to_one():
 def test_a_start_that_breaks_a_rule_is_refused():
     with pytest.raises(ValueError, match=r"x0: .* breaks 'depth <= 2 \* width'"):
         fwask.Optimizer(SPACE, x0={"width": 1, "depth": 3}, **GOALS)
+
+
+@pytest.mark.search
+def test_a_fit_of_a_curve_with_other_time_steps_in_each_run():
+    def simulate(x):
+        return decay(x, np.linspace(0, 5, 300 + int(100 * x["k"])))
+
+    result = fit(simulate, fit="interp(at, t, y) - seen")
+    assert result.fun == pytest.approx(least_sum_of_squares(measured()), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"target": 0.1}, "each"),
+        ({"tolerance": 0.1}, "tolerance is for one objective"),
+        ({"strategy": "dynfwa"}, "DynFWA has one objective"),
+        ({"minimize": "a", "fit": "b"}, "fit goes alone"),
+        ({"minimize": ["a"] * 3, "maximize": ["b"] * 2}, "at most 4"),
+    ],
+)
+def test_what_has_no_meaning_with_several_objectives_is_refused(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        trade_off(lambda x: pytest.fail("a trial ran"), **settings)

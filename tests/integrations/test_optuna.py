@@ -8,6 +8,10 @@ import pytest
 from optuna.testing import pytest_samplers
 
 from fwask.integrations.optuna import FireworksSampler
+from tests.problems import (
+    hypervolume_share,
+    two_bowls,
+)
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
@@ -29,6 +33,7 @@ def bowl(trial):
     )
 
 
+@pytest.mark.search
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 @pytest.mark.parametrize("n_jobs", [1, 3])
 def test_optuna_in_both_directions_and_threads(direction, sign, n_jobs):
@@ -37,6 +42,7 @@ def test_optuna_in_both_directions_and_threads(direction, sign, n_jobs):
     assert abs(study.best_value) < 1e-3
 
 
+@pytest.mark.search
 def test_optuna_failed_pruned_enqueued_and_conditional_trials():
     def objective(trial):
         x = trial.suggest_float("x", -5, 5)
@@ -54,6 +60,7 @@ def test_optuna_failed_pruned_enqueued_and_conditional_trials():
     assert study.best_value < 1e-3
 
 
+@pytest.mark.search
 def test_optuna_learns_from_a_reloaded_study(tmp_path):
     storage = optuna.storages.JournalStorage(
         optuna.storages.journal.JournalFileBackend(str(tmp_path / "log"))
@@ -68,6 +75,7 @@ def test_optuna_learns_from_a_reloaded_study(tmp_path):
     assert again.best_trial.number >= 40 and again.best_value < 1e-2
 
 
+@pytest.mark.search
 @pytest.mark.parametrize("seeds", [range(4), [0] * 4])
 def test_optuna_samplers_that_share_a_storage_do_not_repeat_each_other(seeds):
     storage = optuna.storages.InMemoryStorage()
@@ -84,6 +92,7 @@ def test_optuna_samplers_that_share_a_storage_do_not_repeat_each_other(seeds):
     assert len(np.unique(points, axis=0)) == 60 and study.best_value < 1e-2
 
 
+@pytest.mark.search
 def test_optuna_works_out_which_parameter_another_depends_on():
     def objective(trial):
         if trial.suggest_categorical("kind", ["flat", "deep", "none"]) != "deep":
@@ -97,3 +106,17 @@ def test_optuna_works_out_which_parameter_another_depends_on():
     when = {"layers": "`kind` not in [0, 2]", "w0": "`kind` not in [0, 2]", "w1": "`layers` > 1"}
     assert sampler._mirror.key[2] == when and study.best_value < 1e-3
     assert sum(trial.value == 2 for trial in study.trials) <= 4
+
+
+@pytest.mark.search
+def test_optuna_with_two_objectives():
+    def objective(trial):
+        a, b = two_bowls(np.array([trial.suggest_float(name, -1, 3) for name in "pq"])).values()
+        return -a, b
+
+    sampler = FireworksSampler(seed=0)
+    study = optuna.create_study(directions=["maximize", "minimize"], sampler=sampler)
+    study.optimize(objective, n_trials=36)
+    assert (
+        hypervolume_share(np.array([*trial.params.values()]) for trial in study.best_trials) > 0.95
+    )

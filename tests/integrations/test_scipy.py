@@ -8,6 +8,7 @@ from fwask.integrations.scipy import fireworks
 from tests.helpers import sphere
 
 
+@pytest.mark.search
 def test_scipy_with_arguments_bounds_and_every_form_of_constraint():
     constraints = [
         {"type": "ineq", "fun": lambda x, top: top - x[0], "args": (1,)},
@@ -28,6 +29,7 @@ def test_scipy_with_arguments_bounds_and_every_form_of_constraint():
     assert result.x == pytest.approx([1, 0.5, 2], abs=1e-2)
 
 
+@pytest.mark.search
 def test_scipy_callbacks_and_mistakes():
     seen = []
 
@@ -58,6 +60,7 @@ def test_scipy_callbacks_and_mistakes():
     assert upper.x == pytest.approx([1], abs=1e-3)
 
 
+@pytest.mark.search
 def test_scipy_keeps_feasible_the_rows_that_ask_for_it():
     rule = optimize.LinearConstraint([[1, 1], [1, -1]], ub=[1, -1], keep_feasible=[True, False])
     settings = {"method": fireworks, "bounds": [(-5, 5)] * 2, "constraints": rule}

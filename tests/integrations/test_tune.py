@@ -34,6 +34,7 @@ def drive(search, ids):
     return configs
 
 
+@pytest.mark.search
 def test_tune_spaces_and_save_and_restore(tmp_path):
     search = FireworksSearch(tune_space(), "loss", "min", seed=0)
     configs = [config for i in range(0, 40, 2) for config in drive(search, [i, i + 1])]
@@ -77,6 +78,7 @@ def test_tune_refuses_what_it_cannot_search():
             FireworksSearch({"a": domain})
 
 
+@pytest.mark.search
 def test_a_real_tuner_with_errors(ray, tmp_path):
     from ray import tune
 
@@ -114,6 +116,7 @@ def branching():
     return {"model": tune.choice([{"kind": "linear"}, tree]), "size": tune.uniform(0, 1)}
 
 
+@pytest.mark.search
 def test_tune_searches_distributions_inside_a_choice_and_restores_them(tmp_path):
     search, losses = FireworksSearch(branching(), "loss", "min", seed=0), []
     for i in range(50):

@@ -11,6 +11,10 @@ import pytest
 import fwask
 from fwask import JournalError, operators
 from tests.helpers import BOX, MIXED, NAMES, ROOT, Script, lines, mixed, slow, sphere
+from tests.problems import (
+    fit,
+    trade_off,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -212,6 +216,7 @@ def test_a_snapshot_saves_replaying(path, monkeypatch):
         assert len(opt.trials) == 20
 
 
+@pytest.mark.search
 def test_a_run_that_does_not_replay_is_rebuilt_once_and_the_user_is_told(path):
     first = fwask.minimize(sphere, BOX, 20, seed=0, journal=path)
     path.write_text(path.read_text().replace('"seed": 0', '"seed": 1'))
@@ -386,3 +391,17 @@ def test_the_sample_of_format_2_with_revisions_opens(tmp_path):
     assert [it.status for it in old.trials] == ["done", "done", "cancelled", "pending", "pending"]
     assert [it.values for it in old.front] == [(1, 60), (3, 85.3)]
     assert old.trials[1].x == {"heat": 81, "acid": "acetic", "stirring": 300}
+
+
+def test_a_fit_resumes_exactly(path):
+    fit(budget=14, batch_size=2, journal=path)
+    assert fit(batch_size=2, journal=path).trials == fit(batch_size=2).trials
+
+
+def test_a_run_with_several_objectives_resumes_exactly(path):
+    whole = trade_off(budget=32, subject_to="a <= 0.8")
+    for budget in (12, 20, 32):
+        result = trade_off(budget=budget, subject_to="a <= 0.8", journal=path)
+        if budget == 12:
+            snapshot(path).unlink()
+    assert result.trials == whole.trials and fwask.load(path).front == whole.front

@@ -37,6 +37,7 @@ def test_telling_twice_changes_nothing_and_a_conflict_leaves_the_state_whole():
     assert opt.ask(3) == twin.ask(3) and opt.trials == twin.trials
 
 
+@pytest.mark.search
 @every_strategy
 def test_added_results_steer_can_be_best_and_are_not_run_again(name):
     opt = fwask.Optimizer([(-100, 100)] * 3, strategy=name, seed=0, budget=60)
@@ -47,7 +48,7 @@ def test_added_results_steer_can_be_best_and_are_not_run_again(name):
     asked = np.array([trial.x for trial in opt.ask(100)])
     assert len(asked) == 60
     assert not {x.tobytes() for x in earlier} & {x.tobytes() for x in asked}
-    assert np.median(np.abs(asked[:20] - 70)) < 25  # 70 for uniform points.
+    assert np.quantile(np.abs(asked[:20] - 70), 0.25) < 8  # 25 for uniform points.
 
 
 def test_an_added_point_outside_the_space_names_the_parameter():
@@ -66,6 +67,7 @@ def test_adding_a_pending_point_settles_it_and_adding_twice_adds_nothing():
     assert (len(opt.trials), opt.pending) == (1, [])
 
 
+@pytest.mark.search
 @every_strategy
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, None])
 def test_failures_on_half_the_space_leave_a_finite_best(name, bad):
@@ -182,6 +184,7 @@ def test_asking_for_too_many_is_refused():
         fwask.Optimizer(BOX).ask(10**9)
 
 
+@pytest.mark.search
 def test_a_masked_value_is_a_failure_wherever_it_comes_in():
     def masked(x):
         return np.ma.masked_where(x[:, 0] < 0, sphere(x))

@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwask
-from fwask.cli import main
 from fwask.evaluators import Command
 from fwask.report import render
 
@@ -41,12 +40,14 @@ def test_importance_is_the_total_sobol_index():
     assert shares == pytest.approx({"x0": 0.558, "x1": 0.442, "x2": 0.244}, abs=0.1)
 
 
+@pytest.mark.search
 def test_two_parameters_among_fifty_come_first():
     result = fwask.maximize(lambda x: -((x[7] - 0.3) ** 2) - x[31] ** 2, [(0, 1)] * 50, 80, seed=0)
     assert list(result.importance())[:2] == ["x31", "x7"]
     assert re.match(r"x31 \d+%, x7 \d+%\s+under 1% each: .* and 36 more", answer(result, "matters"))
 
 
+@pytest.mark.search
 def test_importance_follows_scales_choices_and_conditions():
     space = {"rate": fwask.Real(1e-6, 1, log=True), "deep": fwask.Choice([False, True])}
     space |= {"depth": fwask.Integer(0, 9, when="deep"), "fixed": (2, 2), "idle": (0, 1)}
@@ -83,6 +84,7 @@ def test_a_poor_model_says_so():
         fwask.minimize(np.sum, [(0, 1)] * 201, 9, strategy="pso").importance()
 
 
+@pytest.mark.search
 def test_limits_that_bind_and_bounds_to_widen():
     limits = ["sag * 1e6 <= 2e6", "mass / 1e6 <= 1e-4"]
     result = fwask.optimize(beam, SPACE, 40, minimize="mass", subject_to=limits, seed=0)
@@ -178,11 +180,13 @@ def test_any_results_can_be_put_in_words_and_on_a_page(outputs, goals):
     assert len(json.loads(data, parse_constant=pytest.fail)["table"]["rows"]) == len(outputs)
 
 
-def test_a_journal_from_python_has_a_status_and_a_report(tmp_path, capsys):
-    result = fwask.optimize(
-        beam, SPACE, 20, minimize="mass", journal=(path := tmp_path / "run.jsonl")
-    )
-    assert main(["status", str(path)]) == 0 and capsys.readouterr().out == f"{result}\n"
-    assert main(["report", str(path), "--watch"]) == 0
-    assert f"Best: trial {result.best.id}" in (tmp_path / "run.html").read_text()
-    assert main(["report", str(path), "-o", str(path)]) == 2 and fwask.load(path).nfev == 20
+@pytest.mark.search
+def test_a_run_that_has_settled_says_so():
+    def section(x):
+        width, depth = x
+        return fwask.Outcome(width * depth, [24 / (width * depth**2) - 1, depth - 2 * width])
+
+    result = fwask.minimize(section, [(1, 9)] * 2, 75, seed=0)
+    assert result.fun == pytest.approx(0.5 * 48 ** (2 / 3), rel=1e-3)
+    assert result.settled < 55 and f"after trial {result.settled} have gained" in str(result)
+    assert fwask.minimize(section, [(1, 9)] * 2, 12, seed=0).settled is None

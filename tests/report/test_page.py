@@ -22,6 +22,7 @@ expect.set_options(timeout=60_000)
 STUDY = """
 budget = 30
 seed = 0
+x0 = { width = 8.5, depth = 4 }  # The program fails here.
 minimize = "mass"
 subject_to = "sag <= 2"
 [parameters]
@@ -90,6 +91,7 @@ def column(page, name):
     return page.locator(f"#trials tbody td:nth-child({place})").all_text_contents()
 
 
+@pytest.mark.search
 @pytest.mark.slow
 def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
     Path("s.toml").write_text(STUDY)
@@ -123,6 +125,7 @@ def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
     assert column(page, "status") == ["failed"] * len(blanks) != []
 
 
+@pytest.mark.search
 @pytest.mark.slow
 def test_users_text_stays_text(show):
     def objective(x):
@@ -160,6 +163,7 @@ def test_a_fit_is_drawn_beside_its_data(show):
     assert traces(page, "Residuals")["residual"]["y"] == pytest.approx(residuals)
 
 
+@pytest.mark.search
 @pytest.mark.slow
 def test_a_front_over_a_conditional_space(show):
     def objective(x):
@@ -182,6 +186,7 @@ def test_a_front_over_a_conditional_space(show):
     assert sum(len(it["x"]) for it in dots) == sum(it.x["deluxe"] for it in result.trials)
 
 
+@pytest.mark.search
 @pytest.mark.slow
 def test_a_poor_model_draws_no_curves_and_a_long_table_comes_in_parts(show):
     rng = np.random.default_rng(0)

@@ -7,8 +7,12 @@ import pytest
 import fwask
 from fwask.evaluators import ProcessEvaluator, SerialEvaluator
 from tests.helpers import BOX, NAMES, lines, sphere, wait_until
+from tests.problems import (
+    trade_off,
+)
 
 
+@pytest.mark.search
 def test_maximize_reports_in_the_users_sign():
     result = fwask.maximize(lambda x: 10 - sphere(x), BOX, 500, seed=0, target=9.99)
     assert result.stop == "target" and result.nfev < 50
@@ -146,3 +150,12 @@ def test_a_result_prints_and_becomes_a_data_frame():
     assert "fun: 2" in str(result) and "3 done" in str(result)
     frame = result.to_dataframe()
     assert sorted(frame["trial_value"]) == [2, 3, 4] and sorted(frame["value"]) == [1, 2, 3]
+
+
+@pytest.mark.search
+def test_a_target_is_a_number_for_each_and_patience_waits_for_the_front():
+    result = trade_off(budget=200, target=[0.1, 0.55])
+    assert result.stop == "target" and result.nfev < 100
+    assert any(a <= 0.1 and b <= 0.55 for a, b in (trial.values for trial in result.front))
+    assert trade_off(budget=40, patience=12).stop == "budget"
+    assert trade_off(lambda x: {"a": 1, "b": 2}, patience=12).stop == "patience"

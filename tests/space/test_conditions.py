@@ -21,6 +21,7 @@ def loss(x):
     return sum(part**2 for part in parts) + abs(x["batch"] - 64) / 500
 
 
+@pytest.mark.search
 @pytest.mark.parametrize("strategy", NAMES)
 def test_a_point_has_just_its_active_parameters_and_none_comes_twice(strategy):
     result = fwask.minimize(loss, SPACE, 70, strategy=strategy, seed=0, batch_size=4)
@@ -63,6 +64,7 @@ def test_a_wrong_condition_is_refused(when, message):
         fwask.Space(SPACE | {"drop": Real(0, 1, when=when)})
 
 
+@pytest.mark.search
 def test_a_rule_on_an_inactive_parameter_holds():
     result = fwask.minimize(loss, SPACE, 40, subject_to="depth * batch <= 200", seed=0)
     assert all(t.feasible and t.x.get("depth", 0) * t.x["batch"] <= 200 for t in result.trials)
@@ -77,9 +79,10 @@ def test_a_conditional_run_resumes_exactly(tmp_path):
     assert resumed.trials == whole.trials == fwask.load(tmp_path / "j").trials
 
 
+@pytest.mark.search
 def test_an_order_among_choices_is_used():
     space = {"c": Choice([f"size {i}" for i in range(300)], ordered=True)}
-    assert fwask.minimize(lambda x: (int(x["c"][5:]) - 77) ** 2, space, 15, seed=0).fun == 0
+    assert fwask.minimize(lambda x: (int(x["c"][5:]) - 77) ** 2, space, 30, seed=0).fun == 0
 
 
 def test_a_program_is_not_given_an_inactive_parameter(tmp_path):

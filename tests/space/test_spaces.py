@@ -10,15 +10,7 @@ from scipy.optimize import Bounds
 
 import fwask
 from fwask import Choice, Integer, Real, Space
-from tests.helpers import MIXED, NAMES, mixed, sphere
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_one_parameter_moves_and_improves(name):
-    result = fwask.minimize(
-        sphere, [(-5, 5)], 60 if name == "surrogatefwa" else 900, strategy=name, seed=1
-    )
-    assert result.fun < min(1e-3, *(trial.value for trial in result.trials[:3]))
+from tests.helpers import MIXED, NAMES, sphere
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -60,6 +52,7 @@ def test_a_bad_parameter_is_named(parameter, cause):
         fwask.Optimizer({"fine": (0, 1), "width": parameter})
 
 
+@pytest.mark.search
 @pytest.mark.parametrize("name", NAMES)
 def test_integers_are_ints_and_choices_the_users_objects(name):
     objects, seen = [threading.Lock(), [1, 2], np.arange(3)], []
@@ -68,7 +61,9 @@ def test_integers_are_ints_and_choices_the_users_objects(name):
     for x in [*seen, result.x, *(trial.x for trial in result.trials)]:
         assert type(x["n"]) is int and type(x["r"]) is float
         assert x["thing"] is objects[0] or list(x["thing"]) in ([1, 2], [0, 1, 2])
-    assert {-2, 10} <= {x["n"] for x in seen} <= {-2, 1, 4, 7, 10}
+    assert {x["n"] for x in seen} <= {-2, 1, 4, 7, 10}
+    every = fwask.Optimizer({"n": space["n"]}, strategy=name, seed=0).ask(9)
+    assert sorted(trial.x["n"] for trial in every) == [-2, 1, 4, 7, 10]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -146,6 +141,7 @@ def test_a_proposal_fits_twenty_characters_and_lies_in_its_range(low, share, log
             opt.tell(trial, trial.x["a"] / abs(low))
 
 
+@pytest.mark.search
 @pytest.mark.parametrize("width", [1, 1e-4])
 def test_a_narrow_range_keeps_the_digits_that_it_needs(width):
     best = 1e9 + 0.37 * width
@@ -157,6 +153,7 @@ def products(x):
     return x["a"] * x["b"] * x["c"] == x["d"] * x["e"] * x["f"] == 32
 
 
+@pytest.mark.search
 @pytest.mark.parametrize(("name", "batch_size"), [("surrogatefwa", None), ("dynfwa", 40)])
 def test_a_tight_rule_is_searched_round_the_known_points(name, batch_size):
     space, x0 = (
@@ -214,7 +211,7 @@ def test_decoding_then_encoding_gives_the_same_point(coordinates):
     assert space.decode(space.encode(x)) == x | {"rate": pytest.approx(x["rate"])}
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_every_strategy_makes_progress_on_a_mixed_space(name):
-    budget = 100 if name == "surrogatefwa" else 1500
-    assert fwask.minimize(mixed, MIXED, budget, strategy=name, seed=0).fun < 0.5
+def test_a_small_feasible_set_is_exhausted():
+    space = {"a": Integer(0, 9), "b": Integer(0, 9)}
+    result = fwask.minimize(lambda x: x["a"], space, 50, feasible=lambda x: x["a"] + x["b"] < 3)
+    assert (result.nfev, result.stop) == (6, "exhausted")

@@ -109,6 +109,7 @@ def test_rescaling_a_parameter_changes_nothing(strategy):
     assert np.array_equal(scaled / scales, plain)
 
 
+@pytest.mark.search
 @pytest.mark.parametrize("name", [name for name in STRATEGIES if name != "fwa"])
 def test_the_origin_is_nothing_special(name):
     plain = run(STRATEGIES[name], BOX, sphere, 3)[1]
@@ -129,13 +130,15 @@ def test_one_spark_at_a_time_is_the_same_search_as_whole_generations(strategy):
     assert np.array_equal(in_pieces(state), strategy.ask(state)[1].x)
 
 
+@pytest.mark.search
 @every_strategy
 def test_results_that_never_come_stall_nothing_and_the_state_stays_bounded(strategy, monkeypatch):
     monkeypatch.setattr(base, "MOST_PENDING", 50)
     state, sizes = strategy.init(BOX, seed=0, budget=5000), []
+    optimum = 0 if isinstance(strategy, fwask.FWA) else 1.3  # FWA closes in only on the origin.
     for _ in range(100):
         state, sparks = strategy.ask(state, 50)
-        state = strategy.tell(state, sparks.ids[5:], sphere(sparks.x[5:]))
+        state = strategy.tell(state, sparks.ids[5:], ((sparks.x[5:] - optimum) ** 2).sum(axis=1))
         sizes.append(len(state.to_json()))
     assert state.best_value < 0.05
     assert max(sizes[50:]) < max(1.5 * max(sizes[:50]), 40_000)  # Generations differ in size.

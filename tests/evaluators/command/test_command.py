@@ -6,15 +6,10 @@ import warnings
 from pathlib import Path
 
 import filelock
-import hypothesis
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import fwask
 from fwask.evaluators import Command
-from fwask.text.capture import captured
-from fwask.text.numbers import read_number
 
 COST = r"cost\s*=\s*(\S+)"
 
@@ -73,22 +68,6 @@ def test_a_number_is_read_as_a_whole_token(pattern, text, value):
 )
 def test_what_a_pattern_reads(text, pattern, value):
     assert printing(text, value=pattern).value == value
-
-
-@hypothesis.settings(max_examples=1500)
-@given(
-    number=st.floats(-1e200, 1e200),
-    style=st.sampled_from(["", "+.3e", ".4f", ".0f", ".6E", "g"]),
-    before=st.sampled_from([" ", "=", ": ", " (", '": ', '":"', " [", ","]),
-    after=st.sampled_from(["", ",", ", 4", ";", " mm", ")", "}", '","n":3}', ",n=3", "].", "."]),
-    group=st.sampled_from([r"(\S+)", r"[-+]??(\S+)", r"\D*(\d+)", r".*?([\d.]+)", r".*?(\d)"]),
-)
-def test_punctuation_is_dropped_and_a_number_is_never_read_in_part(
-    number, style, before, after, group
-):
-    written = format(number, style)
-    match = re.search(f"loss{re.escape(before)}{group}", f"loss{before}{written}{after}")
-    assert read_number(captured(match)) == float(written)
 
 
 @pytest.mark.parametrize(

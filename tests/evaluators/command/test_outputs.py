@@ -1,5 +1,6 @@
 """Named outputs of a program."""
 
+import json
 import re
 from pathlib import Path
 
@@ -7,6 +8,9 @@ import pytest
 
 import fwask
 from fwask.evaluators import Command
+from tests.problems import (
+    trade_off,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -90,3 +94,12 @@ def test_a_name_that_is_not_declared_is_refused_before_the_program_runs():
     with pytest.raises(ValueError, match="did you mean 'mass'"):
         fwask.optimize(command, {"h": (1, 2)}, 6, minimize="mas")
     assert not Path("w").exists()
+
+
+@pytest.mark.search
+def test_the_directories_of_the_front_are_kept():
+    script = 'BEGIN { print "a", ({{r}}) ^ 2; print "b", ({{r}} - 1) ^ 2 }'
+    outputs = {name: rf"{name} (\S+)" for name in "ab"}
+    result = trade_off(Command(["awk", script], outputs=outputs, workdir="w"), {"r": (-3, 3)}, 16)
+    kept = [json.loads(path.read_text())["r"] for path in Path("w").glob("*/params.json")]
+    assert sorted(kept) == sorted(trial.x["r"] for trial in result.front) and 2 < len(kept) < 16

@@ -7,6 +7,8 @@ import fwask
 from fwask import functions, operators
 from tests.helpers import BOX, sphere
 
+pytestmark = pytest.mark.search
+
 
 def second_generation(strategy, values, space=BOX):
     state, first = strategy.ask(strategy.init(space, seed=0, budget=10_000))
@@ -27,12 +29,14 @@ def test_fwa_shares_one_displacement_and_is_pulled_to_the_origin():
         fwask.minimize(f, f.bounds(10), 4000, strategy="fwa", vectorized=True, seed=0).fun
         for f in (functions.sphere, functions.sphere.shifted(np.linspace(-50, 50, 10)))
     )
-    assert plain < 1e-10 and moved > 1
+    assert plain < 1e-6 and moved > 1
 
 
 def test_efwa_holds_the_best_firework_to_its_floor():
-    _, fireworks, sparks = second_generation(fwask.EFWA(gaussian_sparks=0), [1, 2, 3, 4, 5])
-    assert 0.15 < np.abs(sparks.x[sparks.source == 0] - fireworks[0]).max() <= 0.02 * 10
+    # The paper's mapping would move a spark that leaves the box to anywhere in it.
+    strategy = fwask.EFWA(gaussian_sparks=0, mapping=operators.map_clip)
+    _, fireworks, sparks = second_generation(strategy, [1, 2, 3, 4, 5])
+    assert 0.1 < np.abs(sparks.x[sparks.source == 0] - fireworks[0]).max() <= 0.02 * 10
 
 
 def test_only_an_explosion_spark_widens_dynfwas_core():

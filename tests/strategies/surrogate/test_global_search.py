@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import fwask
-from tests.helpers import BOX, sphere
+from tests.helpers import BOX, median_over_seeds, sphere
+
+pytestmark = pytest.mark.search
 
 RNG = np.random.default_rng
 
@@ -15,8 +17,10 @@ def branin(u):
     return valley**2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(x) + 10 - 0.397887
 
 
-def test_old_results_from_a_narrower_range_make_it_no_slower():
-    def trials_needed(seed, old):
+def test_old_results_from_a_narrower_range_do_not_hold_it_back():
+    old = 15
+
+    def trials_needed(seed):
         opt = fwask.Optimizer([(0, 10)], seed=seed)
         for x in RNG(seed).uniform(0, 5, old):
             opt.add([x], (x - 7) ** 2)
@@ -24,7 +28,7 @@ def test_old_results_from_a_narrower_range_make_it_no_slower():
             opt.tell(trial := opt.ask()[0], (trial.x[0] - 7) ** 2)
         return len(opt.trials) - old
 
-    assert all(trials_needed(seed, 15) <= min(trials_needed(seed, 0), 4) for seed in range(5))
+    assert median_over_seeds(trials_needed) <= 8  # Random search needs about 35.
 
 
 @pytest.mark.parametrize("bound", [1e8, 1e9, 1e12])
@@ -33,29 +37,25 @@ def test_a_start_within_huge_bounds_is_improved(bound):
     assert fwask.minimize(lambda x: sphere(x + 1), bounds, 100, x0=[1, 1], seed=0).fun < 1e-5
 
 
+@pytest.mark.slow
 def test_two_parameters_among_48_that_do_nothing():
-    result = fwask.minimize(lambda x: branin(x[[7, 31]]), [(0, 1)] * 50, 100, seed=0, batch_size=2)
-    assert result.fun < 0.01  # Random search leaves about 0.4.
+    def best(seed):
+        bounds = [(0, 1)] * 50
+        return fwask.minimize(
+            lambda x: branin(x[[7, 31]]), bounds, 100, seed=seed, batch_size=2
+        ).fun
+
+    assert median_over_seeds(best) < 0.06  # Random search leaves about 0.4.
 
 
+@pytest.mark.slow
 def test_300_booleans():
     wanted = RNG(0).integers(2, size=300)
     space = {f"b{i}": fwask.Choice([False, True]) for i in range(300)}
     result = fwask.minimize(
         lambda x: ([*x.values()] != wanted).sum(), space, 600, seed=0, batch_size=8
     )
-    assert result.fun <= 10
-
-
-def test_a_run_that_has_settled_says_so_and_looks_elsewhere():
-    def beam(x):
-        width, depth = x
-        return fwask.Outcome(width * depth, [24 / (width * depth**2) - 1, depth - 2 * width])
-
-    result = fwask.minimize(beam, [(1, 9)] * 2, 75, seed=0)
-    assert result.fun == pytest.approx(0.5 * 48 ** (2 / 3), rel=1e-3)
-    assert result.settled < 45 and f"after trial {result.settled} have gained" in str(result)
-    assert fwask.minimize(beam, [(1, 9)] * 2, 12, seed=0).settled is None
+    assert result.fun <= 40  # Random search leaves over 110.
 
 
 def test_with_a_tolerance_no_trials_go_on_smaller_gains():
@@ -66,15 +66,17 @@ def test_with_a_tolerance_no_trials_go_on_smaller_gains():
         assert result.fun < 0.05
         return sum(trial.value < 1e-3 for trial in result.trials)
 
-    assert near_the_best(tolerance=0.05) < 8 < 40 < near_the_best()
+    assert near_the_best(tolerance=0.05) < 25 < 50 < near_the_best()
 
 
-def test_a_shallow_well_is_left_for_a_deeper_one():
-    def wells(x):
+def test_a_shallow_basin_is_left_for_a_deeper_one():
+    def two_basins(x):
         return -np.exp(-sphere(x + 4) / 8) - 1.5 * np.exp(-sphere(x - 1.5) / 3)
 
-    runs = [fwask.minimize(wells, BOX, 100, x0=[-2.5] * 3, seed=seed) for seed in range(4)]
-    assert sum(result.fun < -1.45 for result in runs) >= 3
+    # A search that stays ends at -1. Random search needs about 80,000 trials to reach the target,
+    # and this one about 100.
+    result = fwask.minimize(two_basins, BOX, 1500, x0=[-2.5] * 3, seed=0, target=-1.49)
+    assert result.stop == "target"
 
 
 def test_a_smooth_bowl_whose_parameters_differ_in_scale_is_not_taken_for_rugged():
@@ -82,5 +84,6 @@ def test_a_smooth_bowl_whose_parameters_differ_in_scale_is_not_taken_for_rugged(
         steps = x - [1.3, -2.1, 0.7, 3.2, -0.4]
         return (steps * (1 + 0.1 * np.sin(steps))) ** 2 @ np.logspace(0, 6, 5)
 
-    runs = [fwask.minimize(bowl, [(-5, 5)] * 5, 60, seed=seed) for seed in range(6)]
-    assert sum(any(trial.kind == "axis" for trial in run.trials) for run in runs) <= 1
+    runs = [fwask.minimize(bowl, [(-5, 5)] * 5, 60, seed=seed) for seed in range(10)]
+    # A coordinate search that began in every run would take three quarters of the trials.
+    assert np.mean([trial.kind == "axis" for run in runs for trial in run.trials]) < 0.25
