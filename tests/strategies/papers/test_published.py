@@ -77,11 +77,11 @@ def test_a_particle_heads_for_the_best_within_its_cap():
 
 
 def test_fireflies_find_several_optima():
-    strategy = fwask.Firefly(length=0.05, decay=0.9)
+    strategy = fwask.Firefly(size=120, length=0.05, decay=0.9)
     result = fwask.minimize(
         lambda x: ((x**2 - 4) ** 2).sum(axis=1),
         [(-4, 4)] * 2,
-        2000,
+        6000,
         strategy=strategy,
         vectorized=True,
         seed=0,

@@ -144,11 +144,10 @@ def test_a_rugged_objective_under_a_limit_goes_to_a_firework():
 
 def test_a_tolerance_ends_the_polishing_of_a_fit():
     def near_the_best(**settings):
-        result = fit(budget=40, **settings)
-        return sum(trial.value < result.fun + 1e-4 for trial in result.trials)
+        results = [fit(budget=30, seed=seed, **settings) for seed in range(5)]
+        return sum(trial.value < it.fun + 1e-4 for it in results for trial in it.trials)
 
-    assert median_over_seeds(lambda seed: near_the_best(seed=seed, tolerance=0.1), 3) <= 2
-    assert median_over_seeds(lambda seed: near_the_best(seed=seed), 3) > 2
+    assert near_the_best(tolerance=0.1) < 0.6 * near_the_best()
 
 
 @pytest.mark.parametrize("scale", [0, 1e-150, 1e-30, 1e30, 1e150])

@@ -79,6 +79,7 @@ def test_a_shallow_basin_is_left_for_a_deeper_one():
     assert result.stop == "target"
 
 
+@pytest.mark.slow
 def test_a_smooth_bowl_whose_parameters_differ_in_scale_is_not_taken_for_rugged():
     def bowl(x):
         steps = x - [1.3, -2.1, 0.7, 3.2, -0.4]

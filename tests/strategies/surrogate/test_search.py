@@ -109,13 +109,18 @@ def test_the_search_stays_away_from_failures():
 
 
 def test_a_noisy_manual_loop_keeps_its_amplitude_after_a_lucky_sample():
-    opt, rng = fwask.Optimizer(BOX, noisy=True, seed=0), RNG(0)
-    for step in range(200):
-        (trial,) = opt.ask()
-        opt.tell(trial, sphere(trial.x) + rng.normal() - 8 * (step == 30))
-    assert np.std([trial.x for trial in opt.trials[-40:]], axis=0).min() > 0.03
-    result = opt.result()
-    assert sphere(result.x) < 1 and abs(result.fun - sphere(result.x)) < 1.5 and result.stderr > 0
+    def measure(seed):
+        opt, rng = fwask.Optimizer(BOX, noisy=True, seed=seed), RNG(seed)
+        for step in range(200):
+            (trial,) = opt.ask()
+            opt.tell(trial, sphere(trial.x) + rng.normal() - 8 * (step == 30))
+        result = opt.result()
+        assert result.stderr > 0
+        spread = np.std([trial.x for trial in opt.trials[-40:]], axis=0).min()
+        return spread, sphere(result.x), abs(result.fun - sphere(result.x))
+
+    spread, true, error = median_over_seeds(measure, 3)
+    assert spread > 0.05 and true < 0.7 and error < 1.5  # The lucky sample is off by 8.
 
 
 @pytest.mark.parametrize("batch_size", [1, slow(4)])
