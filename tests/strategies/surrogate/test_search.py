@@ -5,7 +5,7 @@ import pytest
 
 import fwask
 from fwask import Choice, Integer, Outcome, functions
-from tests.helpers import BOX, slow, sphere
+from tests.helpers import BOX, median_over_seeds, slow, sphere
 
 pytestmark = pytest.mark.search
 
