@@ -22,7 +22,7 @@ PAGES = [
     ("name", "pattern", "low", "high"),
     [
         ("fit_ode", r"after \d+ simulations:\s+birth = (\S+) \+- 0.00\d", 0.87, 0.93),
-        ("manual_loop", r"best yield (\S+)%", 90, 95),
+        ("manual_loop", r"best yield (\S+)%", 94, 95),
         ("pure_strategy", r"best (\S+) (?s:.*)same run: True", 0, 1e-2),
         slow("tune_model", r"fun: (\S+)", 0.93, 1),
         ("constrained_design", r"success: True\s+fun: (\S+)", 6059, 7500),

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -47,11 +48,16 @@ def test_two_parameters_among_fifty_come_first():
     assert re.match(r"x31 \d+%, x7 \d+%\s+under 1% each: .* and 36 more", answer(result, "matters"))
 
 
-@pytest.mark.search
 def test_importance_follows_scales_choices_and_conditions():
     space = {"rate": fwask.Real(1e-6, 1, log=True), "deep": fwask.Choice([False, True])}
     space |= {"depth": fwask.Integer(0, 9, when="deep"), "fixed": (2, 2), "idle": (0, 1)}
-    result = fwask.minimize(lambda x: np.log10(x["rate"]) + x.get("depth", 0), space, 60, seed=0)
+    rng = np.random.default_rng(0)
+    points = [
+        {"rate": 10 ** rng.uniform(-6, 0), "deep": deep, "fixed": 2, "idle": rng.random()}
+        | ({"depth": depth} if deep else {})
+        for deep, depth, _ in product([False, True], range(10), range(3))
+    ]
+    result = told(lambda x: np.log10(x["rate"]) + x.get("depth", 0), space, points)
     rate, deep, depth = 3, 2.25**2 + 8.25 / 4, 8.25 / 2  # The variance that each has a part in.
     whole = rate + 2.25**2 + depth
     expected = {"rate": rate / whole, "deep": deep / whole, "depth": depth / whole}

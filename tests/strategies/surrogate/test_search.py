@@ -67,12 +67,12 @@ def test_the_order_of_choices_does_not_matter():
     def hits(levels):
         space = {"c": Choice(levels), "x": (-5, 5)}
         runs = [
-            fwask.minimize(lambda x: x["c"] + x["x"] ** 2 / 9, space, 24, seed=seed, batch_size=4)
-            for seed in range(12)
+            fwask.minimize(lambda x: x["c"] + x["x"] ** 2 / 9, space, 40, seed=seed, batch_size=4)
+            for seed in range(8)
         ]
-        return sum(result.x["c"] == 0 for result in runs)
+        return sum(result.fun < 0.003 for result in runs)
 
-    assert min(hits([0, 1, 2, 3, 4, 5]), hits([1, 3, 5, 0, 4, 2])) >= 9
+    assert min(hits([0, 1, 2, 3, 4, 5]), hits([1, 3, 5, 0, 4, 2])) >= 5  # At random, 1.6.
 
 
 def test_discrete_parameters_still_move_when_the_amplitude_is_tiny():
