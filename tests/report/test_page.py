@@ -22,6 +22,7 @@ expect.set_options(timeout=60_000)
 STUDY = """
 budget = 30
 seed = 0
+x0 = { width = 8.5, depth = 4 }  # The program fails here.
 minimize = "mass"
 subject_to = "sag <= 2"
 [parameters]
@@ -90,6 +91,8 @@ def column(page, name):
     return page.locator(f"#trials tbody td:nth-child({place})").all_text_contents()
 
 
+@pytest.mark.search
+@pytest.mark.slow
 def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
     Path("s.toml").write_text(STUDY)
     main(["run", "s.toml"])
@@ -122,6 +125,8 @@ def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
     assert column(page, "status") == ["failed"] * len(blanks) != []
 
 
+@pytest.mark.search
+@pytest.mark.slow
 def test_users_text_stays_text(show):
     def objective(x):
         if x[NASTY] > 0.9:
@@ -138,6 +143,7 @@ def test_users_text_stays_text(show):
     assert not page.locator("body img, body b, body i, body a[href], .main-svg a").count()
 
 
+@pytest.mark.slow
 def test_a_fit_is_drawn_beside_its_data(show):
     time = np.array([0.5, 1, 2, 4])
     data = {"bench": {"time": time, "level": 3 * np.exp(-time) + [0.01, 0, -0.01, 0]}}
@@ -157,6 +163,8 @@ def test_a_fit_is_drawn_beside_its_data(show):
     assert traces(page, "Residuals")["residual"]["y"] == pytest.approx(residuals)
 
 
+@pytest.mark.search
+@pytest.mark.slow
 def test_a_front_over_a_conditional_space(show):
     def objective(x):
         return {"cost": x["size"] + x.get("extra", 0), "gain": x["size"] ** 0.5 + x.get("extra", 0)}
@@ -178,6 +186,8 @@ def test_a_front_over_a_conditional_space(show):
     assert sum(len(it["x"]) for it in dots) == sum(it.x["deluxe"] for it in result.trials)
 
 
+@pytest.mark.search
+@pytest.mark.slow
 def test_a_poor_model_draws_no_curves_and_a_long_table_comes_in_parts(show):
     rng = np.random.default_rng(0)
     result = fwask.minimize(
@@ -203,6 +213,7 @@ def watching():
             watcher.kill()
 
 
+@pytest.mark.slow
 def test_a_watched_page_follows_the_run_and_keeps_its_filter(show):
     Path("s.toml").write_text(STUDY)
     main(["ask", "s.toml"])
