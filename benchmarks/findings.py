@@ -50,7 +50,7 @@ def finds_the_two(shape: str, trials: int, seed: int) -> bool:
 def is_fooled(dimension: int, trials: int, seed: int) -> bool:
     rng = np.random.default_rng(seed)
     result = fwask.minimize(lambda x: rng.normal(), [(0, 1)] * dimension, trials, seed=seed)
-    return findings_of(result).influences[0].doubt is None
+    return findings_of(result).sensitivities[0].doubt is None
 
 
 def importance() -> None:

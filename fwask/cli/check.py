@@ -13,10 +13,10 @@ from fwask.evaluators.command.recipe import Recipe, scope_for
 from fwask.evaluators.command.template import Template
 from fwask.expressions import Scope
 from fwask.goals import GoalError, Goals
+from fwask.goals.feasible_point import find_feasible_point
 from fwask.goals.rules import Rules
-from fwask.goals.seeking import find_example
 from fwask.record.wording import limit_lines, output_lines
-from fwask.run.conduct import conduct
+from fwask.run.driver import run_optimization
 from fwask.text.encoding import encoding_of, wide_encoding
 from fwask.trial import Trial, run_of
 
@@ -38,9 +38,9 @@ def try_one(study: Study) -> int:
     objective = study.objective(workdir=workdir, keep="all")
     goals, x0 = study.goals, table.get("x0") or _middle(study)
     trials: list[Trial] = []
-    misfit = None
+    mismatch = None
     try:
-        conduct(
+        run_optimization(
             objective,
             study.space,
             1,
@@ -54,7 +54,7 @@ def try_one(study: Study) -> int:
     except Exception as error:
         if not trials:  # Otherwise it is the objective's, and the trial has it.
             raise
-        misfit = error if isinstance(error, GoalError) else None
+        mismatch = error if isinstance(error, GoalError) else None
     (trial,) = trials
     print(f"{study.path} is valid. One trial, at {trial.x}")
     if "budget" not in table:
@@ -67,8 +67,8 @@ def try_one(study: Study) -> int:
             print(f"No template or argument uses {name!r}: it is only in params.json.")
         _show_files(recipe, scope, next(workdir.glob("trial-*"), workdir))
     _show_result(trial, goals)
-    if misfit is not None:
-        raise misfit
+    if mismatch is not None:
+        raise mismatch
     return int(trial.error is not None)
 
 
@@ -77,7 +77,7 @@ def _middle(study: Study) -> Any:
     point = space.proposals(space.box.snap(space.box.lower[None] + AWKWARD[0] * space.box.side))
     if goals.rules and not (rules := Rules(goals, space)).holds(point)[0]:
         point = rules.repair(point)
-        point = point if rules.holds(point)[0] else find_example(rules)[None]
+        point = point if rules.holds(point)[0] else find_feasible_point(rules)[None]
     return space.point(point[0])
 
 

@@ -29,7 +29,7 @@ from fwask.optimizer import telling
 from fwask.record.columns import PENDING
 from fwask.record.result import history_of
 from fwask.run import Interrupted
-from fwask.run.conduct import conduct
+from fwask.run.driver import run_optimization
 from fwask.text.files import read_text
 from fwask.text.numbers import read_number
 from fwask.trial import Outcome
@@ -57,7 +57,7 @@ def run(path: Path, as_json: bool) -> int:
         with study.turn():  # Let commands that are under way finish.
             pass
         try:
-            result = conduct(objective, study.space, **settings)
+            result = run_optimization(objective, study.space, **settings)
         except Interrupted as stop:
             result, code = stop.result, 128 + stop.signal
         except Exception as error:

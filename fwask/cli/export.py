@@ -63,7 +63,9 @@ def _point_cells(history: History, rows: Sequence[int]) -> Iterator[list[str]]:
         for name, number in zip(parameters, history["numbers"][row], strict=True):
             if name not in x:
                 cells.append("")
-            elif name in labels and (row not in history.strays or history.space.has(name, x[name])):
+            elif name in labels and (
+                row not in history.outside_points or history.space.has(name, x[name])
+            ):
                 cells.append(labels[name][int(number)])
             else:
                 cells.append(cell_of(x[name]))

@@ -74,7 +74,7 @@ def carry_out(campaign: Campaign, step: Step) -> Step:
     if trial is None and where is not None:
         if outcome is None and row.status == "pending":
             campaign.hold(where.numbers)
-        elif where.stray or row.status:
+        elif where.outside or row.status:
             campaign.append(where, report, cancelled=outcome is None)
         else:
             campaign.add(where.numbers, report)
@@ -158,7 +158,7 @@ def _by_point(history: History, row: Row, where: Place, free: list[int], replace
         for step in (step for step in steps if step.verb == verb):
             return step
     outcome = _outcome(history, row, None)
-    if (outcome is None and where.stray and row.status == "pending") or (
+    if (outcome is None and where.outside and row.status == "pending") or (
         outcome and row.lacking and outcome.error is None and row.status != "failed"
     ):
         return _incomplete(row, None)
@@ -219,8 +219,8 @@ def _place(history: History, row: Row) -> Place:
         )
     x = _settings(row.x, excluded)
     found = place(space, x, {} if excluded else None)
-    if found.stray and not row.notes.keys() & REMARKS:
-        check_near(space, found.stray.x, {})
+    if found.outside and not row.notes.keys() & REMARKS:
+        check_near(space, found.outside.x, {})
     return found
 
 
@@ -242,7 +242,7 @@ def _notes(row: Row) -> dict[str, Any]:
 
 
 def _though(where: Place | None) -> str:
-    return f"; it is kept, though {where.stray.note}" if where and where.stray else ""
+    return f"; it is kept, though {where.outside.note}" if where and where.outside else ""
 
 
 @contextlib.contextmanager

@@ -116,7 +116,7 @@ def _as_json(result: Result) -> dict[str, Any]:
     fields |= count_statuses(result)
     findings, outputs = findings_of(result), {} if result.best is None else result.best.outputs
     fields["settled"], fields["directory"] = result.settled, findings.directory
-    fields["importance"] = None if findings.influences[0].doubt else result.importance()
+    fields["importance"] = None if findings.sensitivities[0].doubt else result.importance()
     if history_of(result).goals.several:
         fields["values"] = result.best and result.best.values
         fields["front"] = [{"id": it.id, "x": it.x, "values": it.values} for it in result.front]

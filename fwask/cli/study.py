@@ -155,7 +155,7 @@ class Study:
             yield campaign
 
     def run_settings(self) -> Table:
-        """The keywords for `conduct`."""
+        """The keywords for `run_optimization`."""
         if "budget" not in self.table:
             raise ValueError(f"{self.path}: a run needs a budget, above the first [table]")
         settings = {key: self.table[key] for key in _SEARCH | _RUN | _GOALS if key in self.table}

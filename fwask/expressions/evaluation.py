@@ -101,16 +101,9 @@ def _work_out(node: Node, scope: Scope) -> Any:
         case "negative":
             return -_numbers(first, scope)
         case "arithmetic":
-            total = _numbers(first, scope)
-            for operator, part in zip(node.value, node.parts[1:], strict=True):
-                total = _ARITHMETIC[operator](total, _numbers(part, scope))
-            return total
+            return _arithmetic(node, scope)
         case "compare":
-            holds, left, a = np.True_, first, _value(first, scope)
-            for operator, right in zip(node.value, node.parts[1:], strict=True):
-                b = _value(right, scope)
-                holds, left, a = holds & compare(operator, left, right, a, b), right, b
-            return holds
+            return _chain_of_comparisons(node, scope)
         case "and" | "or":
             return _logic(node, scope)
         case "not":
@@ -123,6 +116,21 @@ def _work_out(node: Node, scope: Scope) -> Any:
                 raise first.error("this is one number, not an array")
             return array[_index(node.parts[1], scope)]
     raise node.error("this is not allowed here")
+
+
+def _arithmetic(node: Node, scope: Scope) -> Any:
+    total = _numbers(node.parts[0], scope)
+    for operator, part in zip(node.value, node.parts[1:], strict=True):
+        total = _ARITHMETIC[operator](total, _numbers(part, scope))
+    return total
+
+
+def _chain_of_comparisons(node: Node, scope: Scope) -> Any:
+    holds, left, a = np.True_, node.parts[0], _value(node.parts[0], scope)
+    for operator, right in zip(node.value, node.parts[1:], strict=True):
+        b = _value(right, scope)
+        holds, left, a = holds & compare(operator, left, right, a, b), right, b
+    return holds
 
 
 def _item(node: Node, scope: Scope) -> Any:

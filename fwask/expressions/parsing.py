@@ -92,27 +92,17 @@ def _convert(tree: ast.expr, source: str, depth: int) -> Node:
 
     here = node("constant")
     match tree:
-        case ast.Constant(str()) if re.fullmatch("'[^']*'|\"[^\"]*\"", here.text):
-            return node("constant", here.text[1:-1])
-        case ast.Constant(bool() | None):
-            return node("constant", tree.value)
-        case ast.Constant(int() | float()):
-            return node("constant", float(here.text))
+        case ast.Constant():
+            return node("constant", _constant(tree, here))
         case ast.Name() | ast.Attribute():
             return node("name", _name(tree, here))
         case ast.List(items) | ast.Tuple(items) if here.text[0] in "[(" and depth | len(items):
             return node("list", None, *items)
-        case ast.UnaryOp(ast.USub() | ast.Not(), operand):
-            return node("not" if isinstance(tree.op, ast.Not) else "negative", None, operand)
         case ast.UnaryOp(ast.UAdd(), operand):
             return _convert(operand, source, depth + 1)
-        case ast.BinOp() if type(tree.op) in _OPERATORS:
-            operators, operands = _flatten(tree)
-            return node("arithmetic", operators, *operands)
-        case ast.Compare(left, operators, rest):
-            return node("compare", tuple(_COMPARISONS[type(op)] for op in operators), left, *rest)
-        case ast.BoolOp(operator, operands):
-            return node("and" if isinstance(operator, ast.And) else "or", None, *operands)
+        case ast.UnaryOp() | ast.BinOp() | ast.Compare() | ast.BoolOp():
+            kind, operators, operands = _operation(tree, here)
+            return node(kind, operators, *operands)
         case ast.Call(function, arguments, []):
             return _checked_call(node("call", _function(function, source), *arguments))
         case ast.Subscript(array, index):
@@ -120,9 +110,39 @@ def _convert(tree: ast.expr, source: str, depth: int) -> Node:
         case ast.Slice(lower, upper, step):
             ends = [it and _convert(it, source, depth + 1) for it in (lower, upper, step)]
             return dataclasses.replace(here, kind="slice", parts=tuple(it or here for it in ends))
-        case ast.Tuple():
-            raise here.error("a comma belongs in a list or a call; give expressions one by one")
-    raise here.error("this is not allowed in an expression")
+    raise _not_allowed(tree, here)
+
+
+def _constant(tree: ast.Constant, here: Node) -> Any:
+    """Return a literal's value, as the source spells it."""
+    match tree.value:
+        case str() if re.fullmatch("'[^']*'|\"[^\"]*\"", here.text):
+            return here.text[1:-1]
+        case bool() | None:
+            return tree.value
+        case int() | float():
+            return float(here.text)
+    raise _not_allowed(tree, here)
+
+
+def _operation(tree: ast.expr, here: Node) -> tuple[str, Any, list[ast.expr]]:
+    """Return the kind of node for an operation, its operators and its operands."""
+    match tree:
+        case ast.UnaryOp(ast.USub() | ast.Not() as operator, operand):
+            return "not" if isinstance(operator, ast.Not) else "negative", None, [operand]
+        case ast.BinOp() if type(tree.op) in _OPERATORS:
+            return "arithmetic", *_flatten(tree)
+        case ast.Compare(left, operators, rest):
+            return "compare", tuple(_COMPARISONS[type(op)] for op in operators), [left, *rest]
+        case ast.BoolOp(connective, operands):
+            return "and" if isinstance(connective, ast.And) else "or", None, operands
+    raise _not_allowed(tree, here)
+
+
+def _not_allowed(tree: ast.expr, here: Node) -> ExpressionError:
+    if isinstance(tree, ast.Tuple):
+        return here.error("a comma belongs in a list or a call; give expressions one by one")
+    return here.error("this is not allowed in an expression")
 
 
 def _flatten(tree: ast.BinOp) -> tuple[tuple[str, ...], list[ast.expr]]:

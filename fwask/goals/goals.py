@@ -23,7 +23,7 @@ class GoalError(ValueError):
     """The goals ask for something that the objective does not return."""
 
 
-class Misfit(NamedTuple):
+class Mismatch(NamedTuple):
     message: str
     certain: bool  # Else the trial may merely have ended early.
 
@@ -162,7 +162,7 @@ class Goals:
 
         return [max(filter(math.isfinite, constants(limit)), default=0.0) for limit in self.limits]
 
-    def misfit(self, x: Any, returned: Outcome) -> Misfit | None:
+    def mismatch(self, x: Any, returned: Outcome) -> Mismatch | None:
         """Why the goals, and not the trial, may be at fault."""
         if returned.error is not None:
             return None
@@ -173,24 +173,24 @@ class Goals:
             scope = self.scope_after(x, returned)
             for term in () if self.fit else self.terms:
                 if (size := np.size(evaluate(term, scope))) > 1:
-                    return Misfit(str(_not_single(term, size)), True)
+                    return Mismatch(str(_not_single(term, size)), True)
             self._objectives(scope, returned)
             for limit in self.limits:
                 _worst(limit, scope)
         except ExpressionError as error:
-            return Misfit(str(error), False)
+            return Mismatch(str(error), False)
         except (_Unusable, KeyError):
             pass
         return None
 
-    def unknown(self, names: Collection[str], outputs: Collection[str]) -> Misfit | None:
+    def unknown(self, names: Collection[str], outputs: Collection[str]) -> Mismatch | None:
         """For the first needed name that is not among these."""
         for name, node in self.needed.items():
             if name in names:
                 continue
             spare, listed = [it for it in outputs if it not in self.needed], _listing(outputs)
             if node is VALUE:
-                return Misfit(
+                return Mismatch(
                     f"the objective gives the outputs {listed}, and none is called 'value'; say "
                     "what is wanted with minimize or maximize, in the study or in fwask.optimize",
                     True,
@@ -201,7 +201,7 @@ class Goals:
             if spare == ["value"] and not close:
                 advice = "the objective gives one number, not a dict of outputs"
             reason = f"{name!r} is no parameter, output or data; {advice}"
-            return Misfit(str(node.error(reason)), bool(spare or close))
+            return Mismatch(str(node.error(reason)), bool(spare or close))
         return None
 
     def doubts(self, x: Any, returned: Outcome) -> Iterator[str]:

@@ -100,10 +100,10 @@ class Rules:
 
     def nearest(self, point: Floats) -> Floats:
         """A point near this one that meets the rules, as far as one is found."""
-        moved = self._slide(point)
+        moved = self._project_continuous(point)
         if self._stepped.any() and self.broken(moved) is not None:
             stepped, _ = self._step(np.clip(point, self._low, self._high))
-            moved = moved if stepped is None else self._slide(stepped)
+            moved = moved if stepped is None else self._project_continuous(stepped)
         return moved
 
     def impossible(self) -> str | None:
@@ -126,7 +126,7 @@ class Rules:
                 parameters[name] = dataclasses.replace(item, high=item.low)  # type: ignore[arg-type]
         return Layout(parameters, self.space.named)
 
-    def walls(self, coordinates: Floats) -> Floats:
+    def constraint_values(self, coordinates: Floats) -> Floats:
         """Shape ``(n, m)``: amounts that are <= 0 where the rules hold, smooth between levels."""
         numbers = coordinates.copy()
         numbers[:, self.space.box.log] = np.exp(coordinates[:, self.space.box.log])
@@ -207,7 +207,7 @@ class Rules:
         shorten = self.space.shorten
         return shorten(np.clip(self._complete(shorten(numbers)), self._low, self._high))
 
-    def _slide(self, point: Floats) -> Floats:
+    def _project_continuous(self, point: Floats) -> Floats:
         """Move the continuous parameters, by Gauss-Newton steps. Linear rules need just one."""
         movable, box = self._movable, self.space.box
         bending = list(filter(self._can_bend, self._curved))

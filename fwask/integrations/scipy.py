@@ -56,7 +56,7 @@ def fireworks(
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
     listed = [constraint for constraint in listed if constraint is not None]
     limits = [_as_limit(constraint) for constraint in listed]
-    walls = [
+    constraint_values = [
         _as_limit(constraint, constraint.keep_feasible)
         for constraint in listed
         if np.any(getattr(constraint, "keep_feasible", False))
@@ -64,7 +64,7 @@ def fireworks(
     own_rule = settings.get("feasible") or (lambda x: True)
 
     def inside(x: Floats) -> bool:
-        return all((wall(x.copy()) <= 0).all() for wall in walls)
+        return all((wall(x.copy()) <= 0).all() for wall in constraint_values)
 
     def objective(x: Floats) -> Any:
         if not limits:
@@ -72,7 +72,7 @@ def fireworks(
         return Outcome(fun(x.copy(), *args), [c for limit in limits for c in limit(x.copy())])
 
     start = np.clip(x0, *np.array(bounds, dtype=float).T) if len(bounds) == len(x0) else x0
-    if walls:
+    if constraint_values:
         if not inside(start):
             raise ValueError("x0 breaks a constraint that has keep_feasible=True")
         settings["feasible"] = lambda x: inside(x) and own_rule(x)

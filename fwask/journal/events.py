@@ -6,7 +6,7 @@ import numpy as np
 
 from fwask._data import Floats
 from fwask.journal import values
-from fwask.journal.points import Era, write_place, write_point
+from fwask.journal.points import SpaceVersion, write_place, write_point
 from fwask.journal.values import Record
 from fwask.record.columns import CANCELLED, PENDING
 from fwask.record.history import History
@@ -43,38 +43,29 @@ def write_tell(report: Report) -> Record:
 def write_placed(event: str, space: Layout, place: Place, report: Report) -> Record:
     """A result with its point."""
     record = write_tell(report) | {"event": event, "x": write_place(space, place)}
-    return record | ({"excluded": True} if place.stray and place.stray.excluded else {})
+    return record | ({"excluded": True} if place.outside and place.outside.excluded else {})
 
 
-def asked_places(era: Era, record: Record) -> list[Place]:
-    return [era.read(trial["x"]) for trial in record["trials"]]
+def asked_places(version: SpaceVersion, record: Record) -> list[Place]:
+    return [version.read(trial["x"]) for trial in record["trials"]]
 
 
-def apply(history: History, record: Record, era: Era) -> None:
+def apply(history: History, record: Record, version: SpaceVersion) -> None:
     """Change the history as the record says, or raise if the two do not fit."""
     match record["event"]:
         case "ask":
-            _apply_ask(history, record, era)
+            _apply_ask(history, record, version)
         case "tell":
-            if _status(history, row := record["id"]) != PENDING:
-                raise ValueError(f"trial {row} is not pending")
-            if "x" in record:
-                history.move(row, era.read(record["x"], history.homes.get(row)))
-            history.finish(_read_report(record))
+            _apply_tell(history, record, version)
         case "correct":
             if _status(history, row := record["id"]) == PENDING:
                 raise ValueError(f"trial {row} has no result to correct")
-            history.correct(_read_report(record), era.read(record["x"], history.homes.get(row)))
+            history.correct(_read_report(record), version.read(record["x"], history.homes.get(row)))
         case "cancel":
             if _status(history, record["id"]) != CANCELLED:
                 history.cancel(record["id"])
         case "add":
-            _expect_id(row := record["id"], history.count)
-            if (home := {} if record.get("excluded") else era.home) is not None:
-                history.homes[row] = home
-            history.add(era.read(record["x"], home), _read_report(record))
-            if record["status"] == "cancelled":
-                history.cancel(row)
+            _apply_add(history, record, version)
         case "settings":
             history.seed = record["seed"]
         case "amend":  # A history has the last space and goals from its start.
@@ -85,18 +76,35 @@ def apply(history: History, record: Record, era: Era) -> None:
             raise ValueError(f"unknown event {other!r}")
 
 
-def _apply_ask(history: History, record: Record, era: Era) -> None:
+def _apply_ask(history: History, record: Record, version: SpaceVersion) -> None:
     for offset, trial in enumerate(record["trials"]):
         _expect_id(trial["id"], history.count + offset)
-    kinds, places = [trial["kind"] for trial in record["trials"]], asked_places(era, record)
+    kinds, places = [trial["kind"] for trial in record["trials"]], asked_places(version, record)
     rows = history.append(np.array([it.numbers for it in places]), kinds, record["time"]).tolist()
-    if era.home is not None:
-        history.homes.update(dict.fromkeys(rows, era.home))
+    if version.home is not None:
+        history.homes.update(dict.fromkeys(rows, version.home))
     for row, place in zip(rows, places, strict=True):
-        if place.stray is not None and era.home is None:
-            raise ValueError(place.stray.note)
-        if place.stray is not None:
+        if place.outside is not None and version.home is None:
+            raise ValueError(place.outside.note)
+        if place.outside is not None:
             history.move(row, place)
+
+
+def _apply_tell(history: History, record: Record, version: SpaceVersion) -> None:
+    if _status(history, row := record["id"]) != PENDING:
+        raise ValueError(f"trial {row} is not pending")
+    if "x" in record:
+        history.move(row, version.read(record["x"], history.homes.get(row)))
+    history.finish(_read_report(record))
+
+
+def _apply_add(history: History, record: Record, version: SpaceVersion) -> None:
+    _expect_id(row := record["id"], history.count)
+    if (home := {} if record.get("excluded") else version.home) is not None:
+        history.homes[row] = home
+    history.add(version.read(record["x"], home), _read_report(record))
+    if record["status"] == "cancelled":
+        history.cancel(row)
 
 
 def _status(history: History, row: int) -> int:

@@ -13,7 +13,7 @@ from fwask.journal import events
 from fwask.journal.goals import goals_in
 from fwask.journal.header import Settings, read_space
 from fwask.journal.lines import JournalError, read_lines, read_records, reading
-from fwask.journal.points import Era, read_eras
+from fwask.journal.points import SpaceVersion, read_space_versions
 from fwask.journal.values import Record
 from fwask.record.history import History
 from fwask.record.result import Result, summarize
@@ -76,19 +76,21 @@ class Terms:
         with reading(self.path, self.amendments[-1][0]):
             return goals_in(self.amendments[-1][1], space)
 
-    def records(self, lines: list[bytes], space: Layout) -> Iterator[tuple[int, Record, Era]]:
+    def records(
+        self, lines: list[bytes], space: Layout
+    ) -> Iterator[tuple[int, Record, SpaceVersion]]:
         with reading(self.path, self.spaces[-1][0]):
-            eras = read_eras(space, self.spaces)
-        era = eras[1]
+            versions = read_space_versions(space, self.spaces)
+        version = versions[1]
         for number, record in read_records(self.path, lines):
-            yield number, record, (era := eras.get(number, era))
+            yield number, record, (version := versions.get(number, version))
 
 
 def read_history(path: Path, lines: list[bytes], space: Layout, terms: Terms) -> History:
     history = History(space, terms.goals(space), terms.settings.seed)
-    for number, record, era in itertools.islice(terms.records(lines, space), 1, None):
+    for number, record, version in itertools.islice(terms.records(lines, space), 1, None):
         with reading(path, number):
-            events.apply(history, record, era)
+            events.apply(history, record, version)
     return history
 
 

@@ -19,19 +19,19 @@ def write_point(space: Layout, numbers: Floats) -> Any:
 
 
 def write_place(space: Layout, where: Place) -> Any:
-    x = space.point(where.numbers) if where.stray is None else where.stray.x
+    x = space.point(where.numbers) if where.outside is None else where.outside.x
     if not space.named:
         return x.tolist()
     written = dict(x)
     for (name, parameter), number in zip(space.parameters.items(), where.numbers, strict=True):
         if isinstance(parameter, Choice) and type(x.get(name, "")) not in (str, int, bool):
-            gone = where.stray is not None and not space.has(name, x[name])
+            gone = where.outside is not None and not space.has(name, x[name])
             written[name] = {"$gone": values.encode(x[name])} if gone else {"$choice": int(number)}
     return written
 
 
 @dataclass(frozen=True)
-class Era:
+class SpaceVersion:
     """Reads the points of the lines between two amendments, as places in the last ``space``.
 
     Attributes
@@ -69,9 +69,15 @@ class Era:
         return self.choices[name][index] if name in self.choices else Level(index)
 
 
-def read_eras(space: Layout, amendments: Iterable[tuple[int, Record]]) -> dict[int, Era]:
+def read_space_versions(
+    space: Layout, amendments: Iterable[tuple[int, Record]]
+) -> dict[int, SpaceVersion]:
     """By the line at which each begins: the header, or an amendment of the space."""
-    last, eras, so_far = write_space(space)["space"], dict[int, Era](), dict[str, Any]()
+    last, versions, so_far = (
+        write_space(space)["space"],
+        dict[int, SpaceVersion](),
+        dict[str, Any](),
+    )
     for number, record in [it for it in amendments if "space" in it[1]][::-1]:
         own = record["space"]
         choices = {
@@ -80,10 +86,10 @@ def read_eras(space: Layout, amendments: Iterable[tuple[int, Record]]) -> dict[i
             if "choices" in item
             and repr(item["choices"]) != repr(last.get(name, {}).get("choices"))
         }
-        home = read_space(record).parameters if eras else None
-        eras[number] = Era(space, home, choices, dict(so_far))
+        home = read_space(record).parameters if versions else None
+        versions[number] = SpaceVersion(space, home, choices, dict(so_far))
         so_far |= {it: _among(space, it, [v])[0] for it, v in record.get("so_far", {}).items()}
-    return eras
+    return versions
 
 
 def _among(space: Layout, name: str, written: list[Any]) -> list[Any]:

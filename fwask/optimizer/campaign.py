@@ -14,14 +14,14 @@ import numpy as np
 
 from fwask._checks import check_count, check_range
 from fwask._data import Floats, Ints
-from fwask.goals import GoalError, Misfit, read_goals
+from fwask.goals import GoalError, Mismatch, read_goals
 from fwask.journal import events
 from fwask.journal.file import JournalFile
 from fwask.journal.values import Record
 from fwask.optimizer import resume
 from fwask.optimizer.amending import Amend
+from fwask.optimizer.feasibility import FeasibilityFilter, Feasible
 from fwask.optimizer.revising import earlier_result, merged, place_of
-from fwask.optimizer.sieve import Feasible, Sieve
 from fwask.record.columns import CANCELLED, PENDING
 from fwask.record.history import History
 from fwask.record.result import Result, summarize
@@ -76,17 +76,24 @@ class Campaign:
         self.budget, self.noisy = None if budget is None else int(budget), bool(noisy)
         self.lock = threading.RLock()
         self._for_program = inputs is not None
-        sieve = Sieve(space, goals, feasible, x0, self._for_program)
-        self._starts, self._doubted = sieve.starts, False
+        feasibility = FeasibilityFilter(space, goals, feasible, x0, self._for_program)
+        self._starts, self._doubted = feasibility.starts, False
         self._unsaved_seconds = 0.0
         self._closed = self._ran_dry = False
         self.journal = None if journal is None else Path(journal).resolve()
         self._file = None if self.journal is None else JournalFile(self.journal)
-        wishes = resume.Wishes(
-            chosen, seed is None, self.budget, self.noisy, sieve, inputs, self.tolerance, amend
+        request = resume.Request(
+            chosen,
+            seed is None,
+            self.budget,
+            self.noisy,
+            feasibility,
+            inputs,
+            self.tolerance,
+            amend,
         )
         try:
-            self.search = resume.open_search(self._file, self.history, wishes)
+            self.search = resume.open_search(self._file, self.history, request)
         except BaseException:
             if self._file is not None:
                 self._file.close()
@@ -167,7 +174,7 @@ class Campaign:
                 history.move(report.id, place)
             return history.finish(report)
 
-    def misfit(self, x: Any, returned: Outcome) -> Misfit | None:
+    def mismatch(self, x: Any, returned: Outcome) -> Mismatch | None:
         """Why the goals may be at fault, so long as they have fitted no result.
 
         A program that should give one number may print anything when it fails.
@@ -175,12 +182,12 @@ class Campaign:
         history, excused = self.history, returned.value is not None or self._for_program
         if history.best is not None or (history.goals.plain and excused):
             return None
-        return history.goals.misfit(x, returned)
+        return history.goals.mismatch(x, returned)
 
     def check_names(self, x: Any, returned: Outcome) -> None:
         """A result given by hand can be given again, so one with a wrong name is refused."""
-        if (misfit := self.misfit(x, returned)) and misfit.certain:
-            raise GoalError(misfit.message)
+        if (mismatch := self.mismatch(x, returned)) and mismatch.certain:
+            raise GoalError(mismatch.message)
 
     def record_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
         """`record`, for trials that gave a finite value and nothing else."""
@@ -207,7 +214,7 @@ class Campaign:
             if self._file is not None:
                 record = events.write_placed("add", history.space, place, report)
                 self._write([record | {"status": "cancelled" if cancelled else report.status}])
-            if place.stray and place.stray.excluded:
+            if place.outside and place.outside.excluded:
                 history.homes[row] = {}
             history.add(place, report)
             if cancelled:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fwask._data import Bools, Floats
-from fwask.optimizer.sieve import Sieve
+from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.record.history import History
 
 MOST_DRAWS = 200_000
@@ -23,8 +23,8 @@ def can_list(history: History) -> bool:
 class Novelty:
     """The filter for one call of ``ask``: new to the history, new in the call, and feasible."""
 
-    def __init__(self, history: History, sieve: Sieve, noisy: bool) -> None:
-        self._history, self._sieve, self._noisy = history, sieve, noisy
+    def __init__(self, history: History, feasibility: FeasibilityFilter, noisy: bool) -> None:
+        self._history, self._feasibility, self._noisy = history, feasibility, noisy
         self._space = history.space
         self._taken: set[int] = set()
         self._passed: list[Floats] = []
@@ -32,7 +32,7 @@ class Novelty:
 
     def allowed(self, coordinates: Floats) -> Bools:
         """The advice that a strategy gets."""
-        numbers = self._sieve.proposals(coordinates)
+        numbers = self._feasibility.proposals(coordinates)
         passed = self._check(numbers, self._history.index.keys(numbers), loosely=True)
         self.fruitless += not passed.any()
         return passed
@@ -50,7 +50,7 @@ class Novelty:
     def invent(self, n: int, rng: np.random.Generator) -> Floats:
         """``n`` points that pass, or as many as can be found."""
         found: list[Floats] = []
-        rules, repairs = self._sieve.rules, _MOST_REPAIRS + 4 * n
+        rules, repairs = self._feasibility.rules, _MOST_REPAIRS + 4 * n
         for block in self._guesses(rng):
             found.extend(block[self.take(block)])
             if rules is not None and len(found) < n and repairs > 0:
@@ -65,21 +65,23 @@ class Novelty:
         turn; then every point."""
         box, history, small = self._space.box, self._history, can_list(self._history)
         if not history.count:
-            yield self._sieve.examples
+            yield self._feasibility.examples
         else:
             row = history.count - 1 if history.best is None else history.best
             anchor = self._space.coordinates(history["numbers"][row : row + 1])
             for change in (1, 2, 4):
                 redrawn = rng.random((_BLOCK, box.dimension)) < change / box.dimension
-                yield self._sieve.proposals(np.where(redrawn, box.sample(_BLOCK, rng), anchor))
+                yield self._feasibility.proposals(
+                    np.where(redrawn, box.sample(_BLOCK, rng), anchor)
+                )
             for scale in 0.5 ** np.arange(20):  # The feasible region may be small.
                 near = box.clip(anchor + scale * (box.sample(_BLOCK, rng) - anchor))
-                yield self._sieve.proposals(box.snap(near))
+                yield self._feasibility.proposals(box.snap(near))
         idle, blocks, known = 0, 0, history["numbers"]
         while idle < (10 if small else MOST_DRAWS // _BLOCK):
             if len(self._passed) > blocks:
                 known, blocks = np.concatenate([known, *self._passed[blocks:]]), len(self._passed)
-            yield self._sieve.proposals(box.sample(_BLOCK, rng))
+            yield self._feasibility.proposals(box.sample(_BLOCK, rng))
             if len(known):
                 yield self._neighbours(known[rng.integers(len(known), size=_BLOCK)], rng)
             idle = 0 if len(self._passed) > blocks and not small else idle + 1
@@ -99,7 +101,7 @@ class Novelty:
         hopping = box.discrete & (rng.random((len(x), 1)) < 0.3)
         moved = box.snap(np.where(hopping, hopped, box.sample(len(x), rng)))
         near = np.where(changed, self._space.proposals(moved), known)
-        return near if self._sieve.rules is None else self._sieve.rules.finish(near)
+        return near if self._feasibility.rules is None else self._feasibility.rules.finish(near)
 
     def _check(self, numbers: Floats, keys: list[int], loosely: bool = False) -> Bools:
         if self._noisy:
@@ -108,6 +110,6 @@ class Novelty:
             passed = self._history.index.find(keys) < 0
             if self._taken and keys:
                 passed &= [key not in self._taken for key in keys]
-        if not self._sieve.is_open:
-            passed[passed] = self._sieve.passes(numbers[passed], loosely)
+        if not self._feasibility.is_open:
+            passed[passed] = self._feasibility.passes(numbers[passed], loosely)
         return passed

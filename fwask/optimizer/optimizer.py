@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from fwask.optimizer.campaign import Campaign
-from fwask.optimizer.sieve import Feasible
+from fwask.optimizer.feasibility import Feasible
 from fwask.optimizer.telling import tell
 from fwask.record.columns import PENDING
 from fwask.record.result import Result

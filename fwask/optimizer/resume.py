@@ -20,12 +20,12 @@ from fwask.journal.header import (
 )
 from fwask.journal.lines import read_lines, reading
 from fwask.journal.load import REVISIONS, Terms, has_unsaved_info, warn_unsaved
-from fwask.journal.points import Era
+from fwask.journal.points import SpaceVersion
 from fwask.journal.snapshot import load_snapshot, save_snapshot
 from fwask.journal.values import Record
 from fwask.optimizer.amending import Amend, amendment, describe
+from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.search import Search
-from fwask.optimizer.sieve import Sieve
 from fwask.record.columns import PENDING
 from fwask.record.history import History
 from fwask.space import Space
@@ -36,14 +36,14 @@ _TO_THE_CALLER = 5  # Frames from `_resume` up to the user's line.
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Request:
     """What the user asked for. The journal fills in the rest."""
 
     strategy: Strategy | None
     keep_seed: bool
     budget: int | None
     noisy: bool
-    sieve: Sieve
+    feasibility: FeasibilityFilter
     inputs: dict[str, str] | None
     tolerance: float | None
     amend: Amend
@@ -66,31 +66,31 @@ def save(file: JournalFile, history: History, search: Search) -> None:
         save_snapshot(file, snapshot.to_json())
 
 
-def open_search(file: JournalFile | None, history: History, wishes: Wishes) -> Search:
+def open_search(file: JournalFile | None, history: History, request: Request) -> Search:
     """Fill the empty history from the journal, if there is one, and return the search."""
-    strategy, inputs = wishes.strategy, wishes.inputs
+    strategy, inputs = request.strategy, request.inputs
     lines = [] if file is None else read_lines(file.path)
     if file is not None and lines:
         terms = Terms.read(file.path, lines)
         last = terms.settings
         strategy, inputs = strategy or read_strategy(last.strategy), inputs or last.inputs
-        history.seed = last.seed if wishes.keep_seed else history.seed
-    space = wishes.sieve.searched
+        history.seed = last.seed if request.keep_seed else history.seed
+    space = request.feasibility.searched
     dimension, several = int((space.box.side > 0).sum()), history.goals.several
-    strategy = strategy or default_strategy(dimension, wishes.budget, several)
-    state = strategy.init(Space(space), history.seed, wishes.budget, wishes.noisy)
+    strategy = strategy or default_strategy(dimension, request.budget, several)
+    state = strategy.init(Space(space), history.seed, request.budget, request.noisy)
     if several:
         check_objectives(strategy, state, len(history.goals.terms))
-    search = _with_limits(Search(strategy, state, wishes.sieve), wishes)
+    search = _with_limits(Search(strategy, state, request.feasibility), request)
     if file is None:
         return search
     settings = Settings(
         write_strategy(strategy),
         history.seed,
-        wishes.budget,
-        wishes.noisy,
+        request.budget,
+        request.noisy,
         inputs,
-        wishes.tolerance,
+        request.tolerance,
     )
     header = write_header(history.space, history.goals, settings)
     if not lines:
@@ -98,7 +98,7 @@ def open_search(file: JournalFile | None, history: History, wishes: Wishes) -> S
         return search
     for line in lines:
         file.note(line)
-    amended = amendment(lines, terms, history, wishes.amend)
+    amended = amendment(lines, terms, history, request.amend)
     doubt_choices(header, file.path)
     if has_unsaved_info(lines):
         warn_unsaved(file.path)
@@ -159,13 +159,13 @@ def _replay(
     """Read every record. The search follows from the snapshot, or else the last (re)start, on."""
     covered, snapshot = _snapshot(file, lines, terms.restart)
     search = None
-    for number, record, era in terms.records(lines, history.space):
+    for number, record, version in terms.records(lines, history.space):
         event, sparks = record.get("event"), None
         if search is not None and event == "ask":
-            search, sparks = _ask_again(search, history, record, era, file, number)
+            search, sparks = _ask_again(search, history, record, version, file, number)
         if number > 1:
             with reading(file.path, number):
-                events.apply(history, record, era)
+                events.apply(history, record, version)
         if sparks is not None:
             history["spark"][history.count - len(sparks) :] = sparks.ids
         if number == 1 or event == "settings":
@@ -194,21 +194,26 @@ def _snapshot(file: JournalFile, lines: list[bytes], first: int) -> tuple[int, S
 def _start(fresh: Search, settings: Settings) -> Search | None:
     if write_strategy(fresh.strategy) != settings.strategy:
         return None
-    space = Space(fresh.sieve.searched)
+    space = Space(fresh.feasibility.searched)
     state = fresh.strategy.init(space, settings.seed, settings.budget, settings.noisy)
     return _with_limits(dataclasses.replace(fresh, state=state), settings)
 
 
-def _with_limits(search: Search, limits: Settings | Wishes) -> Search:
+def _with_limits(search: Search, limits: Settings | Request) -> Search:
     state = search.state.replace(budget=limits.budget, tolerance=limits.tolerance or 0.0)
     return dataclasses.replace(search, state=state)
 
 
 def _ask_again(
-    search: Search, history: History, record: Record, era: Era, file: JournalFile, number: int
+    search: Search,
+    history: History,
+    record: Record,
+    version: SpaceVersion,
+    file: JournalFile,
+    number: int,
 ) -> tuple[Search | None, Sparks | None]:
     with reading(file.path, number):
-        points = np.array([it.numbers for it in events.asked_places(era, record)])
+        points = np.array([it.numbers for it in events.asked_places(version, record)])
         n, given = record["n"], points[: record["given"]]
     search, sparks = search.propose(history, n, given)
     shorten = history.space.shorten  # Release 0.1.0 proposed every digit.

@@ -10,7 +10,7 @@ from fwask.trial import Outcome, same
 
 
 def place_of(history: History, row: int) -> Place:
-    return Place(history["numbers"][row].copy(), history.strays.get(row))
+    return Place(history["numbers"][row].copy(), history.outside_points.get(row))
 
 
 def actual_place(history: History, row: int, x: Any) -> Place | None:
@@ -24,7 +24,7 @@ def actual_place(history: History, row: int, x: Any) -> Place | None:
     found = place(space, x, history.homes.get(row))
     return (
         None
-        if same(found.stray.x if found.stray else space.point(found.numbers), planned)
+        if same(found.outside.x if found.outside else space.point(found.numbers), planned)
         else found
     )
 

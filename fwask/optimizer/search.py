@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwask._data import Floats, Ints
+from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.novelty import MOST_DRAWS, Novelty, can_list
 from fwask.optimizer.revising import lacking_outputs
-from fwask.optimizer.sieve import Sieve
 from fwask.record.columns import CANCELLED, DONE, FAILED, PENDING
 from fwask.record.history import History
 from fwask.record.noise import repeats_in, to_repeat
@@ -28,7 +28,7 @@ _MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowe
 class Search:
     strategy: Strategy
     state: State
-    sieve: Sieve
+    feasibility: FeasibilityFilter
     delivered: int = 0  # Results that the strategy has been told.
 
     def propose(self, history: History, n: int | None, given: Floats) -> tuple["Search", Sparks]:
@@ -37,7 +37,7 @@ class Search:
         The sparks hold exact numbers in place of coordinates. The history is not changed.
         """
         state = self._deliver(history)
-        novelty = Novelty(history, self.sieve, state.noisy)
+        novelty = Novelty(history, self.feasibility, state.noisy)
         left = _room(history, state)
         found = Sparks.of(given[:0], "")
         if len(given):
@@ -59,7 +59,7 @@ class Search:
                 numbers, kind = history["numbers"][[row] * missing], "repeat"
             state, sparks = self._adopt(state, history, numbers, kind)
             found += sparks
-        if left and not len(found) and not history.spent and self.sieve.feasible is not None:
+        if left and not len(found) and not history.spent and self.feasibility.feasible is not None:
             raise ValueError(
                 f"feasible= rejects every point tried (up to {MOST_DRAWS:,}); check it, "
                 "or give a point that satisfies it as x0"
@@ -68,7 +68,7 @@ class Search:
 
     def restarted(self, history: History) -> "Search":
         """One that knows only the pending trials, whose sparks it sets. Results follow as usual."""
-        old, space = self.state, Space(self.sieve.searched)
+        old, space = self.state, Space(self.feasibility.searched)
         state = self.strategy.init(space, old.seed, old.budget, old.noisy)
         rows = np.flatnonzero(history["status"] == PENDING)
         rows, history["spark"][:] = rows[[not history.is_excluded(it) for it in rows.tolist()]], -1
@@ -93,9 +93,9 @@ class Search:
         while len(found) < (1 if whole else wanted) and refused < patience:
             count = None if whole else wanted - len(found)
             state, sparks = self.strategy.ask(
-                state, count, allowed=self.sieve.advice(novelty.allowed)
+                state, count, allowed=self.feasibility.advice(novelty.allowed)
             )
-            sparks = sparks.replace(x=self.sieve.proposals(sparks.x))
+            sparks = sparks.replace(x=self.feasibility.proposals(sparks.x))
             passed = novelty.take(sparks.x)
             if not passed.all():
                 state = self._refuse(state, history, sparks[~passed])
@@ -114,7 +114,7 @@ class Search:
         known[known] = history["status"][ids[known]] != PENDING
         state = self._tell(state, history, sparks.ids[known], ids[known])
         rest = sparks[~known]
-        barred = ~self.sieve.passes(rest.x)
+        barred = ~self.feasibility.passes(rest.x)
         state = self.strategy.tell(state, rest.ids[barred], np.full(barred.sum(), np.inf))
         return self.strategy.forget(state, rest.ids[~barred])
 
@@ -124,8 +124,8 @@ class Search:
             state = state.replace(
                 details=state.details.replace(objectives=len(history.goals.terms))
             )
-        if history.unbilled or history.amended_after or history.moved or history.strays:
-            state, ids = self._sift(state, history, ids)
+        if history.unbilled or history.amended_after or history.moved or history.outside_points:
+            state, ids = self._set_aside_irregular(state, history, ids)
         sparks = history["spark"][ids]
         if not np.array_equal(sparks, state.pending.ids):
             known = np.isin(sparks, state.pending.ids)
@@ -137,7 +137,7 @@ class Search:
             sparks = adopted.ids
         return self._tell(state, history, sparks, ids)
 
-    def _sift(self, state: State, history: History, ids: Ints) -> tuple[State, Ints]:
+    def _set_aside_irregular(self, state: State, history: History, ids: Ints) -> tuple[State, Ints]:
         """Deal with the trials that did not simply end as they were asked, and return the rest."""
         mute = history["status"][ids] == CANCELLED
         if (history["status"][ids] == FAILED).any():
@@ -146,7 +146,7 @@ class Search:
         if (mute | outside).any():
             state = self.strategy.forget(state, history["spark"][ids[mute | outside]])
         if len(rows := ids[outside & ~mute]):
-            x = np.array([history.strays[row].coordinates for row in rows.tolist()])
+            x = np.array([history.outside_points[row].coordinates for row in rows.tolist()])
             results = _results(history, rows, history.constraints(rows), with_parts=False)
             more = zip(x[:, np.isnan(state.fixed)], results, strict=True)
             details = state.details.replace(outside=(*state.details.outside, *more))

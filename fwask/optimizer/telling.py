@@ -29,8 +29,8 @@ def tell(
                 f"trial {row} {_standing(known, moved=bool(place))}; to correct that, pass "
                 "replace=True, or --replace in the shell"
             )
-        if place and place.stray:
-            warnings.warn(f"trial {row} is kept, though {place.stray.note}", stacklevel=3)
+        if place and place.outside:
+            warnings.warn(f"trial {row} is kept, though {place.outside.note}", stacklevel=3)
         return campaign.history.trial(row)
 
 

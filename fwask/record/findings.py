@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from fwask._data import Ints
-from fwask.record.edges import bound_findings, limit_findings, limits_of
+from fwask.record.active_set import bound_findings, limit_findings, limits_of
+from fwask.record.convergence import convergence_findings
 from fwask.record.front import front_of
 from fwask.record.history import History
-from fwask.record.influence import Influence
-from fwask.record.prospect import prospect
+from fwask.record.sensitivity import Sensitivity
 from fwask.record.settling import Settling, settling
 
 _IDLE = 1e-3  # As a share of the variation.
@@ -40,20 +40,20 @@ class Findings:
         return None if unknown else settling(self.history, self.tolerance)
 
     @cached_property
-    def influences(self) -> list[Influence]:
+    def sensitivities(self) -> list[Sensitivity]:
         """One for each objective."""
-        return [Influence(self.history, i) for i in range(len(self.history.goals.signs))]
+        return [Sensitivity(self.history, i) for i in range(len(self.history.goals.signs))]
 
     @cached_property
     def idle(self) -> list[str]:
         """The parameters that seem to do nothing. Limits or a close fit may need any of them."""
-        history, influences = self.history, self.influences
+        history, sensitivities = self.history, self.sensitivities
         if self.best is None or history.goals.fit or limits_of(history, self.best):
             return []
-        if any(influence.doubt for influence in influences):
+        if any(sensitivity.doubt for sensitivity in sensitivities):
             return []
         names = history.space.parameters
-        return [it for it in names if all(each.shares[it] < _IDLE for each in influences)]
+        return [it for it in names if all(each.shares[it] < _IDLE for each in sensitivities)]
 
     def answers(self) -> dict[str, list[str]]:
         """Lines for each question that applies."""
@@ -68,7 +68,7 @@ class Findings:
             "bounds": bound_findings(history, rows, self.idle),
             "settled": ["yes: every point has been tried"]
             if self.exhausted
-            else prospect(history, self.settling, self.noisy, self.tolerance),
+            else convergence_findings(history, self.settling, self.noisy, self.tolerance),
             "files": self._files(),
         }
         return {name: lines for name, lines in found.items() if lines}
@@ -77,9 +77,9 @@ class Findings:
         goals, lines = self.history.goals, []
         if (self.history.space.box.side > 0).sum() < 2:
             return []
-        for label, influence in zip(goals.labels, self.influences, strict=True):
-            first, *rest = influence.describe()
-            named = goals.several or (limited and influence.doubt is None)
+        for label, sensitivity in zip(goals.labels, self.sensitivities, strict=True):
+            first, *rest = sensitivity.describe()
+            named = goals.several or (limited and sensitivity.doubt is None)
             lines += [f"for {label}: " * named + first, *("  " * goals.several + it for it in rest)]
         return lines
 

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from fwask._data import Bools, Floats, Ints
 from fwask.goals import Goals
-from fwask.goals.anatomy import dissect
+from fwask.goals.decomposition import decompose
 from fwask.outputs import Part
 from fwask.record.columns import BLANK_ROW, CANCELLED, DONE, PENDING, STATUSES, grown
-from fwask.record.gauge import Gauge
 from fwask.record.index import Index
+from fwask.record.scaling import ConstraintScaling
 from fwask.space import Layout
-from fwask.space.placing import Home, Place, Stray
+from fwask.space.placing import Home, OutsidePoint, Place
 from fwask.trial import Outcome, Report, Run, Times, Trial
 
 REMARKS = ("outside", "excluded")  # The keys of ``info`` for a point that the space lacks.
@@ -39,14 +39,16 @@ class History:
         self.outcomes: dict[int, Outcome] = {}  # Only those that say more than a value.
         self.returned: dict[int, Outcome] = {}  # As they came, where the goals made a difference.
         self.output_names: dict[str, None] = {}  # In order of appearance.
-        self.strays: dict[int, Stray] = {}  # Their "numbers" are those of the nearest point.
+        self.outside_points: dict[
+            int, OutsidePoint
+        ] = {}  # Their "numbers" are those of the nearest point.
         self.moved: set[int] = set()  # The trials that are not where they were asked.
         self.homes: dict[int, Home] = {}  # Of the trials from an earlier space.
         self.withdrawn: dict[int, Outcome] = {}  # The results that were cancelled.
         self.amended_after = 0  # So many had finished.
         self.index = Index(space.box.dimension)  # Without the strays and the cancelled.
         self._lent = False  # A frozen copy shares the points.
-        self._gauge = Gauge(goals.scales)
+        self._scaling = ConstraintScaling(goals.scales)
         self._columns = {name: np.full(0, blank) for name, blank in BLANK_ROW.items()}
         self._columns["numbers"] = np.empty((0, space.box.dimension))
 
@@ -85,7 +87,7 @@ class History:
         """Add a result from elsewhere."""
         self.append(place.numbers[None], "added", None)
         self.unbilled += 1
-        if place.stray is not None:
+        if place.outside is not None:
             self.move(report.id, place)
         self.finish(report)
 
@@ -96,11 +98,11 @@ class History:
         if self._lent:
             self._columns["numbers"], self._lent = self._columns["numbers"].copy(), False
         self._columns["numbers"][row] = place.numbers
-        self.strays.pop(row, None)
-        if place.stray is None:
+        self.outside_points.pop(row, None)
+        if place.outside is None:
             self.index.enter(place.numbers[None], row)
         else:
-            self.strays[row] = place.stray
+            self.outside_points[row] = place.outside
 
     def finish(self, report: Report) -> Report:
         """Take in a pending trial's result, and return it as the goals judge it."""
@@ -127,13 +129,15 @@ class History:
             self.withdrawn[row], self.outcomes[row] = outcome, Outcome(0.0, info=outcome.info)
 
     def point(self, row: int) -> Any:
-        stray = self.strays.get(row)
+        outside = self.outside_points.get(row)
         return (
-            self.space.point(self._columns["numbers"][row]) if stray is None else copy.copy(stray.x)
+            self.space.point(self._columns["numbers"][row])
+            if outside is None
+            else copy.copy(outside.x)
         )
 
     def is_excluded(self, row: int) -> bool:
-        return row in self.strays and self.strays[row].excluded
+        return row in self.outside_points and self.outside_points[row].excluded
 
     def _arrive(self, row: int) -> None:
         self._columns["arrival"][self.finished] = row
@@ -165,7 +169,7 @@ class History:
         self["status"][row], self["loss"][row], self["violation"][row] = CANCELLED, np.inf, np.inf
         for kept in (self.outcomes, self.returned, self.losses, self.withdrawn):
             kept.pop(row, None)
-        if self._gauge.forget(row) or row == self.best:
+        if self._scaling.forget(row) or row == self.best:
             self.best = None
             for other in np.flatnonzero(self["status"] == DONE).tolist():
                 self._weigh(other)
@@ -175,7 +179,7 @@ class History:
         self.index.drop(point := self["numbers"][row])
         alike = (self["numbers"] == point).all(axis=1) & (self["status"] != CANCELLED)
         for other in np.flatnonzero(alike).tolist():
-            if other != row and other not in self.strays:
+            if other != row and other not in self.outside_points:
                 self.index.enter(point[None], other)
 
     def as_returned(self, row: int) -> Outcome:
@@ -187,7 +191,7 @@ class History:
         """Return the smooth parts of a trial's one objective and its limits; none if it failed."""
         if self._columns["status"][row] != DONE:
             return ()
-        return dissect(self.goals, self.point(row), self.as_returned(row))
+        return decompose(self.goals, self.point(row), self.as_returned(row))
 
     def finish_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
         """`finish`, for trials that gave a finite value and nothing else."""
@@ -215,7 +219,7 @@ class History:
 
     def trial(self, row: int) -> Trial:
         cell = {name: column[row] for name, column in self._columns.items()}
-        outcome, stray = self.outcomes.get(row, _PLAIN), self.strays.get(row)
+        outcome, outside = self.outcomes.get(row, _PLAIN), self.outside_points.get(row)
         times = (float(cell[name]) for name in Times._fields)
         digest = hashlib.blake2s(f"{self.seed} {row}".encode(), digest_size=4).digest()
         return Trial(
@@ -224,7 +228,7 @@ class History:
             status=STATUSES[cell["status"]],
             value=self.sign * float(cell["loss"]) if cell["status"] == DONE else None,
             error=outcome.error,
-            info={**({REMARKS[stray.excluded]: stray.note} if stray else {}), **outcome.info},
+            info={**({REMARKS[outside.excluded]: outside.note} if outside else {}), **outcome.info},
             constraints=tuple(outcome.constraints),
             kind=cell["kind"],
             times=Times(*(None if math.isnan(time) else time for time in times)),
@@ -254,14 +258,14 @@ class History:
         constraints, limits = self.outcomes.get(row, _PLAIN).constraints, len(self.goals.limits)
         if not (limits and constraints):
             return constraints
-        return [*self._gauge.scaled(np.array(constraints[-limits:])), *constraints[:-limits]]
+        return [*self._scaling.scaled(np.array(constraints[-limits:])), *constraints[:-limits]]
 
     def _weigh(self, row: int) -> None:
         """Set a successful trial's violation; and the others', if it changes a scale."""
         rows, limits = [row], len(self.goals.limits)
         if limits:
             excesses = np.array(self.outcomes[row].constraints[-limits:])
-            if self._gauge.note(excesses, self.count, row):
+            if self._scaling.note(excesses, self.count, row):
                 rows += np.flatnonzero((self["status"] == DONE) & (self["violation"] > 0)).tolist()
         rows = [each for each in rows if not self.is_excluded(each)]
         for each in rows:

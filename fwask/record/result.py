@@ -117,12 +117,12 @@ class Result:
         check_count("objective", objective, 0)
         if objective >= len(labels := self._history.goals.labels):
             raise ValueError(f"objective is {objective}, and counts from 0 in {labels}")
-        influence = self._findings.influences[objective]
-        if influence.obstacle is not None:
-            raise ValueError(f"there is no importance to give: {influence.obstacle}")
-        if influence.doubt is not None:
-            warnings.warn(f"this importance is unreliable: {influence.doubt}", stacklevel=2)
-        return dict(influence.shares)
+        sensitivity = self._findings.sensitivities[objective]
+        if sensitivity.obstacle is not None:
+            raise ValueError(f"there is no importance to give: {sensitivity.obstacle}")
+        if sensitivity.doubt is not None:
+            warnings.warn(f"this importance is unreliable: {sensitivity.doubt}", stacklevel=2)
+        return dict(sensitivity.shares)
 
     def __repr__(self) -> str:
         goals, best = self._history.goals, self.best
@@ -133,8 +133,8 @@ class Result:
             "x": self.x,
         }
         more = {
-            "outside": [stray.note]
-            if best and (stray := self._history.strays.get(best.id))
+            "outside": [outside.note]
+            if best and (outside := self._history.outside_points.get(best.id))
             else [],
             **self._findings.answers(),
             "errors": error_lines(self.x, self.uncertainty) if self.uncertainty else [],

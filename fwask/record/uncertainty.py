@@ -60,7 +60,7 @@ def _neighbours(history: History, row: int, fitted: Bools, noisy: bool) -> tuple
     """Offsets in sides; and the residuals of the trial itself, then theirs."""
     space, numbers = history.space, history["numbers"]
     alike = (numbers == numbers[row])[:, ~fitted].all(axis=1)
-    alike[[*history.strays]] = False
+    alike[[*history.outside_points]] = False
     rows = np.flatnonzero(alike & (history["status"] == DONE))
     offsets = space.coordinates(numbers[rows]) - space.coordinates(numbers[row : row + 1])
     offsets = offsets[:, fitted] / space.box.side[fitted]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fwask._data import Floats, Ints
-from fwask.record.influence import Influence
+from fwask.record.sensitivity import Sensitivity
 from fwask.report.marks import (
     BLUE,
     GREY,
@@ -24,11 +24,11 @@ _STEPS, _MOST_BARS, _MOST_TICKS = 61, 20, 20
 _JITTER = 0.3  # So that trials with the same choice do not hide each other.
 
 
-def importance(influences: list[Influence], labels: list[str]) -> list[Plot]:
+def importance(sensitivities: list[Sensitivity], labels: list[str]) -> list[Plot]:
     plots = []
-    for influence, objective in zip(influences, labels, strict=True):
-        if influence.doubt is None and len(influence.shares) > 1:
-            names, shares = zip(*list(influence.shares.items())[:_MOST_BARS], strict=True)
+    for sensitivity, objective in zip(sensitivities, labels, strict=True):
+        if sensitivity.doubt is None and len(sensitivity.shares) > 1:
+            names, shares = zip(*list(sensitivity.shares.items())[:_MOST_BARS], strict=True)
             places, ticks = list(range(len(names))), [label(name, 24) for name in names]
             bars = {"type": "bar", "orientation": "h", "x": shares, "y": places, "hoverinfo": "x"}
             plots.append(
@@ -42,17 +42,17 @@ def importance(influences: list[Influence], labels: list[str]) -> list[Plot]:
     return plots
 
 
-def effects(marks: Marks, influences: list[Influence]) -> list[Plot]:
+def effects(marks: Marks, sensitivities: list[Sensitivity]) -> list[Plot]:
     """For each objective, the parameters that matter most; or the first, if that is not known."""
     space, plots = marks.history.space, []
     free = [name for name, side in zip(space.parameters, space.box.side, strict=True) if side]
-    for objective, influence in enumerate(influences):
-        names = free if influence.doubt else [it for it in influence.shares if it in free]
-        plots += [_effect(marks, influence, objective, name) for name in names[:MOST_PANELS]]
+    for objective, sensitivity in enumerate(sensitivities):
+        names = free if sensitivity.doubt else [it for it in sensitivity.shares if it in free]
+        plots += [_effect(marks, sensitivity, objective, name) for name in names[:MOST_PANELS]]
     return plots
 
 
-def _effect(marks: Marks, influence: Influence, objective: int, name: str) -> Plot:
+def _effect(marks: Marks, sensitivity: Sensitivity, objective: int, name: str) -> Plot:
     history, space = marks.history, marks.history.space
     column, parameter = list(space.parameters).index(name), space.parameters[name]
     values, y = marks.values[:, objective], marks.objective_axis(objective)
@@ -61,9 +61,9 @@ def _effect(marks: Marks, influence: Influence, objective: int, name: str) -> Pl
     caption = name + f" (when {parameter.when})" * (parameter.when is not None)
     if marks.best is not None and not space.active(history["numbers"][[marks.best]])[0, column]:
         caption += ": not active at the best point"
-    elif marks.best is not None and influence.doubt is None:
+    elif marks.best is not None and sensitivity.doubt is None:
         numbers = _slice(space, history["numbers"][marks.best], column)
-        x, band = _positions(space, name, numbers[:, column]), influence.band(numbers)
+        x, band = _positions(space, name, numbers[:, column]), sensitivity.band(numbers)
         y = _linear(y, values, band[1])
         traces = [*_model(x, band, isinstance(parameter, Choice)), *traces]
     return Plot(caption, traces, _parameter_axis(space, name), y)

@@ -10,7 +10,7 @@ import numpy as np
 from fwask._data import Floats
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
 from fwask.goals import Goals
-from fwask.record.edges import excesses, limits_of
+from fwask.record.active_set import excesses, limits_of
 from fwask.record.history import History
 from fwask.report.marks import BLUE, GREY, RED, Marks, Plot, axis, dots, line, some, value_axis
 

@@ -14,7 +14,7 @@ import numpy as np
 from fwask._version import __version__
 from fwask.record.findings import Findings
 from fwask.record.result import Result, findings_of, history_of
-from fwask.report import course, effects, goals, trials, words
+from fwask.report import effects, goals, progress, trials, words
 from fwask.report.marks import Marks, Plot
 
 SIGN = ": fwask report</title>"  # In the first few kilobytes of a page.
@@ -75,14 +75,14 @@ def render(result: Result, title: str, settings: Mapping[str, str], live: bool =
 
 
 def _evidence(result: Result, findings: Findings, marks: Marks, show: _Gallery) -> dict[str, str]:
-    history, best, influences = marks.history, marks.best, findings.influences
+    history, best, sensitivities = marks.history, marks.best, findings.sensitivities
     slices = (
         "Each line is what the model expects as one parameter moves and the others stay as in the "
         "best trial, limits aside. The band is two standard deviations. The dots are trials, in "
         "which the others moved too."
     )
-    if all(influence.doubt for influence in influences):
-        slices = f"There are no curves, since {influences[0].doubt}. The dots are trials."
+    if all(sensitivity.doubt for sensitivity in sensitivities):
+        slices = f"There are no curves, since {sensitivities[0].doubt}. The dots are trials."
     slices += " Rings are infeasible, crosses failed, and the star is the best."
     if (history.space.box.side > 0).sum() > effects.MOST_PANELS:
         slices += f" At most {effects.MOST_PANELS} parameters are shown."
@@ -91,11 +91,11 @@ def _evidence(result: Result, findings: Findings, marks: Marks, show: _Gallery) 
         "Front": show(goals.front(marks)),
         "Fit": show(() if best is None else goals.fit(history, best)),
         "Limits": show(goals.limits(marks)),
-        "Parameters": show(effects.importance(influences, history.goals.labels))
-        + show(effects.effects(marks, influences), slices, "small"),
-        "Convergence": show(course.convergence(marks, findings.noisy)),
+        "Parameters": show(effects.importance(sensitivities, history.goals.labels))
+        + show(effects.effects(marks, sensitivities), slices, "small"),
+        "Convergence": show(progress.convergence(marks, findings.noisy)),
         "Failures": words.failures(history),
-        "Workers": show(course.timeline(marks)),
+        "Workers": show(progress.timeline(marks)),
     }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from fwask.evaluators import Evaluator
 from fwask.evaluators.protocol import RETRIES, Objective
 from fwask.record.result import Result
-from fwask.run.conduct import conduct
+from fwask.run.driver import run_optimization
 from fwask.strategies import Strategy
 from fwask.trial import Trial
 
@@ -102,7 +102,7 @@ def minimize(
     >>> result.x.round(3)
     array([ 1., -2.])
     """
-    return conduct(**locals(), direction="minimize")
+    return run_optimization(**locals(), direction="minimize")
 
 
 def maximize(
@@ -132,7 +132,7 @@ def maximize(
     subject_to: str | Sequence[str] | None = None,
 ) -> Result:
     """`minimize`, upward: it takes the same arguments and reports in the user's sign."""
-    return conduct(**locals(), direction="maximize")
+    return run_optimization(**locals(), direction="maximize")
 
 
 def optimize(
@@ -191,4 +191,4 @@ def optimize(
     >>> round(optimize(beam, {"depth": (1, 9)}, 25, seed=0, **goals).best.outputs["mass"], 2)
     4.0
     """
-    return conduct(**locals())
+    return run_optimization(**locals())

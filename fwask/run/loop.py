@@ -17,8 +17,8 @@ from fwask.journal.lines import JournalError
 from fwask.optimizer.campaign import Campaign
 from fwask.outputs import unmasked
 from fwask.record.columns import PENDING
+from fwask.run.monitor import Monitor
 from fwask.run.signals import Signals
-from fwask.run.watch import Watch
 from fwask.space import Layout
 from fwask.trial import Report, as_outcome
 
@@ -29,7 +29,7 @@ def run_trials(
     campaign: Campaign,
     dispatcher: Dispatcher,
     batch_size: int | None,
-    watch: Watch,
+    monitor: Monitor,
     signals: Signals,
 ) -> None:
     """One trial to a worker: whenever one is free, or in batches.
@@ -37,15 +37,15 @@ def run_trials(
     However the run ends, what the workers have finished by then is recorded.
     """
     try:
-        _feed(campaign, dispatcher, batch_size, watch, signals)
+        _feed(campaign, dispatcher, batch_size, monitor, signals)
     except BaseException:
         with contextlib.suppress(Exception):  # The first error is the one to tell.
-            _record(campaign, watch, _last_reports(dispatcher))
+            _record(campaign, monitor, _last_reports(dispatcher))
         raise
     if signals.received is not None:
         reports = _last_reports(dispatcher)
-        _record(campaign, watch, reports)
-        watch.finished([report.id for report in reports])
+        _record(campaign, monitor, reports)
+        monitor.finished([report.id for report in reports])
 
 
 def _last_reports(dispatcher: Dispatcher) -> list[Report]:
@@ -59,7 +59,7 @@ def _feed(
     campaign: Campaign,
     dispatcher: Dispatcher,
     batch_size: int | None,
-    watch: Watch,
+    monitor: Monitor,
     signals: Signals,
 ) -> None:
     history, pool = campaign.history, dispatcher.pool
@@ -72,12 +72,12 @@ def _feed(
             reports = dispatcher.step(wait)
         if signals.received is not None:
             reports = [report for report in reports if report.status == "done"]
-        _record(campaign, watch, reports)
-        watch.finished([report.id for report in reports], dispatcher.running)
+        _record(campaign, monitor, reports)
+        monitor.finished([report.id for report in reports], dispatcher.running)
 
     while signals.received is None:
-        if watch.time_left <= 0:
-            watch.stop = watch.stop or "max_time"
+        if monitor.time_left <= 0:
+            monitor.stop = monitor.stop or "max_time"
             dispatcher.waiting.clear()
             if can_kill(pool) or not dispatcher.running:
                 return
@@ -86,28 +86,28 @@ def _feed(
             resumed.clear()
         elif batch_size and dispatcher.load:
             pass
-        elif more and not watch.should_stop():
+        elif more and not monitor.should_stop():
             room = batch_size or pool.free - len(dispatcher.waiting)
             trials = [resumed.popleft() for _ in range(min(room, len(resumed)))]
             if room > len(trials):
                 trials += map(history.trial, campaign.ask(room - len(trials)).tolist())
             dispatcher.waiting.extend(trials)
             more = len(trials) >= room and (bool(resumed) or history.spent < (campaign.budget or 0))
-        if not dispatcher.load and (watch.stop or not more):
+        if not dispatcher.load and (monitor.stop or not more):
             return
-        step(_TICK_SECONDS if watch.time_left <= 0 else min(_TICK_SECONDS, watch.time_left))
+        step(_TICK_SECONDS if monitor.time_left <= 0 else min(_TICK_SECONDS, monitor.time_left))
 
 
 def run_arrays(
     campaign: Campaign,
     function: Objective,
     batch_size: int | None,
-    watch: Watch,
+    monitor: Monitor,
     signals: Signals,
 ) -> None:
     """A whole generation or batch to each call of a vectorized objective."""
     history, ids = campaign.history, _unfinished(campaign)
-    while len(ids) or (not watch.should_stop() and len(ids := campaign.ask(batch_size))):
+    while len(ids) or (not monitor.should_stop() and len(ids := campaign.ask(batch_size))):
         x, started = as_array(history.space, history["numbers"][ids]), time.time()
         try:
             with signals.breakable():
@@ -128,8 +128,8 @@ def run_arrays(
                 reports = [Report(-1, as_outcome(value)) for value in values]
         where: dict[str, Any] = {"started": started, "finished": time.time(), "worker": 0}
         pairs = zip(ids.tolist(), reports, strict=False)
-        _record(campaign, watch, [dataclasses.replace(r, id=row, **where) for row, r in pairs])
-        watch.finished(ids.tolist())
+        _record(campaign, monitor, [dataclasses.replace(r, id=row, **where) for row, r in pairs])
+        monitor.finished(ids.tolist())
         ids = ids[:0]
 
 
@@ -165,16 +165,19 @@ def _unfinished(campaign: Campaign) -> Ints:
 
     Any that an amendment has ruled out is cancelled.
     """
-    history, sieve = campaign.history, campaign.search.sieve
+    history, feasibility = campaign.history, campaign.search.feasibility
     for row in np.flatnonzero(history["status"] == PENDING).tolist():
-        barred = sieve.rules is not None and not sieve.rules.holds(history["numbers"][[row]])[0]
-        if barred or row in history.strays:
+        barred = (
+            feasibility.rules is not None
+            and not feasibility.rules.holds(history["numbers"][[row]])[0]
+        )
+        if barred or row in history.outside_points:
             campaign.cancel(row)
     left = (campaign.budget or 0) - history.evaluated
     return np.flatnonzero(history["status"] == PENDING)[: max(left, 0)]
 
 
-def _record(campaign: Campaign, watch: Watch, reports: list[Report]) -> None:
+def _record(campaign: Campaign, monitor: Monitor, reports: list[Report]) -> None:
     judged = []
     for index, report in enumerate(reports):
         try:
@@ -183,4 +186,4 @@ def _record(campaign: Campaign, watch: Watch, reports: list[Report]) -> None:
             for unwritten in reports[index:]:
                 campaign.history.finish(unwritten)
             raise
-    watch.recorded(judged)
+    monitor.recorded(judged)

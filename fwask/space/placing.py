@@ -15,7 +15,7 @@ _LITTLE = 0.25  # Of a range. A setting further outside it is more likely a slip
 Home = Mapping[str, Parameter]  # The parameters as they were when a trial began.
 
 
-class Stray(NamedTuple):
+class OutsidePoint(NamedTuple):
     x: Any
     coordinates: Floats  # Not moved into the box.
     note: str
@@ -24,7 +24,7 @@ class Stray(NamedTuple):
 
 class Place(NamedTuple):
     numbers: Floats  # Of the nearest point of the space.
-    stray: Stray | None = None
+    outside: OutsidePoint | None = None
 
 
 def place(space: Layout, x: Any, home: Home | None = None) -> Place:
@@ -54,7 +54,7 @@ def place(space: Layout, x: Any, home: Home | None = None) -> Place:
             coordinates[i] = _coordinate(parameter, value)
             notes.append(f"{name}: {faults[name]}")
             excluded |= home is not None and _is_narrower(parameter, home.get(name), value)
-    return Place(numbers, Stray(point, coordinates, "; ".join(notes), excluded))
+    return Place(numbers, OutsidePoint(point, coordinates, "; ".join(notes), excluded))
 
 
 def check_near(space: Layout, x: Any, planned: Mapping[str, Any]) -> None:

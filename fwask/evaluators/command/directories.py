@@ -62,14 +62,14 @@ def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, ...
     losers = [directory.name]
     if keep == "best" and trial is not None and rank is not None:
         try:
-            losers = _contest(directory, run_of(trial).seed, [*rank, trial.id])
+            losers = _claim_best(directory, run_of(trial).seed, [*rank, trial.id])
         except OSError:  # A stale lock or a full disk. One directory too many costs no result.
             losers = []
     for name in losers:
         shutil.rmtree(directory.parent / Path(name).name, ignore_errors=True)
 
 
-def _contest(directory: Path, run: int, rank: list[float]) -> list[str]:
+def _claim_best(directory: Path, run: int, rank: list[float]) -> list[str]:
     """Workers that share a disk agree on the best through a file of ranks and names, in turn."""
     record = directory.parent / f".best-{run}.json"
     with FileLock(directory.parent / ".lock", timeout=_LOCK_SECONDS):

@@ -7,7 +7,7 @@ import numpy as np
 from fwask._data import Floats
 
 
-class Gauge:
+class ConstraintScaling:
     """A limit's scale is the constant that it compares with, or else its first excess but 0.
 
     Among results that came in between two asks, the lowest id counts as the first. So a scale never

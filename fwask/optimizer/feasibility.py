@@ -8,15 +8,15 @@ import numpy as np
 
 from fwask._data import Bools, Floats
 from fwask.goals import Goals
+from fwask.goals.feasible_point import find_feasible_point
 from fwask.goals.rules import Rules
-from fwask.goals.seeking import find_example
 from fwask.space import Layout
 from fwask.strategies.base import Advice, Allowed
 
 Feasible = Callable[[Any], Any]
 
 
-class Sieve:
+class FeasibilityFilter:
     """Checked against ``x0``. Rules that nothing satisfies are an error here.
 
     Attributes
@@ -37,7 +37,7 @@ class Sieve:
         self.searched = space if self.rules is None else self.rules.searched()
         self.starts = self.examples = self._starting_points(x0, for_program)
         if self.rules is not None and not len(self.starts):
-            self.examples = find_example(self.rules)[None]
+            self.examples = find_feasible_point(self.rules)[None]
 
     @property
     def is_open(self) -> bool:
@@ -69,7 +69,7 @@ class Sieve:
             moved = (repaired != numbers).any(axis=1, keepdims=True)
             return np.where(moved, self._space.coordinates(repaired), coordinates)
 
-        return Advice(allowed, repair, rules.walls, active)
+        return Advice(allowed, repair, rules.constraint_values, active)
 
     def _active(self, coordinates: Floats) -> Bools:
         solved = self.rules is not None and len(self.rules.solved)

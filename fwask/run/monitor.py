@@ -12,7 +12,7 @@ import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
-from fwask.goals import Goals, Misfit
+from fwask.goals import Goals, Mismatch
 from fwask.optimizer.campaign import Campaign
 from fwask.record.columns import DONE
 from fwask.record.front import front_of, last_gain, losses_of
@@ -21,11 +21,11 @@ from fwask.trial import Report, Trial
 
 logger = logging.getLogger("fwask")
 
-_MOST_MISFITS = 3  # Results that lack an output, where nothing suggests a misspelling.
+_MOST_MISMATCHES = 3  # Results that lack an output, where nothing suggests a misspelling.
 
 
 @dataclass(frozen=True)
-class Rules:
+class StopRules:
     target: float | Sequence[float] | None
     max_time: float | None
     patience: int | None
@@ -52,14 +52,14 @@ class Rules:
             raise ValueError(f"target needs one number for each of: {', '.join(goals.labels)}")
 
 
-class Watch:
+class Monitor:
     def __init__(
-        self, campaign: Campaign, budget: int, rules: Rules, progress: bool | None
+        self, campaign: Campaign, budget: int, rules: StopRules, progress: bool | None
     ) -> None:
         self.stop: str | None = None
         self.first_failure: Report | None = None
-        self.misfit: str | None = None  # Why the goals cannot be met by what the objective gives.
-        self._misfits, self._most_misfits = 0, min(_MOST_MISFITS, budget)
+        self.mismatch: str | None = None  # Why the goals cannot be met by what the objective gives.
+        self._mismatches, self._most_mismatches = 0, min(_MOST_MISMATCHES, budget)
         self._campaign, self._history, self._rules = campaign, campaign.history, rules
         self._advised: set[str] = set()
         self._deadline = time.monotonic() + (rules.max_time or math.inf)
@@ -81,18 +81,18 @@ class Watch:
 
     def _failed(self, report: Report) -> None:
         if returned := self._history.returned.get(report.id):
-            self._note(self._campaign.misfit(self._history.trial(report.id).x, returned))
-        if self.first_failure is None and self.misfit is None:
+            self._note(self._campaign.mismatch(self._history.trial(report.id).x, returned))
+        if self.first_failure is None and self.mismatch is None:
             self.first_failure = report
             later = "" if self._progress.logs else " (later failures are only recorded)"
             if report.traceback or later:
                 cause = (report.traceback or str(report.outcome.error)).rstrip()
                 logger.warning("trial %d failed%s: %s", report.id, later, cause)
 
-    def _note(self, misfit: Misfit | None) -> None:
-        self._misfits += misfit is not None
-        if misfit is not None and (misfit.certain or self._misfits >= self._most_misfits):
-            self.misfit = self.misfit or misfit.message
+    def _note(self, mismatch: Mismatch | None) -> None:
+        self._mismatches += mismatch is not None
+        if mismatch is not None and (mismatch.certain or self._mismatches >= self._most_mismatches):
+            self.mismatch = self.mismatch or mismatch.message
 
     def finished(self, ids: Sequence[int], running: Collection[int] = ()) -> None:
         """Show these trials, which have just been recorded, to the user."""
@@ -118,7 +118,7 @@ class Watch:
         history, rules, best = self._history, self._rules, self._history.best
         if self.time_left <= 0:
             return "max_time"
-        if best is None and self.misfit is not None:
+        if best is None and self.mismatch is not None:
             return "failures"
         if best is None:
             return "failures" if history.finished - self._earlier >= self._hopeless else None

@@ -20,13 +20,13 @@ from fwask.optimizer.campaign import Campaign
 from fwask.record.result import Result
 from fwask.run.files import with_files
 from fwask.run.loop import as_values, run_arrays, run_trials
+from fwask.run.monitor import Monitor, StopRules
 from fwask.run.signals import Interrupted, Signals
-from fwask.run.watch import Rules, Watch
 from fwask.space import Choice, Layout, layout_of
 from fwask.trial import Trial
 
 
-def conduct(
+def run_optimization(
     objective: Objective,
     space: Any,
     budget: int,
@@ -52,7 +52,7 @@ def conduct(
         check_count("batch_size", batch_size)
     wanted = {name: settings[name] for name in KEYWORDS if name in settings}
     _check_objective(objective, space, goals := read_goals(space, **wanted), vectorized)
-    rules = Rules(target, max_time, patience, callback)
+    rules = StopRules(target, max_time, patience, callback)
     rules.check(goals)
     evaluator = _choose_evaluator(evaluator, workers, timeout)
     with (
@@ -64,7 +64,7 @@ def conduct(
                 **settings,
             )
         ) as campaign,
-        contextlib.closing(Watch(campaign, budget, rules, progress)) as watch,
+        contextlib.closing(Monitor(campaign, budget, rules, progress)) as monitor,
         Signals() as signals,
     ):
         history = campaign.history
@@ -77,23 +77,23 @@ def conduct(
                 with contextlib.ExitStack() as stack:
                     with signals.breakable():
                         built = stack.enter_context(contextlib.closing(Built(objective)))
-                    run_arrays(campaign, built.function, batch_size, watch, signals)
+                    run_arrays(campaign, built.function, batch_size, monitor, signals)
             else:
                 job = PerWorker(_RowByRow, objective) if vectorized else objective
                 with contextlib.ExitStack() as stack:
                     with signals.breakable():
                         pool = stack.enter_context(_start(evaluator, job, campaign.journal))
                     run_trials(
-                        campaign, Dispatcher(pool, timeout, retries), batch_size, watch, signals
+                        campaign, Dispatcher(pool, timeout, retries), batch_size, monitor, signals
                     )
                     signals.check()
             signals.check()
-            return with_files(_conclude(campaign, watch, budget), workdir)
+            return with_files(_conclude(campaign, monitor, budget), workdir)
         except KeyboardInterrupt:
             result = with_files(campaign.result("interrupted"), workdir)
             raise Interrupted(result, signals.received or signal.SIGINT) from None
         except Exception as error:
-            vars(error).setdefault("result", campaign.result(watch.stop))
+            vars(error).setdefault("result", campaign.result(monitor.stop))
             raise
 
 
@@ -103,19 +103,19 @@ def _start(evaluator: Evaluator, objective: Objective, journal: Path | None) -> 
     return evaluator.start(objective)
 
 
-def _conclude(campaign: Campaign, watch: Watch, budget: int) -> Result:
-    history, failure = campaign.history, watch.first_failure
-    watch.should_stop()
-    if history.evaluated >= budget and watch.stop not in ("target", "callback"):
-        watch.stop = None  # No rule cut it short.
-    if history.best is None and watch.misfit is not None:
-        raise GoalError(watch.misfit)
+def _conclude(campaign: Campaign, monitor: Monitor, budget: int) -> Result:
+    history, failure = campaign.history, monitor.first_failure
+    monitor.should_stop()
+    if history.evaluated >= budget and monitor.stop not in ("target", "callback"):
+        monitor.stop = None  # No rule cut it short.
+    if history.best is None and monitor.mismatch is not None:
+        raise GoalError(monitor.mismatch)
     if history.best is None and failure is not None and failure.exception is not None:
         failure.exception.add_note(f"fwask stopped: none of {history.finished} trials succeeded.")
         if failure.exception.__traceback__ is None:
             failure.exception.add_note(f"In the worker:\n{failure.traceback}")
         raise failure.exception
-    return campaign.result(watch.stop)
+    return campaign.result(monitor.stop)
 
 
 def _check_objective(objective: Objective, space: Layout, goals: Goals, vectorized: bool) -> None:

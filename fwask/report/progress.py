@@ -3,7 +3,7 @@
 import numpy as np
 
 from fwask.record.columns import DONE
-from fwask.record.prospect import volumes
+from fwask.record.convergence import volumes
 from fwask.report.marks import BLUE, GREY, RED, Marks, Plot, axis, dots, line, some
 
 _FRONT_STEPS = 100

@@ -21,10 +21,10 @@ _SMALL = 0.01  # As a share.
 
 _MOST_CONSIDERED = 3000  # Trials, of which the model takes those that are farthest apart.
 _SAMPLES, _FEWER_SAMPLES, _MANY_PARAMETERS = 2048, 512, 20
-_LEAST_TRIALS, _LEAST_SKILL = 10, 0.5
+_LEAST_TRIALS, _LEAST_EXPLAINED = 10, 0.5
 
 
-class Influence:
+class Sensitivity:
     """For one objective. ``obstacle`` says why there can be no model, if so."""
 
     def __init__(self, history: History, objective: int) -> None:
@@ -48,12 +48,14 @@ class Influence:
             return "too few distinct trials have succeeded"
         if self._model is None:
             return "the trials all have the same value"
-        if self.skill < _LEAST_SKILL:
-            return f"the model is too poor; it explains {self.skill:.0%} of the variation"
+        if self.explained_variance < _LEAST_EXPLAINED:
+            return (
+                f"the model is too poor; it explains {self.explained_variance:.0%} of the variation"
+            )
         return None
 
     @property
-    def skill(self) -> float:
+    def explained_variance(self) -> float:
         """The share of the variation that the model explains."""
         return self._model.explained_variance if self._model else 0.0
 
@@ -78,7 +80,7 @@ class Influence:
         return [
             *[listed(large)] * bool(large),
             *[f"under {_SMALL:.0%} each: {listed(small)}"] * bool(small),
-            f"by a model that explains {min(self.skill, 0.99):.0%} of the variation",
+            f"by a model that explains {min(self.explained_variance, 0.99):.0%} of the variation",
         ]
 
     def band(self, numbers: Floats) -> Floats:

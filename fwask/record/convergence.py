@@ -16,7 +16,7 @@ _GOING = "more budget may well gain more"
 _STOPPED = "more budget would mostly look for a better region, and there may be none"
 
 
-def prospect(
+def convergence_findings(
     history: History, settling: Settling | None, noisy: bool, tolerance: float | None
 ) -> list[str]:
     if settling is not None:

@@ -21,22 +21,22 @@ _RISING = ("sqrt", "log", "log2", "log10", "exp")
 _MOST_PAIRS = 40_000  # Of a sum of two kinked terms.
 
 
-def dissect(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
+def decompose(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
     """Of a trial that succeeded. The parts add up to something that rises with its loss."""
-    cutter = _Cutter(goals, goals.scope_after(x, returned))
+    decomposer = _Decomposer(goals, goals.scope_after(x, returned))
     with np.errstate(all="ignore"):
         if goals.by_value:
             parts = [Part("peak", np.array([goals.sign * goals.bare_value(returned)]))]
         elif goals.fit:
-            parts = [Part("square", np.hstack([cutter.numbers(term) for term in goals.terms]))]
+            parts = [Part("square", np.hstack([decomposer.numbers(term) for term in goals.terms]))]
         else:
-            parts = cutter.objective(goals.terms[0], goals.sign)
+            parts = decomposer.objective(goals.terms[0], goals.sign)
         limits = [it for limit in goals.limits for it in pieces(limit) if it not in goals.rules]
         own = Part("limit", np.array([*returned.constraints] or [-1.0]))
-        return (*parts, *(Part("limit", cutter.limit(limit)) for limit in limits), own)
+        return (*parts, *(Part("limit", decomposer.limit(limit)) for limit in limits), own)
 
 
-class _Cutter:
+class _Decomposer:
     def __init__(self, goals: Goals, scope: dict[str, Any]) -> None:
         self._scope, self._is_fixed = scope, goals.is_fixed
 

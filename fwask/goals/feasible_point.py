@@ -10,7 +10,7 @@ _REPAIRS = 24
 _CLIMBS, _ROUNDS, _CLIMBERS = 5, 100, 40
 
 
-def find_example(rules: Rules) -> Floats:
+def find_feasible_point(rules: Rules) -> Floats:
     """Raises ValueError if there is none to be found."""
     space, rng = rules.space, np.random.default_rng(0)
     if (broken := rules.impossible()) is not None:
