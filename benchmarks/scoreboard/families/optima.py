@@ -79,6 +79,6 @@ FAMILY = Family(
     | standard(wells.REPORTED, 1000),
     checkpoints=(32, 64, 128),
     per_parameter=False,
-    reference=functools.partial(optimum, starts=60),
+    reference=functools.partial(optimum, starts=200),
     score=Digits(3),
 )
