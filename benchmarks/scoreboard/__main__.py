@@ -60,6 +60,7 @@ def main() -> int:
     if given.show:
         problems = {case[:2] for case in cases}
         rows = [it for it in runs.saved(given.show, given.part) if table.key(it)[:2] in problems]
+        rows.sort(key=lambda row: list(families).index(row["family"]))
     else:
         solver = solvers.SOLVERS[given.solver]
         if given.without:
