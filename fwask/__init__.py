@@ -43,7 +43,7 @@ __all__ = [
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """``fwask.plot`` and ``fwask.functions`` load when they are first used."""
+        """Import ``fwask.plot`` or ``fwask.functions`` when it is first used."""
         if name in ("plot", "functions"):
             return importlib.import_module(f"fwask.{name}")
         raise AttributeError(f"module 'fwask' has no attribute {name!r}")

@@ -9,7 +9,7 @@ _held: ContextVar[list[str] | None] = ContextVar("fwask_advice", default=None)
 
 
 def advise(message: str, stacklevel: int) -> None:
-    """Warn now, unless inside `holding_advice`."""
+    """Issue a warning now or, inside `holding_advice`, add it to the collected messages."""
     held = _held.get()
     if held is None:
         warnings.warn(message, stacklevel=stacklevel + 1)
@@ -19,6 +19,7 @@ def advise(message: str, stacklevel: int) -> None:
 
 @contextlib.contextmanager
 def holding_advice() -> Iterator[list[str]]:
+    """Collect the messages given to `advise` in the yielded list, instead of issuing them."""
     held: list[str] = []
     token = _held.set(held)
     try:

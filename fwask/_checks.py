@@ -8,11 +8,13 @@ from typing import Any
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:
+    """Raise ValueError unless ``value`` is an integer of at least ``least``, and no bool."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
 
 
 def is_number(value: Any) -> bool:
+    """Return whether ``value`` is a real number other than a bool."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
@@ -27,7 +29,7 @@ def check_positive(name: str, value: Any) -> None:
 
 
 def nearest(word: object, valid: Iterable[str]) -> str:
-    """The end of a message about an unknown word."""
+    """Return a hint about an unknown word: the closest valid word, or else the list of them."""
     names = list(valid)
     close = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.5)
     return f"did you mean {close[0]!r}?" if close else f"expected one of: {', '.join(names)}"

@@ -11,7 +11,7 @@ _PLAIN = (int, float, complex, str, bytes, bool, type(None))
 
 
 def objects_in(value: Any) -> list[Any]:
-    """What a value holds, at any depth, that is neither plain data nor a container."""
+    """Return the objects in a value, at any depth, that are neither plain data nor containers."""
     found, seen, left = [], set(), [value]
     while left:
         item = left.pop()
@@ -30,7 +30,7 @@ def objects_in(value: Any) -> list[Any]:
 
 
 def own_copy(value: Any) -> Any:
-    """New lists, dicts, sets and arrays, at any depth, that hold the same objects."""
+    """Copy a value's lists, dicts, sets and arrays, at any depth, but share any other object."""
     if type(value) in _PLAIN:
         return value
     if type(value) is np.ndarray and value.dtype != object:
@@ -41,7 +41,10 @@ def own_copy(value: Any) -> Any:
 
 
 def snapshot(value: Any, keep: Iterable[Any] = ()) -> Any:
-    """A copy of everything but the objects to ``keep``. What refuses to be copied is kept too."""
+    """Return a deep copy of a value that shares the objects in ``keep``.
+
+    If that fails, only the containers are copied; if that fails too, the value itself is returned.
+    """
     if type(value) in _PLAIN:
         return value
     kept = {id(item): item for item in keep}

@@ -36,7 +36,7 @@ class Data:
     __hash__ = None  # type: ignore[assignment]
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """Return a copy with some fields changed."""
         if not changes.keys() <= vars(self).keys():
             raise TypeError(f"unknown fields: {sorted(changes.keys() - vars(self).keys())}")
         copy = object.__new__(type(self))  # A frozen __init__ is slow, and this is called often.
@@ -45,12 +45,12 @@ class Data:
         return copy
 
     def to_json(self) -> str:
-        """The record as text, exactly. The layout may change between releases."""
+        """Return the record as JSON text, exactly. The layout may change between releases."""
         return json.dumps(_pack(self))
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        """The record that ``to_json`` wrote."""
+        """Return the record that ``to_json`` wrote as ``text``."""
         record = _unpack(json.loads(text))
         if not isinstance(record, cls):
             raise ValueError(f"expected a {cls.__name__}, got {type(record).__name__}")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def needs_extra(feature: str, extra: str, package: str) -> Iterator[None]:
-    """Turn a failed import into advice."""
+    """Re-raise an ImportError from the block with the name of the package to install."""
     try:
         yield
     except ImportError as error:

@@ -52,15 +52,16 @@ class Function:
         return self._formula(np.asarray(x, dtype=float) - self._shift)
 
     def bounds(self, dimension: int) -> list[tuple[float, float]]:
+        """Return the usual ``(low, high)`` for each of ``dimension`` coordinates."""
         return [self._range] * dimension
 
     def optimum(self, dimension: int) -> tuple[Floats, float]:
-        """A point at which it is least, and the value there."""
+        """Return a global minimizer of the function, and the value there."""
         x = self._argmin(dimension)
         return x + self._shift, float(self._formula(x))
 
     def shifted(self, offset: ArrayLike) -> "Function":
-        """The same landscape moved by a number or a vector, in the same bounds."""
+        """Return the function translated by a number or a vector, with the same bounds."""
         return dataclasses.replace(self, _shift=self._shift + np.asarray(offset, dtype=float))
 
 
@@ -110,7 +111,7 @@ def tablet(x: Floats) -> Any:
 
 @_function(-100, 100, at=1.0)
 def schwefel_2010(x: Floats) -> Any:
-    """What Tan and Zhu's Table 1 calls Schwefel."""
+    """The function that Table 1 of Tan and Zhu (2010) calls Schwefel."""
     return ((x[..., :1] - x**2) ** 2 + (x - 1) ** 2).sum(axis=-1)
 
 
@@ -131,7 +132,7 @@ def ackley(x: Floats) -> Any:
 
 @_function(-100, 100)
 def ackley_2010(x: Floats) -> Any:
-    """Tan and Zhu's Table 1 squares x inside the cosine."""
+    """Ackley's function as in Table 1 of Tan and Zhu (2010), with x squared inside the cosine."""
     return _ackley(x, x**2)
 
 
@@ -140,7 +141,7 @@ def _michalewicz_terms(x: Floats, index: Any) -> Any:
 
 
 def _michalewicz_argmin(d: int) -> Floats:
-    """It is a sum of one-dimensional terms, each of which ever finer grids can settle."""
+    """Minimize Michalewicz's function, which is separable, by ever finer grids for each term."""
     index, best, width = np.arange(1, d + 1), np.full(d, np.pi / 2), np.pi / 2
     for _ in range(3):
         grid = best + np.linspace(-width, width, 20_001)[:, None]
@@ -160,13 +161,13 @@ def easom(x: Floats) -> Any:
 
 @_function(-10, 10, at=lambda d: np.array([-1.42512843] + [-0.80032110] * (d - 1)))
 def shubert(x: Floats) -> Any:
-    """In two dimensions it is least at 18 points."""
+    """Shubert's function, which has 18 global minima in two dimensions."""
     j = np.arange(1, 6)
     return (j * np.cos((j + 1) * x[..., None] + j)).sum(axis=-1).prod(axis=-1)
 
 
 @_function(-20, 20)
 def yang(x: Floats) -> Any:
-    """Yang (2009), equation 11."""
+    """The function of Yang (2009), equation 11."""
     envelope = np.exp(-((x / 15) ** 10).sum(axis=-1)) - 2 * np.exp(-(x**2).sum(axis=-1))
     return envelope * (np.cos(x) ** 2).prod(axis=-1)

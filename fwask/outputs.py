@@ -17,10 +17,10 @@ _SHOWN = 6
 
 
 class Part(NamedTuple):
-    """Smooth numbers, and how they count.
+    """A vector of smooth quantities from one trial, with its role in the objective or limits.
 
     The objective is the sum of: the greatest of each ``"peak"``, the squares of each ``"square"``
-    and the sizes of each ``"abs"``. Every number of a ``"limit"`` must be <= 0.
+    and the absolute values of each ``"abs"``. Every number of a ``"limit"`` must be <= 0.
     """
 
     role: str
@@ -28,7 +28,7 @@ class Part(NamedTuple):
 
 
 def unmasked(values: Any) -> np.ndarray:
-    """An array with NaN for whatever is masked. numpy itself would show what lies beneath."""
+    """Return an array with NaN for masked entries, where numpy would expose the hidden data."""
     if isinstance(values, list | tuple) and any(np.ma.isMaskedArray(item) for item in values):
         return np.array([unmasked(item) for item in values])
     if np.ma.is_masked(values):
@@ -37,7 +37,7 @@ def unmasked(values: Any) -> np.ndarray:
 
 
 def as_output(value: Any) -> Output | None:
-    """A float, or an array of floats that nobody can change; None for anything else."""
+    """Convert a value to a float or a read-only 1-D float array; return None if it is neither."""
     if isinstance(value, bool | complex | str | bytes | bytearray | Mapping | None):
         return None
     try:
@@ -59,7 +59,7 @@ def as_output(value: Any) -> Output | None:
 
 
 def split(returned: Mapping[Any, Any]) -> tuple[dict[str, Output], dict[Any, Any]]:
-    """The outputs, and the notes."""
+    """Split a returned dict into its numeric outputs and the other entries, which are notes."""
     outputs, notes = {}, {}
     for name, value in returned.items():
         if isinstance(name, str) and (output := as_output(value)) is not None:
@@ -70,7 +70,7 @@ def split(returned: Mapping[Any, Any]) -> tuple[dict[str, Output], dict[Any, Any
 
 
 def describe(output: Output) -> str:
-    """In a few words, however long it is."""
+    """Return an output as short text. A long array is given by its length and range."""
     if isinstance(output, float):
         return f"{output:.7g}"
     if len(output) <= _SHOWN:

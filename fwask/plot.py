@@ -30,7 +30,7 @@ _MOST_PANELS = 24
 
 
 def convergence(result: Result, ax: Axes | None = None) -> Any:
-    """Each trial's value, and the best feasible value so far; of several objectives, the first."""
+    """Plot each trial's value and the best feasible value so far, for the first objective."""
     history, ax = history_of(result), ax or _figure(9, 3.6).subplots()
     ids = np.arange(history.count)
     _scatter_values(ax, history, ids)
@@ -47,7 +47,7 @@ def convergence(result: Result, ax: Axes | None = None) -> Any:
 
 
 def front(result: Result, ax: Axes | None = None) -> Any:
-    """Each objective against each other, with the front marked and its compromise starred.
+    """Plot each pair of objectives, with the Pareto front marked and its compromise starred.
 
     On ``ax`` it draws the first two alone.
     """
@@ -74,13 +74,15 @@ def front(result: Result, ax: Axes | None = None) -> Any:
             (panel.xaxis, panel.yaxis), (panel.set_xlim, panel.set_ylim), pair, strict=True
         ):
             axis.set_label_text(history.goals.labels[column], parse_math=False)
-            _close_in(limit, values[:, column], values[marked, column])
+            _zoom_to_front(limit, values[:, column], values[marked, column])
     _legend(axes[0])
     return axes[0].figure
 
 
-def _close_in(limit: Callable[[float, float], Any], every: np.ndarray, own: np.ndarray) -> None:
-    """On the front, where far worse trials would squeeze it into a corner."""
+def _zoom_to_front(
+    limit: Callable[[float, float], Any], every: np.ndarray, own: np.ndarray
+) -> None:
+    """Zoom an axis in on the front, if far worse trials would squeeze it into a corner."""
     if len(own) and 0 < (extent := np.ptp(own)) < np.ptp(every) / 2:
         low, high = (
             max(every.min(), own.min() - extent / 2),
@@ -90,7 +92,7 @@ def _close_in(limit: Callable[[float, float], Any], every: np.ndarray, own: np.n
 
 
 def parameters(result: Result) -> Any:
-    """The value against each parameter (the first 24), with the best point starred."""
+    """Plot the value against each parameter (the first 24), with the best point starred."""
     history = history_of(result)
     named = list(history.space.parameters.items())[:_MOST_PANELS]
     columns = min(3, len(named))
@@ -120,7 +122,10 @@ def parameters(result: Result) -> Any:
 
 
 def timeline(result: Result, ax: Axes | None = None) -> Any:
-    """When each worker ran each trial. Trials told by hand span from ask to tell, on row -1."""
+    """Plot when each worker ran each trial.
+
+    Trials told by hand span from ask to tell, on row -1.
+    """
     history = history_of(result)
     ax = ax or _figure(9, min(8, 1.6 + 0.25 * len(np.unique(history["worker"])))).subplots()
     starts = np.where(np.isnan(history["started"]), history["asked"], history["started"])
@@ -155,7 +160,7 @@ def timeline(result: Result, ax: Axes | None = None) -> Any:
 def landscape(
     function: Callable[[Any], float], space: Any, sparks: Sparks, ax: Axes | None = None
 ) -> Any:
-    """One ``ask``'s sparks over the contours of a cheap function of two parameters.
+    """Plot one ``ask``'s sparks over the contours of a cheap function of two parameters.
 
     A dashed box spans each firework's explosion sparks, which shows its amplitude. The function
     is called 3,600 times, and the axes are search coordinates.

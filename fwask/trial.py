@@ -1,4 +1,4 @@
-"""A trial, and what can come of one."""
+"""Trials, the outcomes that an objective returns for them, and evaluators' reports of those."""
 
 import hashlib
 import math
@@ -18,7 +18,10 @@ Status = Literal["pending", "done", "failed", "timeout", "cancelled"]
 
 
 class Times(NamedTuple):
-    """Seconds since the epoch. ``started`` is known only where an evaluator ran the trial."""
+    """When a trial was asked, started and finished, in seconds since the epoch.
+
+    ``started`` is known only where an evaluator ran the trial.
+    """
 
     asked: float | None = None
     started: float | None = None
@@ -36,12 +39,12 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One point, as things stood when this object was made; ``opt.trials[id]`` is current.
+    """A point and its result, as of when this object was made; ``opt.trials[id]`` is current.
 
     Attributes
     ----------
     value
-        In the user's sign; None unless ``status`` is ``"done"``. Of several, the first.
+        The (first) objective, in the user's sign; None unless ``status`` is ``"done"``.
     outputs
         The numbers and arrays that the objective returned, by name. The rest is in ``info``.
     constraints
@@ -74,16 +77,16 @@ class Trial:
 
     @property
     def values(self) -> tuple[float, ...]:
-        """The objectives, in the user's sign; empty unless it succeeded."""
+        """The objectives' values, in the user's sign; empty unless the trial succeeded."""
         return () if self.value is None else (self.value, *self._others)
 
     @property
     def feasible(self) -> bool:
-        """Whether it succeeded and every constraint holds."""
+        """Whether the trial succeeded and every constraint holds."""
         return self.status == "done" and all(value <= 0 for value in self.constraints)
 
     def __eq__(self, other: object) -> bool:
-        """The same point and result, whenever and wherever it ran."""
+        """Compare the id, point and result, ignoring when and where the trials ran."""
         if not isinstance(other, Trial):
             return NotImplemented
         names = ("id", "status", "values", "constraints", "x", "outputs")
@@ -94,6 +97,7 @@ class Trial:
 
 
 def run_of(trial: Trial) -> Run:
+    """Return the information about its run that a trial carries to the worker."""
     return trial._run
 
 
@@ -160,7 +164,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Report:
-    """A pool's word on one trial.
+    """The outcome of one trial as a pool reports it, with when and where it ran.
 
     Attributes
     ----------
@@ -191,7 +195,7 @@ class Report:
 
 
 class Unsaved:
-    """Stands for an object that could not be stored or sent, and shows what it was."""
+    """A placeholder that describes an object which could not be stored or sent."""
 
     def __init__(self, description: str) -> None:
         self.description = description
@@ -205,7 +209,7 @@ class Terminated(Outcome):
 
 
 def as_outcome(returned: Any, keep: Iterable[Any] = ()) -> Outcome:
-    """The outcome that a number, a dict of outputs, None, an exception or an `Outcome` stands for.
+    """Convert a number, a dict of outputs, None, an exception or an `Outcome` to an `Outcome`.
 
     Its ``info`` is a copy, but for the objects to ``keep``: the caller may reuse what it holds.
     """
@@ -226,7 +230,7 @@ def as_outcome(returned: Any, keep: Iterable[Any] = ()) -> Outcome:
 
 
 def gist(outcome: Outcome) -> tuple[Any, ...]:
-    """Equal for two that are the same result, whatever their notes."""
+    """Return a hashable key of an outcome's value, constraints and outputs, ignoring ``info``."""
     outputs = {name: np.nan_to_num(it, nan=np.inf) + 0.0 for name, it in outcome.outputs.items()}
     digests = frozenset(
         (name, hashlib.sha256(it.tobytes()).digest()) for name, it in outputs.items()
@@ -235,7 +239,7 @@ def gist(outcome: Outcome) -> tuple[Any, ...]:
 
 
 def same(a: Any, b: Any) -> bool:
-    """Equality that sees into arrays, wherever they lie."""
+    """Return whether two values are equal, with arrays compared at any depth and NaN equal to NaN."""
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         floats = np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "f"
         return np.array_equal(a, b, equal_nan=floats)
