@@ -1,4 +1,4 @@
-"""Which number a pattern's group stands for."""
+"""Extracting the whole number that a regular expression's group has matched."""
 
 import re
 
@@ -29,13 +29,13 @@ _CUT_AFTER = re.compile(r"\.?\d")
 
 
 def captured(match: re.Match[str]) -> str:
-    """The group, less the punctuation round it, and widened to any number that it cuts through.
+    """Return a match's group, stripped of punctuation and widened to any number that it cuts.
 
     It is never widened into what the pattern spells out.
 
-    >>> captured(re.search(r"loss: (\\S+)", "loss: 0.25, n: 3"))
+    >>> captured(re.search(r"loss: (\S+)", "loss: 0.25, n: 3"))
     '0.25'
-    >>> [captured(re.search(pattern, "dip -1.5e-3")) for pattern in (r"([\\d.]+)", r"-(\\S+)")]
+    >>> [captured(re.search(pattern, "dip -1.5e-3")) for pattern in (r"([\d.]+)", r"-(\S+)")]
     ['-1.5e-3', '1.5e-3']
     """
     text, span = match.string, match.span(bool(match.re.groups))
@@ -62,13 +62,16 @@ def captured(match: re.Match[str]) -> str:
 
 
 def _can_begin(text: str, i: int) -> bool:
-    """A hyphen or a full stop after a word is no sign or decimal point."""
+    """Return whether a number can start at ``text[i]``.
+
+    A hyphen or a full stop after a word is no sign or decimal point.
+    """
     before = text[i - 1 : i]
     return text[i].isdigit() or not (before.isalnum() or before in ("_", "+", "-", text[i]))
 
 
 def _leaves_open(match: re.Match[str], place: int) -> bool:
-    """Whether the pattern would find the same with other text put in here, beside its group."""
+    """Return whether the pattern would capture the same group with text inserted at ``place``."""
     group = int(bool(match.re.groups))
     (start, end), (first, last) = match.span(group), match.span()
     if not first <= place <= last:

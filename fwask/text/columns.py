@@ -24,6 +24,8 @@ _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
 class Row(NamedTuple):
+    """One row of a table: its line number, its cells, and whether it is a comment."""
+
     line: int
     cells: list[str]  # Without empty ones at the end.
     comment: bool
@@ -34,6 +36,8 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """A table of numbers found in a text, with its separator, header rows and data rows."""
+
     separator: str
     headers: list[Row]  # There may be one of names and one of units.
     body: list[Row]
@@ -42,7 +46,11 @@ class Table:
 
     @classmethod
     def parse(cls, text: str, heading: str | None = None) -> "Table":
-        """Of the separators, the one that shows the ``heading``, and then the most numbers."""
+        """Find the table in a text by trying each separator.
+
+        A separator that yields a column with the ``heading`` wins, and then the one that yields the
+        most numbers.
+        """
         check_size(text)
         lines = re.split(r"\r\n|\r|\n", text)
         sample = lines[:_SAMPLE]
@@ -60,12 +68,12 @@ class Table:
         return best._with_body([row for row in rows if row.line >= best.body[0].line])
 
     def headings(self) -> dict[str, int]:
-        """Of the columns of numbers."""
+        """Return the index of each numeric column that has a heading, by that heading."""
         names = [(row.cell(i), i) for row in self.headers[:1] for i in self.numeric if row.cell(i)]
         return {name: self.index(name) for name, _ in names}
 
     def index(self, column: str | int) -> int:
-        """From a heading, or from a number that counts from 1."""
+        """Return the 0-based index of a column given by its heading or its 1-based number."""
         if isinstance(column, int):
             if column > self.width:
                 raise ValueError(f"it has {self.width} columns, not {column}")
@@ -79,11 +87,12 @@ class Table:
         return found[0]
 
     def decimal_mark(self, remedy: str, default: str | None = None) -> str:
+        """Infer the decimal mark from the numeric cells, as `sheet.decimal_mark` does."""
         cells = [(row.line, row.cell(i)) for row in self.body[:_SAMPLE] for i in self.numeric]
         return decimal_mark(cells, self.separator, remedy, default)
 
     def numbers(self, index: int, decimal: str) -> Floats:
-        """An empty cell is NaN."""
+        """Return the numbers in a column, with NaN for an empty cell."""
         numbers = np.empty(len(self.body))
         for i, row in enumerate(self.body):
             count, cell = len(row.cells), row.cell(index).removeprefix("'")
@@ -143,7 +152,11 @@ def _rows(lines: list[str], separator: str, strict: bool) -> Iterator[Row]:
 
 
 def _find(rows: list[Row], separator: str) -> Table:
-    """The commonest width of the rows with numbers shows the columns; the headers lie above."""
+    """Locate the table among rows that were split at one separator.
+
+    Its width is the row length that accounts for the most numbers. Its headers are sought above the
+    first full row of numbers.
+    """
     counts: Counter[int] = Counter()
     for row in rows:
         counts[len(row.cells)] += 0 if row.comment else sum(map(_is_number, row.cells))

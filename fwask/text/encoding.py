@@ -1,4 +1,4 @@
-"""Text of unknown encoding."""
+"""Detecting the encoding of text."""
 
 import codecs
 
@@ -11,7 +11,10 @@ _MARKS = (
 
 
 def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, told by a byte-order mark (which decodes to U+FEFF) or by zero bytes."""
+    """Detect UTF-16 or UTF-32 from a byte-order mark or from zero bytes; else return None.
+
+    The encoding returned decodes the mark to U+FEFF.
+    """
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -23,7 +26,7 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def encoding_of(data: bytes) -> str:
-    """An encoding that gives back exactly these bytes: a wide one, UTF-8, or else Latin-1."""
+    """Return an encoding that round-trips these bytes: UTF-16 or -32, UTF-8, or else Latin-1."""
     for encoding in filter(None, (wide_encoding(data), "utf-8")):
         try:
             data.decode(encoding)

@@ -1,4 +1,4 @@
-"""Files as editors and spreadsheets save them."""
+"""Reading text files in the encodings that editors and spreadsheets save."""
 
 import warnings
 from pathlib import Path
@@ -9,12 +9,15 @@ _LARGEST_FILE = 50 * 10**6
 
 
 def size_of(path: Path) -> int:
-    """In bytes; 0 if it is not there yet."""
+    """Return a file's size in bytes, or 0 if it does not exist."""
     return path.stat().st_size if path.exists() else 0
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text, without a byte-order mark. What is not Unicode is Windows-1252, with a warning."""
+    """Return a file's text, without a byte-order mark.
+
+    Unless an encoding is given, a file that is not Unicode is read as Windows-1252, with a warning.
+    """
     with path.open("rb") as file:
         data = file.read(_LARGEST_FILE + 1)
     if len(data) > _LARGEST_FILE:

@@ -1,4 +1,4 @@
-"""Numbers as programs print them."""
+"""Parsing numbers as programs print them, Fortran's notations included."""
 
 import re
 
@@ -11,7 +11,7 @@ _SPECIAL = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 
 
 def read_number(text: str, decimal: str = ".", remedy: str = "set decimal to {mark!r}") -> float:
-    """The number that the whole of ``text`` spells.
+    """Parse the whole of ``text`` as a number, or raise ValueError.
 
     ``remedy`` is the advice for a number that has the other decimal mark.
 

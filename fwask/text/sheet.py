@@ -17,13 +17,15 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand 
 
 
 def fold(text: str) -> str:
-    """Text, less the differences that people and spreadsheets do not mean."""
+    """Normalize text for matching, ignoring case, spacing, ``_``, ``-`` and Unicode variants."""
     plain = unicodedata.normalize("NFKC", text).replace("\u200b", "").strip().lstrip("'")
     return re.sub(r"[\s_-]+", " ", plain).casefold()
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """The requested columns of a CSV file, as rows of text keyed by column name."""
+
     separator: str
     rows: list[tuple[int, dict[str, str]]]  # Each with its line.
     ignored: list[str]  # The headers of the other columns.
@@ -34,7 +36,7 @@ class Sheet:
     def parse(
         cls, text: str, required: Sequence[str], optional: Sequence[str], enough: str | None = None
     ) -> "Sheet":
-        """The header is the row, among the first 50, that names the most required columns.
+        """Parse a CSV text, taking as header the row of the first 50 with most required columns.
 
         If it has the optional column ``enough``, no other is required.
         """
@@ -74,11 +76,13 @@ class Sheet:
         return cls(separator, rows, list(filter(None, others)), [*map(str.strip, header)], [*found])
 
     def decimal_mark(self, numeric: Sequence[str]) -> str:
+        """Infer the decimal mark from the cells of the ``numeric`` columns."""
         cells = [(line, row[name].strip()) for line, row in self.rows for name in numeric]
         return decimal_mark(cells, self.separator, "pass --decimal {mark}")
 
 
 def check_size(text: str) -> None:
+    """Refuse a text with too many cells, and raise the csv module's limit on a field's size."""
     if max(map(text.count, (*SEPARATORS, "\n"))) > _MOST_CELLS:
         raise ValueError(f"it is over the limit of {_MOST_CELLS:,} cells; split it")
     csv.field_size_limit(2**29)
@@ -87,7 +91,11 @@ def check_size(text: str) -> None:
 def decimal_mark(
     cells: list[tuple[int, str]], separator: str, remedy: str, default: str | None = None
 ) -> str:
-    """The mark that the numbers show. Where they leave it in doubt, the default or an error."""
+    """Infer the decimal mark from ``(line, cell)`` pairs.
+
+    If no cell settles it, return ``default``. Without one, raise ValueError with the ``remedy``
+    where a cell such as ``1,234`` is ambiguous, and otherwise return a point.
+    """
     marked = [
         (line, cell, mark)
         for line, cell in cells
@@ -107,6 +115,7 @@ def decimal_mark(
 
 
 def reads(cell: str, mark: str) -> bool:
+    """Return whether a cell parses as a number with this decimal mark."""
     try:
         read_number(cell, mark)
     except ValueError:
@@ -115,6 +124,7 @@ def reads(cell: str, mark: str) -> bool:
 
 
 def read_cells(text: str, separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the cells of each row of a CSV text."""
     reader = csv.reader(
         io.StringIO(text, newline=""), delimiter=separator, strict=strict, skipinitialspace=True
     )
@@ -128,7 +138,10 @@ def read_cells(text: str, separator: str, strict: bool) -> Iterator[tuple[int, l
 
 
 def _column(name: str, header: list[str], required: Sequence[str]) -> int | None:
-    """Spelled exactly if possible, since ``R`` and ``r`` may both be parameters."""
+    """Return the index of the column headed ``name``, or None.
+
+    An exact spelling is preferred, since ``R`` and ``r`` may both be parameters.
+    """
     matches = [i for i, cell in enumerate(header) if cell.strip() == name]
     matches = matches or [
         i
