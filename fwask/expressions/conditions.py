@@ -1,4 +1,4 @@
-"""Conditions: their parts, and by how much one is broken."""
+"""Splitting conditions into comparisons, and measuring by how much they are violated."""
 
 import dataclasses
 import functools
@@ -10,19 +10,20 @@ from fwask._data import Floats
 from fwask.expressions.evaluation import Scope, as_numbers, compare, evaluate, is_numeric, truth
 from fwask.expressions.tree import Node
 
-_EQUAL_WITHIN = 1e-10  # Of the size of the terms. Proposals have 12 digits.
+_EQUAL_WITHIN = 1e-10  # Relative to the size of the terms. Proposals have 12 digits.
 _OPPOSITES = {"<": ">=", "<=": ">", "==": "!=", "in": "not in"}
 _OPPOSITES |= {opposite: operator for operator, opposite in _OPPOSITES.items()}
 _SUMS = ("sum", "mean", "diff", "cumsum")
 
 
 def is_condition(node: Node) -> bool:
+    """Return whether a node is a comparison, a logical operation, or ``all`` or ``any``."""
     logical = node.kind in ("compare", "and", "or", "not")
     return logical or (node.kind == "call" and node.value in ("all", "any"))
 
 
 def pieces(node: Node) -> Iterator[Node]:
-    """Conditions that all hold when this one does: ``a < b < c and d < e`` has three."""
+    """Yield the conjuncts of a condition: ``a < b < c and d < e`` has three."""
     if node.kind == "and" or (node.kind, node.value) == ("call", "all"):
         for part in node.parts:
             yield from pieces(part)
@@ -34,7 +35,7 @@ def pieces(node: Node) -> Iterator[Node]:
 
 
 def comparisons(node: Node) -> Iterator[Node]:
-    """The single comparisons that a condition is made of, by any logic."""
+    """Yield each single comparison in a condition, whatever logic joins them."""
     if node.kind == "compare":
         yield from pieces(node)
     elif is_condition(node):
@@ -43,13 +44,13 @@ def comparisons(node: Node) -> Iterator[Node]:
 
 
 def has_margin(node: Node) -> bool:
-    """Whether its `excess` is a distance, and not just true or false."""
+    """Return whether a condition's `excess` is a distance, and not just true or false."""
     ordered = [it.value[0][0] in "<>" for it in comparisons(node)]
     return bool(ordered) and all(ordered)
 
 
 def excess(node: Node, scope: Scope) -> Floats:
-    """For each element, a number that is <= 0 just where the condition holds; NaN if unknown.
+    """Return, for each element, a number that is <= 0 iff the condition holds; NaN if unknown.
 
     For a comparison of numbers it is their difference; for what is just true or false, -1 or 1.
     A comparison that names something absent, as an inactive parameter is, holds.
@@ -61,14 +62,14 @@ def excess(node: Node, scope: Scope) -> Floats:
 
 
 def difference(comparison: Node, scope: Scope) -> Floats:
-    """Of a single comparison: the side that should be smaller, less the other."""
+    """Return a single comparison's side that should be smaller, minus its other side."""
     left, right = (as_numbers(part, evaluate(part, scope)) for part in comparison.parts)
     with np.errstate(all="ignore"):
         return np.atleast_1d(right - left if comparison.value[0][0] == ">" else left - right)
 
 
 def is_linear(node: Node, variables: Collection[str]) -> bool:
-    """Whether it is a sum of multiples of the variables, and a constant."""
+    """Return whether an expression is affine in the ``variables``, judging by its form."""
 
     def varies(part: Node) -> bool:
         return any(name in variables for name in part.names)
@@ -137,7 +138,7 @@ def _of_comparison(node: Node, operator: str, scope: Scope) -> Floats:
 
 
 def _size(node: Node, scope: Scope) -> Floats:
-    """Of the terms of a sum, before they cancel."""
+    """Return the magnitude of an expression's terms before they cancel, to scale a tolerance."""
     if node.kind == "arithmetic" and node.value[0] in "+-":
         return functools.reduce(np.add, (_size(part, scope) for part in node.parts))
     size: Floats = np.abs(as_numbers(node, evaluate(node, scope)))

@@ -1,4 +1,4 @@
-"""The value of an expression. All arithmetic is numpy's, on floats, so none of it is slow."""
+"""Evaluation of expressions. All arithmetic is numpy's, on floats, so none of it is slow."""
 
 import numbers
 import reprlib
@@ -20,7 +20,9 @@ _ORDER |= {"==": np.equal, "!=": np.not_equal}
 
 
 def evaluate(node: Node, scope: Scope) -> Any:
-    """A number, an array, a truth or whatever a name stands for. A name not there is a KeyError.
+    """Return an expression's value: a number, an array, a bool or whatever a name stands for.
+
+    A name that is not in ``scope`` raises KeyError.
 
     >>> from fwask.expressions import parse
     >>> float(evaluate(parse("max(abs(stress)) / 2"), {"stress": np.array([120.0, -134.0])}))
@@ -31,6 +33,7 @@ def evaluate(node: Node, scope: Scope) -> Any:
 
 
 def is_numeric(value: Any) -> bool:
+    """Return whether a value is a real number or bool, or a flat sequence or array of them."""
     if isinstance(value, np.ndarray | np.generic):
         return value.ndim < 2 and value.dtype.kind in "biuf"
     if isinstance(value, list | tuple):
@@ -39,14 +42,14 @@ def is_numeric(value: Any) -> bool:
 
 
 def as_numbers(node: Node, value: Any) -> Floats:
-    """The value of a node, with no or one dimension. A truth is 0 or 1."""
+    """Convert a node's value to a 0-D or 1-D float array, with bools as 0 or 1."""
     if type(value) is not np.float64 and not is_numeric(value):
         raise node.error(f"expected a number or an array of them, got {reprlib.repr(value)}")
     return np.asarray(value, dtype=float)
 
 
 def compare(operator: str, left: Node, right: Node, a: Any, b: Any) -> Any:
-    """One comparison, between the values of two nodes."""
+    """Apply a comparison operator to ``a`` and ``b``, the values of ``left`` and ``right``."""
     if operator in ("in", "not in"):
         if not isinstance(b, list | tuple | np.ndarray):
             raise right.error("'in' needs a list on its right")
@@ -59,12 +62,16 @@ def compare(operator: str, left: Node, right: Node, a: Any, b: Any) -> Any:
 
 
 def truth(node: Node, scope: Scope) -> Any:
+    """Evaluate a node as a bool, or as an array of bools if its value is an array."""
     value = _value(node, scope)
     return value != 0 if isinstance(value, np.ndarray) else bool(value)
 
 
 def _is_operand(value: Any, other: Any) -> bool:
-    """A choice that is a list is one thing, unless it meets an array."""
+    """Return whether ``value`` is compared with ``other`` numerically, element by element.
+
+    A list, which may be one choice of a parameter, is compared whole unless ``other`` is an array.
+    """
     listed = isinstance(value, list | tuple)
     return is_numeric(value) and (not listed or isinstance(other, np.ndarray))
 
@@ -140,7 +147,7 @@ def _item(node: Node, scope: Scope) -> Any:
 
 
 def _logic(node: Node, scope: Scope) -> Any:
-    """Element by element. It stops at a single truth that settles the matter."""
+    """Evaluate ``and`` or ``or`` element by element, short-circuiting on a scalar that decides it."""
     either = node.kind == "or"
     holds = np.bool_(not either)
     for part in node.parts:

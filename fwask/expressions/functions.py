@@ -10,6 +10,8 @@ from fwask._data import Floats
 
 
 class Function(NamedTuple):
+    """A function of the expression language, with the number of arguments that it takes."""
+
     apply: Callable[..., Any]
     arguments: int = 1
     of_several: Callable[[Any, Any], Any] | None = None  # For two or more, element by element.

@@ -1,4 +1,4 @@
-"""From text to a tree of `Node`, by way of Python's parser."""
+"""Parsing an expression into a tree of `Node`, by way of Python's parser."""
 
 import ast
 import dataclasses
@@ -33,7 +33,7 @@ _FAMILIES = ({ast.Add, ast.Sub}, {ast.Mult, ast.Div, ast.FloorDiv, ast.Mod})
 
 
 def parse(source: str) -> Node:
-    """The tree of an expression. Whatever is not in the language raises `ExpressionError`.
+    """Parse an expression. Whatever is not in the language raises `ExpressionError`.
 
     >>> parse("max(abs(stress)) / `yield strength`").names
     ['stress', 'yield strength']
@@ -62,7 +62,10 @@ def parse(source: str) -> Node:
 
 
 def _disguise(token: re.Match[str]) -> str:
-    """ASCII of the same length, in which no name is a keyword. The tree is read from the source."""
+    """Return an ASCII stand-in for a token, of the same length, in which no name is a keyword.
+
+    Python parses the stand-ins; names and strings are then read from the source by position.
+    """
     text = token[0]
     match token.lastgroup:
         case "string":
@@ -146,7 +149,10 @@ def _not_allowed(tree: ast.expr, here: Node) -> ExpressionError:
 
 
 def _flatten(tree: ast.BinOp) -> tuple[tuple[str, ...], list[ast.expr]]:
-    """A long sum is wide, not deep."""
+    """Return the operators and operands of a chain of equal precedence, such as ``a + b - c``.
+
+    A long sum thus becomes one node, and does not count against the limit on depth.
+    """
     family = next((family for family in _FAMILIES if type(tree.op) in family), set())
     operators, operands = [_OPERATORS[type(tree.op)]], [tree.right]
     while isinstance(tree.left, ast.BinOp) and type(tree.left.op) in family:
@@ -157,7 +163,7 @@ def _flatten(tree: ast.BinOp) -> tuple[tuple[str, ...], list[ast.expr]]:
 
 
 def _name(tree: ast.Name | ast.Attribute, here: Node) -> str:
-    """``table.column`` is one name."""
+    """Return the name that a node spells. ``table.column`` is one name."""
     words = re.findall(r"`[^`]+`|[^\W\d]\w*", here.text)
     inner: ast.expr = tree
     while isinstance(inner, ast.Attribute):
@@ -183,7 +189,7 @@ def _checked_call(call: Node) -> Node:
 
 
 def _check_constants(node: Node) -> bool:
-    """Whether it is free of names. Such a part is worked out now, so its faults show at once."""
+    """Return whether a node is free of names; evaluate such parts, so that faults show at once."""
     known = [_check_constants(part) for part in node.parts]
     if node.kind == "arithmetic":
         for part in node.parts:

@@ -8,7 +8,7 @@ _SHOWN = 40  # Characters on either side of the place.
 
 
 class ExpressionError(ValueError):
-    """Its message is the reason, then the text with a mark under the place."""
+    """A fault in an expression, shown as the reason and then the text with the place marked."""
 
     def __init__(self, reason: str, source: str, start: int, end: int) -> None:
         super().__init__(reason, source, start, end)
@@ -17,26 +17,26 @@ class ExpressionError(ValueError):
 
     def __str__(self) -> str:
         first, last = max(0, self.start - _SHOWN), self.end + _SHOWN
-        before = "..." * (first > 0) + self.source[first : self.start]
-        shown = before + self.source[self.start : last] + "..." * (last < len(self.source))
+        before = ("..." if first > 0 else "") + self.source[first : self.start]
+        shown = before + self.source[self.start : last] + ("..." if last < len(self.source) else "")
         shown = "".join(letter if letter.isprintable() else " " for letter in shown)
         mark = " " * len(before) + "^" * max(1, self.end - self.start)
         return f"{self.reason}\n    {shown}\n    {mark}"
 
     @property
     def brief(self) -> str:
-        """On one line."""
+        """The reason and the offending text, on one line."""
         return f"{self.reason}, at {self.source[self.start : self.end]!r}"
 
 
 @dataclass(frozen=True)
 class Node:
-    """Two are equal if they mean the same, however they were spaced.
+    """A node of a parsed expression. Equality compares structure, and ignores the source text.
 
     ============  ====================  =========================================
     ``kind``      ``value``             ``parts``
     ============  ====================  =========================================
-    constant      It
+    constant      The constant
     name          The name
     list                                The items
     negative                            The operand
@@ -62,13 +62,15 @@ class Node:
 
     @property
     def names(self) -> list[str]:
-        """In order of first use."""
+        """The names that the expression uses, in order of first use."""
         return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
 
     def walk(self) -> Iterator["Node"]:
+        """Yield this node and all its descendants, parents first."""
         yield self
         for part in self.parts:
             yield from part.walk()
 
     def error(self, reason: str) -> ExpressionError:
+        """Return an `ExpressionError` that points at this node's text."""
         return ExpressionError(reason, self.source, self.start, self.end)
