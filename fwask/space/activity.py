@@ -1,4 +1,4 @@
-"""Which parameters a point has, where some depend on others."""
+"""Conditional parameters: which are active at a point, given their ``when`` conditions."""
 
 import graphlib
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ _BY_ELEMENT = ("constant", "name", "negative", "arithmetic", "compare", "and", "
 
 
 class Activity:
-    """The checked ``when`` of each parameter that has one, parents first."""
+    """The parsed and checked ``when`` conditions of a space, in dependency order."""
 
     def __init__(self, parameters: Mapping[str, Parameter]) -> None:
         columns = {name: i for i, name in enumerate(parameters)}
@@ -39,7 +39,10 @@ class Activity:
         ]
 
     def __call__(self, numbers: Floats) -> Bools:
-        """For points ``(n, d)``. One whose condition names an inactive parameter is inactive."""
+        """Return which parameters are active at each of the points ``numbers``, ``(n, d)``.
+
+        A parameter whose condition names an inactive parameter is inactive too.
+        """
         active = np.ones(numbers.shape, dtype=bool)
         for gate, parents, children in self._gates:
             rows = np.array(active[:, parents].all(axis=1))
@@ -49,7 +52,7 @@ class Activity:
 
 
 class _Gate:
-    """One condition. It is worked out once for each combination of levels."""
+    """One ``when`` condition, evaluated once for each combination of its parents' levels."""
 
     def __init__(self, tree: Node, parameters: Mapping[str, Parameter]) -> None:
         self._tree, self._parents = tree, {name: parameters[name] for name in tree.names}
@@ -82,7 +85,11 @@ class _Gate:
 
 
 def check_choices(tree: Node, parameters: Mapping[str, Parameter]) -> None:
-    """A misspelt choice would just never match."""
+    """Reject a comparison of a `Choice` with a string that is none of its choices.
+
+    A misspelt choice would otherwise never match, in silence. A choice without quotes is rejected
+    too.
+    """
     for node in (it for part in tree.walk() if part.kind == "compare" for it in comparisons(part)):
         for one, other in (node.parts, node.parts[::-1]):
             parameter = parameters.get(one.value) if one.kind == "name" else None

@@ -1,4 +1,4 @@
-"""What a strategy knows of a space."""
+"""The box of search coordinates, which is all that a strategy knows of a space."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Box(Data):
         return self.upper - self.lower
 
     def select(self, columns: Bools) -> "Box":
-        """The box of some coordinates alone."""
+        """Return the box of the coordinates marked in ``columns``."""
         return Box(**{name: field[columns] for name, field in vars(self).items()})
 
     def clip(self, x: Floats) -> Floats:
@@ -46,7 +46,7 @@ class Box(Data):
         return x
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
-        """``n`` points drawn uniformly."""
+        """Return ``n`` points drawn uniformly, with discrete coordinates snapped to their levels."""
         return self.snap(self.clip(self.lower + self.side * rng.random((n, self.dimension))))
 
 

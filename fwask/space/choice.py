@@ -17,14 +17,16 @@ _DEEPEST = 8  # Containers that differ only below this depth are told apart by =
 
 @dataclass(frozen=True)
 class Level:
-    """Stands for the choice at this position."""
+    """A reference to a choice by its position in the list, accepted in place of the choice."""
 
     index: int
 
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """One of some objects. If they are ``ordered``, neighbours in the list are taken to be alike.
+    """A parameter that takes one of the listed objects.
+
+    If they are ``ordered``, neighbours in the list are taken to be alike.
 
     Each trial gets lists, dicts, sets and arrays of its own, and any other object itself.
     ``when`` is as for `Real`.
@@ -43,7 +45,7 @@ class Choice:
         vars(self).update(choices=choices, ordered=ordered, when=when)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the index, whose ids mean nothing elsewhere."""
+        """Pickle without the cached index, whose object ids mean nothing in another process."""
         return {"choices": self.choices, "ordered": self.ordered, "when": self.when}
 
     @cached_property
@@ -79,14 +81,16 @@ class Choice:
             alike = [i for i in alike if _equal(choices[i], value)] or alike
         alike = alike or [i for i, choice in enumerate(choices) if _equal(choice, value)]
         if not alike:
-            shown = ", ".join(map(reprlib.repr, choices[:20])) + ", ..." * (len(choices) > 20)
+            shown = ", ".join(map(reprlib.repr, choices[:20]))
+            if len(choices) > 20:
+                shown += ", ..."
             raise ValueError(f"{value!r} is not one of [{shown}]")
         # 1, 1.0 and True are equal, yet are three choices.
         return float(min(alike, key=lambda i: type(choices[i]) is not type(value)))
 
 
 def _key(value: Any, depth: int = _DEEPEST) -> Hashable:
-    """The same for a choice and for any trial's copy of it."""
+    """Return a hashable key that is the same for a choice and for any trial's copy of it."""
     if isinstance(value, np.ndarray):
         return "array", value.shape, _key(value.ravel().tolist(), depth)
     if isinstance(value, list | tuple | dict | set) and not depth:

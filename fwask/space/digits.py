@@ -1,4 +1,4 @@
-"""Numbers short enough for any input field, so that a program is given just what is recorded."""
+"""Rounding numbers to fit any input field, so that a program gets just what is recorded."""
 
 import numpy as np
 
@@ -13,13 +13,13 @@ _EXACT_POWER = 22  # Larger powers of ten are not floats.
 
 
 def digits_for(low: float, high: float) -> int:
-    """The significant digits to propose within a range; 0 for all."""
+    """Return how many significant digits proposals in a range have; 0 means no rounding."""
     share = (high - low) / (max(abs(low), abs(high)) or 1.0)
     return _DIGITS if share >= _NARROW else _DIGITS_IF_NARROW if share >= _TOO_NARROW else 0
 
 
 def rounded(x: Floats, digits: Floats) -> Floats:
-    """The floats that decimals of so many significant digits stand for, by column."""
+    """Round each column of ``x``, ``(n, d)``, to its number of significant decimal ``digits``."""
     power = digits - 1 - np.floor(np.log10(np.where(x == 0, 1.0, np.abs(x))))
     scale = 10.0 ** np.clip(power, 0, _EXACT_POWER)
     awkward = (power < 0) | (power > _EXACT_POWER)
@@ -30,7 +30,10 @@ def rounded(x: Floats, digits: Floats) -> Floats:
 
 
 def fitting(number: float, toward: float | None = None) -> float:
-    """The number itself if it fits a field. Else the nearest that does, on the side ``toward``."""
+    """Return a number unchanged if it fits `FIELD_WIDTH` characters, or else the nearest that does.
+
+    If ``toward`` is given, the rounding goes in its direction.
+    """
     for digits in range(17, _DIGITS, -1):
         mantissa, exponent = f"{number:.{digits - 1}e}".split("e")
         short = float(f"{mantissa}e{exponent}")

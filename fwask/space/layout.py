@@ -20,7 +20,7 @@ _MOST_COUNTED = 10_000  # Combinations of the parameters that others depend on.
 
 
 class Layout:
-    """Checked parameters, in order.
+    """A checked space, which converts between users' points, exact numbers and coordinates.
 
     Attributes
     ----------
@@ -29,7 +29,7 @@ class Layout:
     levels
         How many values each parameter has; 0 for a continuous one.
     size
-        How many points there are; None for no end of them.
+        How many points there are; None if they are infinite or cannot be counted.
     lowest
         The least number of each parameter. It also stands for one that is inactive.
     """
@@ -48,21 +48,23 @@ class Layout:
         self.size = self._count() if all(self.levels.values()) else None
 
     def active(self, numbers: Floats) -> Bools:
-        """Which parameters each of the points, ``(n, d)``, has."""
+        """Return which parameters are active at each of the points, ``(n, d)``."""
         return self._activity(numbers)
 
     def tidy(self, numbers: Floats) -> Floats:
-        """So that points which differ only in inactive parameters are the same."""
+        """Set inactive parameters to `lowest`, so that points differing only in them are equal."""
         return np.where(self.active(numbers), numbers, self.lowest) if self.conditions else numbers
 
     def decode(self, coordinates: Floats) -> Any:
-        """The user's point nearest to these coordinates, ``(d,)``."""
+        """Return the user's point nearest to these coordinates, ``(d,)``."""
         return self.point(self.numbers_at(self.box.snap(self.box.clip(coordinates[None])))[0])
 
     def value(self, name: str, number: float) -> Any:
+        """Return the user's value for which a parameter's exact number stands."""
         return self.parameters[name]._value(number)
 
     def has(self, name: str, value: Any) -> bool:
+        """Return whether ``value`` is a valid value of the named parameter."""
         try:
             self.parameters[name]._number(value)
         except ValueError:
@@ -70,10 +72,11 @@ class Layout:
         return True
 
     def by_name(self, x: Any) -> Mapping[str, Any]:
+        """Return a user's point as a mapping from names to values, even if it is an array."""
         return x if self.named else dict(zip(self.parameters, x.tolist(), strict=True))
 
     def point(self, numbers: Floats) -> Any:
-        """The user's ``x``, from numbers ``(d,)``."""
+        """Return the user's ``x`` for the numbers ``(d,)``, without inactive parameters."""
         if not self.named:
             return numbers.copy()
         x = self.whole_point(numbers)
@@ -82,14 +85,14 @@ class Layout:
         return dict(itertools.compress(x.items(), self.active(numbers[None])[0]))
 
     def whole_point(self, numbers: Floats) -> Any:
-        """`point`, with the inactive parameters too."""
+        """Return the user's ``x`` for the numbers ``(d,)``, inactive parameters included."""
         if not self.named:
             return numbers.copy()
         pairs = zip(self.parameters.items(), numbers.tolist(), strict=True)
         return {name: parameter._value(number) for (name, parameter), number in pairs}
 
     def numbers(self, x: Any) -> Floats:
-        """The exact numbers of a user's point; an error names the parameter at fault."""
+        """Return the exact numbers of a user's point; a ValueError names the parameter at fault."""
         numbers, faults = self.lowest.copy(), {}
         for i, (name, value) in enumerate(zip(self.parameters, self.values(x), strict=True)):
             try:
@@ -104,7 +107,7 @@ class Layout:
         return self.tidy(numbers[None])[0] if self.conditions else numbers
 
     def values(self, x: Any) -> list[Any]:
-        """Those of a user's point, in order. A conditional one may be `ABSENT`."""
+        """Return the values of a user's point, in order. A conditional one may be `ABSENT`."""
         if not self.named:
             if isinstance(x, Mapping) or np.shape(x) != self.box.lower.shape:
                 raise ValueError(f"expected a point of {self.box.dimension} numbers, got {x!r}")
@@ -119,7 +122,7 @@ class Layout:
         return [x.get(name, ABSENT) for name in self.parameters]
 
     def numbers_at(self, coordinates: Floats) -> Floats:
-        """Numbers ``(n, d)`` from snapped coordinates ``(n, d)``."""
+        """Convert snapped coordinates ``(n, d)`` to exact numbers ``(n, d)``."""
         box = self.box
         if not len(self._log_limits):
             return coordinates
@@ -132,10 +135,11 @@ class Layout:
         return numbers
 
     def proposals(self, coordinates: Floats) -> Floats:
-        """`numbers_at`, with few enough digits to be written in full wherever they go."""
+        """Convert snapped coordinates to numbers short enough to be written in full anywhere."""
         return self.shorten(self.numbers_at(coordinates))
 
     def shorten(self, numbers: Floats) -> Floats:
+        """Round the continuous parameters of points ``(n, d)`` within their bounds, and `tidy`."""
         exact, (low, high) = numbers[:, self._shortened], self._ends
         short = np.clip(rounded(exact, self._digits), low, high)
         numbers = numbers.copy()
@@ -145,24 +149,25 @@ class Layout:
         return self.tidy(numbers)
 
     def fit(self, numbers: Floats) -> Floats:
-        """The user's own points, changed only where a number would not fit an input field."""
+        """Round the user's own points, only where a number would not fit an input field."""
         numbers = numbers.copy()
         for column, low, high in zip(self._shortened, *self._ends, strict=True):
             numbers[:, column] = np.clip([*map(fitting, numbers[:, column].tolist())], low, high)
         return self.tidy(numbers)
 
     def coordinates(self, numbers: Floats) -> Floats:
+        """Convert exact numbers ``(n, d)`` to search coordinates, clipped to the box."""
         coordinates = numbers.copy()
         coordinates[:, self.box.log] = np.log(numbers[:, self.box.log])
         return self.box.clip(coordinates)
 
     def fractions(self, numbers: Floats) -> Floats:
-        """The coordinates that are not fixed, in the unit cube."""
+        """Map numbers ``(n, d)`` to the unit cube of the coordinates that are not fixed."""
         box, offsets = self.box, self.coordinates(numbers) - self.box.lower
         return offsets[:, box.side > 0] / box.side[box.side > 0]
 
     def every_point(self) -> Iterator[tuple[float, ...]]:
-        """The numbers of each point of a finite space."""
+        """Yield the numbers of each point of a finite space."""
         for numbers, varying in self._branches():
             counts = np.where(varying, list(self.levels.values()), 1)
             yield from itertools.product(
@@ -170,7 +175,7 @@ class Layout:
             )
 
     def _branches(self) -> Iterator[tuple[Floats, Bools]]:
-        """Each distinct setting of the parents, and the other parameters that it leaves active."""
+        """Pair each distinct setting of the parents with a mask of the other active parameters."""
         parents, levels = self._activity.parents, list(self.levels.values())
         steps = list(itertools.product(*(range(levels[i]) for i in parents)))
         numbers = np.tile(self.lowest, (len(steps), 1))
@@ -192,7 +197,7 @@ def _lowest(parameter: Parameter) -> float:
 
 
 def _shortening(parameters: list[Parameter]) -> tuple[Ints, Floats, Floats]:
-    """The columns whose proposals are rounded, their digits, and their least and greatest."""
+    """Return the columns whose proposals are rounded, their digits, and their rounded bounds."""
     rows = [
         (column, digits, fitting(float(p.low), p.high), fitting(float(p.high), p.low))
         for column, p in enumerate(parameters)
@@ -203,7 +208,7 @@ def _shortening(parameters: list[Parameter]) -> tuple[Ints, Floats, Floats]:
 
 
 def _axis(parameter: Parameter) -> tuple[float, float, bool, bool, bool]:
-    """One column of a `Box`."""
+    """Return one parameter's entry in each field of a `Box`."""
     levels, log = parameter._levels() or 0, not isinstance(parameter, Choice) and parameter.log
     margin = 0.5 if levels > 1 else 0.0
     discrete = not isinstance(parameter, Real) or parameter.step is not None

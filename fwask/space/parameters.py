@@ -97,7 +97,7 @@ Parameter = Real | Integer | Choice
 
 
 def _decimal(number: float) -> Decimal:
-    """The number as it was written, so that three steps of 0.1 make 0.3."""
+    """Return the decimal that a float was written as, so that three steps of 0.1 make 0.3."""
     return Decimal(repr(float(number)))
 
 

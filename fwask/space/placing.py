@@ -1,4 +1,4 @@
-"""Points that were evaluated, though the space lacks them."""
+"""Locating evaluated points that are not in the space: out of bounds, off grid or unlisted."""
 
 import math
 from collections.abc import Mapping
@@ -10,12 +10,14 @@ from fwask.space.choice import Choice
 from fwask.space.layout import ABSENT, Layout
 from fwask.space.parameters import Integer, Parameter, Real
 
-_LITTLE = 0.25  # Of a range. A setting further outside it is more likely a slip of the pen.
+_LITTLE = 0.25  # As a fraction of a range. A setting further outside is likely a typing error.
 
 Home = Mapping[str, Parameter]  # The parameters as they were when a trial began.
 
 
 class OutsidePoint(NamedTuple):
+    """An evaluated point that is not in the space, with a ``note`` that says why."""
+
     x: Any
     coordinates: Floats  # Not moved into the box.
     note: str
@@ -23,12 +25,17 @@ class OutsidePoint(NamedTuple):
 
 
 class Place(NamedTuple):
+    """The location of a trial: a point of the space and, if it ran outside, the true point."""
+
     numbers: Floats  # Of the nearest point of the space.
     outside: OutsidePoint | None = None
 
 
 def place(space: Layout, x: Any, home: Home | None = None) -> Place:
-    """Where a point lies, however far outside. Without a ``home``, it is from this space."""
+    """Return the `Place` of a user's point, however far outside the space it lies.
+
+    ``home`` holds the parameters as they were when the trial began; None means the present ones.
+    """
     try:
         return Place(space.numbers(x))
     except ValueError:
@@ -76,7 +83,10 @@ def check_near(space: Layout, x: Any, planned: Mapping[str, Any]) -> None:
 
 
 def _overshoot(parameter: Real | Integer, value: float) -> float:
-    """Past a bound, as a share of the range. One that is narrow beside its bound counts wider."""
+    """Return how far a value lies beyond its bounds, as a fraction of the range.
+
+    A range that is narrow relative to the size of its bound is counted as wider.
+    """
     bound = min(max(value, parameter.low), parameter.high)
     if value == bound:
         return 0.0
@@ -99,7 +109,7 @@ def _nearest(parameter: Parameter, value: Any) -> float:
 
 
 def _coordinate(parameter: Parameter, value: Any) -> float:
-    if isinstance(parameter, Choice):  # One of its own; or, among ordered ones, not known.
+    if isinstance(parameter, Choice):  # An extra category; unknown if the choices are ordered.
         return math.nan if parameter.ordered else float(len(parameter.choices))
     if parameter.log:
         return math.log(value) if value > 0 else math.nan
@@ -113,7 +123,7 @@ def _plain(parameter: Parameter, value: Any) -> Any:
 
 
 def _is_narrower(now: Parameter, then: Parameter | None, value: Any) -> bool:
-    """Whether a value that does not fit now fitted better then."""
+    """Return whether a value that ``now`` rejects is rejected because ``then`` was narrowed."""
     if then is None or isinstance(now, Choice) or isinstance(then, Choice):
         return True
     try:

@@ -40,19 +40,19 @@ class Space:
         return f"Space({self.parameters})"
 
     def decode(self, coordinates: ArrayLike) -> Any:
-        """The user's point at these search coordinates, shape ``(d,)``."""
+        """Return the user's point at these search coordinates, shape ``(d,)``."""
         row, box = np.array(coordinates, dtype=float), self._layout.box
         if row.shape != box.lower.shape:
             raise ValueError(f"expected {box.dimension} coordinates, got shape {row.shape}")
         return self._layout.decode(row)
 
     def encode(self, x: Any) -> Floats:
-        """The search coordinates of the user's point ``x``, shape ``(d,)``."""
+        """Return the search coordinates of the user's point ``x``, shape ``(d,)``."""
         return self._layout.coordinates(self._layout.numbers(x)[None]).ravel()
 
 
 def layout_of(space: Any) -> Layout:
-    """Of a `Space`, or of anything that it takes."""
+    """Return the `Layout` of a `Space`, or of any description that `Space` accepts."""
     if isinstance(space, Space | Layout):
         return space._layout if isinstance(space, Space) else space
     named = isinstance(space, Mapping)
@@ -77,7 +77,7 @@ def _parameter(name: Any, item: Any, named: bool) -> Parameter:
     try:
         if isinstance(item, tuple | list | np.ndarray) and len(item) == 2:
             if named and not isinstance(item, tuple):
-                _doubt_range(name, *item)
+                _warn_if_ambiguous(name, *item)
             item = Real(*item)
         elif not named:
             raise ValueError(f"expected (low, high), got {item!r}; other kinds need a dict")
@@ -90,7 +90,7 @@ def _parameter(name: Any, item: Any, named: bool) -> Parameter:
     return parameter
 
 
-def _doubt_range(name: str, low: Any, high: Any) -> None:
+def _warn_if_ambiguous(name: str, low: Any, high: Any) -> None:
     if all(isinstance(end, int | np.integer) for end in (low, high)) and low < high:
         warnings.warn(
             f"parameter {name!r}: [{low}, {high}] means any real number from {low} to {high}. For "
