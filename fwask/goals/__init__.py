@@ -1,4 +1,4 @@
-"""What the user wants of a trial's outputs, and of its parameters."""
+"""Goals: the objectives and constraints that the user sets on outputs and parameters."""
 
 from fwask.goals.goals import GoalError, Goals, Mismatch
 from fwask.goals.reading import KEYWORDS, read_goals

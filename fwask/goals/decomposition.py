@@ -1,4 +1,4 @@
-"""A trial's objective and limits, taken apart into numbers that change smoothly.
+"""Decomposition of a trial's objective and limits into quantities that vary smoothly.
 
 Squares, ``abs``, ``max`` and ``min`` are what make a score harder to model than its outputs. They
 are left for the search to apply to its models of the parts.
@@ -18,11 +18,14 @@ from fwask.outputs import Part
 from fwask.trial import Outcome
 
 _RISING = ("sqrt", "log", "log2", "log10", "exp")
-_MOST_PAIRS = 40_000  # Of a sum of two kinked terms.
+_MOST_PAIRS = 40_000  # The most numbers kept when two non-smooth terms are added branch by branch.
 
 
 def decompose(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
-    """Of a trial that succeeded. The parts add up to something that rises with its loss."""
+    """Return the smooth parts of a successful trial's objective and limits.
+
+    The objective's parts combine, as `Part` describes, to an increasing function of the loss.
+    """
     decomposer = _Decomposer(goals, goals.scope_after(x, returned))
     with np.errstate(all="ignore"):
         if goals.by_value:
@@ -37,6 +40,8 @@ def decompose(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
 
 
 class _Decomposer:
+    """A walker of expression trees that extracts their smooth parts for one trial."""
+
     def __init__(self, goals: Goals, scope: dict[str, Any]) -> None:
         self._scope, self._is_fixed = scope, goals.is_fixed
 
@@ -44,7 +49,7 @@ class _Decomposer:
         return np.atleast_1d(as_numbers(node, evaluate(node, self._scope)))
 
     def objective(self, node: Node, sign: float) -> list[Part]:
-        """What merely rises with its argument is left off."""
+        """Return the parts of ``sign * node``, less constant terms and outer monotone functions."""
         terms = [it for it in self._terms(node, np.array([sign])) if not self._is_fixed(it[0])]
         if len(terms) == 1 and (call := terms[0][0]).kind == "call":
             if call.value in _RISING:
@@ -57,6 +62,7 @@ class _Decomposer:
         return [Part("peak", smooth), *(it for it in parts if it.role != "smooth")]
 
     def limit(self, node: Node) -> Floats:
+        """Return smooth quantities that are all <= 0 where the condition holds."""
         if node.kind == "compare" and node.value[0][0] in "<>":
             sign = np.array([1.0 if node.value[0][0] == "<" else -1.0])
             try:
@@ -67,7 +73,7 @@ class _Decomposer:
         return np.array([excess(node, self._scope).max()])
 
     def _terms(self, node: Node, weight: Floats) -> Iterator[tuple[Node, Floats]]:
-        """A sum of constant multiples, term by term."""
+        """Expand ``weight * node`` as a linear combination, yielding each term and its weight."""
         if node.kind == "negative":
             yield from self._terms(node.parts[0], -weight)
         elif node.kind == "arithmetic" and node.value[0] in "+-":
@@ -86,7 +92,7 @@ class _Decomposer:
             yield node, weight
 
     def _summed(self, node: Node, weight: Floats) -> Iterator[Part]:
-        """The parts of ``sum(weight * node)``."""
+        """Yield the parts of ``sum(weight * node)``."""
         name, first = node.value if node.kind == "call" else None, (*node.parts, node)[0]
         rising = bool((weight >= 0).all())
         if name in ("sum", "mean"):
@@ -105,7 +111,7 @@ class _Decomposer:
             yield Part("smooth", kinks.max(axis=0).sum(keepdims=True))
 
     def _squared(self, node: Node) -> Node | None:
-        """What it is the square of."""
+        """Return the expression of which ``node`` is the square, or None."""
         if (node.kind, node.value) in (("call", "dot"), ("arithmetic", ("*",))):
             base = node.parts[0] if node.parts[0] == node.parts[1] else None
         else:
@@ -114,7 +120,7 @@ class _Decomposer:
         return base.parts[0] if base and (base.kind, base.value) == ("call", "abs") else base
 
     def _kinks(self, node: Node, weight: Floats) -> Floats:
-        """Shape ``(k, n)``: each element of ``weight * node`` is the greatest of its column."""
+        """Return smooth branches, ``(k, n)``, whose column maxima equal ``weight * node``."""
         terms = list(self._terms(node, weight))
         if len(terms) > 1 or terms[0][0] is not node:
             return functools.reduce(_added, (self._kinks(*term) for term in terms))

@@ -1,17 +1,21 @@
-"""One point that meets the rules, or the reason why there is none."""
+"""Finding one point that satisfies the rules on parameters, or the reason why there is none."""
 
 import numpy as np
 
 from fwask._data import Floats
 from fwask.goals.rules import Rules
 
-_SMALL = 20_000  # Points of a space, which are then all tried.
+_SMALL = 20_000  # A space of at most so many points is enumerated.
 _REPAIRS = 24
 _CLIMBS, _ROUNDS, _CLIMBERS = 5, 100, 40
 
 
 def find_feasible_point(rules: Rules) -> Floats:
-    """Raises ValueError if there is none to be found."""
+    """Return the numbers of a point that satisfies the rules; raise ValueError if none is found.
+
+    The methods, in turn, are projection of random points, enumeration of a small space, and
+    stochastic hill climbing on the violation.
+    """
     space, rng = rules.space, np.random.default_rng(0)
     if (broken := rules.impossible()) is not None:
         raise ValueError(f"no point within the bounds can satisfy {broken}")
@@ -36,7 +40,7 @@ def find_feasible_point(rules: Rules) -> Floats:
 
 
 def _climb(rules: Rules, point: Floats, rng: np.random.Generator) -> Floats:
-    """Lessen the excess by changing about two parameters at a time."""
+    """Reduce the violation by random local search, changing about two parameters at a time."""
     space, least = rules.space, _excess(rules, point)
     for _ in range(_ROUNDS):
         here, drawn = space.coordinates(point[None]), space.box.sample(_CLIMBERS, rng)

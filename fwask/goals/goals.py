@@ -1,4 +1,4 @@
-"""Judging what a trial returned."""
+"""Computing a trial's objectives and constraint values from what it returned."""
 
 import difflib
 import math
@@ -24,24 +24,30 @@ class GoalError(ValueError):
 
 
 class Mismatch(NamedTuple):
+    """A reason to think that the goals do not fit what the objective returns."""
+
     message: str
     certain: bool  # Else the trial may merely have ended early.
 
 
 class _Unusable(ValueError):
+    """A trial's outputs cannot give a value to the goals, so the trial fails."""
+
     pass
 
 
 @dataclass(frozen=True, eq=False)
 class Goals:
-    """Checked expressions. A name in them that is no parameter and no data is an output.
+    """A run's objectives and limits, as checked expressions.
+
+    A name in them that is neither a parameter nor data is an output.
 
     Attributes
     ----------
     terms
         The objectives, those to minimize first; or, for a ``fit``, the residuals.
     direction, downward
-        That of the first objective; and, if there are several, how many are minimized.
+        The first objective's direction; and, if there are several, how many are minimized.
     """
 
     parameters: tuple[str, ...]
@@ -54,23 +60,24 @@ class Goals:
 
     @property
     def several(self) -> bool:
+        """Whether there is more than one objective."""
         return len(self.terms) > 1 and not self.fit
 
     @cached_property
     def signs(self) -> Floats:
-        """What makes a loss of each objective."""
+        """The factor, 1 or -1, that turns each objective into a loss to minimize."""
         if not self.several:
             return np.array([self.sign])
         return np.where(np.arange(len(self.terms)) < self.downward, 1.0, -1.0)
 
     @property
     def labels(self) -> list[str]:
-        """Of each objective."""
+        """The text by which each objective is shown."""
         return ["sum of squares"] if self.fit else [term.text for term in self.terms]
 
     @property
     def keywords(self) -> dict[str, tuple[Node, ...]]:
-        """The terms, as the user gave them."""
+        """The terms, by the keyword that gave them: ``minimize``, ``maximize`` or ``fit``."""
         if self.several:
             return {
                 "minimize": self.terms[: self.downward],
@@ -80,6 +87,7 @@ class Goals:
 
     @property
     def sign(self) -> float:
+        """The factor, 1 or -1, that turns the first objective into a loss to minimize."""
         return 1.0 if self.direction == "minimize" else -1.0
 
     @cached_property
@@ -89,12 +97,12 @@ class Goals:
 
     @cached_property
     def plain(self) -> bool:
-        """Whether such a number needs no judging."""
+        """Whether the objective is just the returned number, and there are no limits."""
         return self.by_value and not self.limits
 
     @cached_property
     def needed(self) -> dict[str, Node]:
-        """The outputs, each with the place where it is first used."""
+        """The outputs that the goals use, each with the node where it first appears."""
         found = {"value": VALUE} if self.by_value else {}
         for node in (node for tree in (*self.terms, *self.limits) for node in tree.walk()):
             if node.kind == "name" and not self.knows(node.value):
@@ -103,7 +111,7 @@ class Goals:
 
     @cached_property
     def rules(self) -> list[Node]:
-        """The parts of the limits that need no output."""
+        """The conjuncts of the limits that use no output, and so can be checked before a trial."""
         parts = (piece for limit in self.limits for piece in pieces(limit))
         return [piece for piece in parts if all(map(self.knows, piece.names))]
 
@@ -112,14 +120,19 @@ class Goals:
         return " and ".join(f"{key} {', '.join(it.text for it in terms)}" for key, terms in given)
 
     def knows(self, name: str) -> bool:
+        """Return whether a name has a value before a trial runs: a parameter, data or ``pi``."""
         return name in self.parameters or name in self.data or name == "pi"
 
     def scope(self, x: Any) -> dict[str, Any]:
-        """What is known before a trial runs."""
+        """Return the values of the names that are known before a trial at ``x`` runs."""
         return scope_of(x, self.data)
 
     def judge(self, x: Any, returned: Outcome) -> Outcome:
-        """With the objective as its value, and each limit's excess after its own constraints."""
+        """Apply the goals to a returned outcome; the result is a failure if they cannot be.
+
+        The new outcome has the first objective as its value. Each limit's excess is appended to its
+        own constraints.
+        """
         if returned.error is not None or (self.plain and returned.value is not None):
             return returned
         try:
@@ -134,11 +147,14 @@ class Goals:
         )
 
     def losses(self, x: Any, returned: Outcome) -> Floats:
-        """Of a trial that succeeded: its objectives, each in the sign that is to be minimized."""
+        """Return a successful trial's objectives, each in the sign that is to be minimized."""
         return self.signs * self._objectives(self.scope_after(x, returned), returned)
 
     def rank(self, x: Any, returned: Outcome) -> tuple[float, ...] | None:
-        """The violation and the losses; None for a failure. It is for where there is no history."""
+        """Return ``(violation, *losses)`` as a sort key, or None for a failure.
+
+        This serves where there is no `History` to rank trials, as in a worker.
+        """
         outcome = self.judge(x, returned)
         if outcome.value is None:
             return None
@@ -147,7 +163,7 @@ class Goals:
         return broken, *self.losses(x, returned).tolist()
 
     def is_fixed(self, node: Node) -> bool:
-        """Whether it is the same in every trial."""
+        """Return whether an expression has the same value in every trial."""
         return set(node.names) <= {"pi", *self.data} - set(self.parameters)
 
     @cached_property
@@ -163,10 +179,10 @@ class Goals:
         return [max(filter(math.isfinite, constants(limit)), default=0.0) for limit in self.limits]
 
     def mismatch(self, x: Any, returned: Outcome) -> Mismatch | None:
-        """Why the goals, and not the trial, may be at fault."""
+        """Return why the goals, and not the trial, may be at fault for an outcome; else None."""
         if returned.error is not None:
             return None
-        offered = [*returned.outputs, *["value"] * (returned.value is not None)]
+        offered = [*returned.outputs] if returned.value is None else [*returned.outputs, "value"]
         if unknown := self.unknown([*offered, *map(str, returned.info)], offered):
             return unknown
         try:
@@ -184,7 +200,7 @@ class Goals:
         return None
 
     def unknown(self, names: Collection[str], outputs: Collection[str]) -> Mismatch | None:
-        """For the first needed name that is not among these."""
+        """Return a `Mismatch` for the first needed output that is not in ``names``, or None."""
         for name, node in self.needed.items():
             if name in names:
                 continue
@@ -205,7 +221,7 @@ class Goals:
         return None
 
     def doubts(self, x: Any, returned: Outcome) -> Iterator[str]:
-        """Warnings about outputs that are not taken as the user may expect."""
+        """Yield warnings about outputs that the goals do not treat as the user may expect."""
         used = {name for tree in (*self.terms, *self.limits) for name in tree.names}
         scope = self.scope(x)
         for name in used.intersection(returned.outputs, scope):
@@ -218,9 +234,11 @@ class Goals:
             yield "the output 'constraints' limits nothing without subject_to=['constraints <= 0']"
 
     def scope_after(self, x: Any, returned: Outcome) -> dict[str, Any]:
+        """Return `scope` together with the needed outputs of a finished trial."""
         return {name: _output(name, returned) for name in self.needed} | self.scope(x)
 
     def bare_value(self, returned: Outcome) -> float:
+        """Return the number that a trial returned, bare or as the output ``value``."""
         return float(np.asarray(_output("value", returned)).item())
 
     def _objectives(self, scope: dict[str, Any], returned: Outcome) -> list[float]:
@@ -241,7 +259,10 @@ class Goals:
 
 
 def scope_of(x: Any, data: Mapping[str, Any]) -> dict[str, Any]:
-    """A point from plain bounds is ``x``, and also ``x0``, ``x1`` and so on."""
+    """Return the values of ``pi``, the data and a point's parameters, by name.
+
+    A point that is an array has the name ``x``, and its entries ``x0``, ``x1`` and so on.
+    """
     if not isinstance(x, Mapping):
         x = {f"x{i}": value for i, value in enumerate(np.asarray(x).tolist())} | {
             "x": np.asarray(x)
@@ -250,7 +271,7 @@ def scope_of(x: Any, data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _output(name: str, returned: Outcome) -> Output:
-    """A number among the notes will do too."""
+    """Return a finite output by name, from the outputs or else ``info``; or raise `_Unusable`."""
     if name == "value" and returned.value is not None:
         return returned.value
     note = returned.info.get(name)
@@ -282,4 +303,4 @@ def _not_single(term: Node, size: int) -> ExpressionError:
 
 def _listing(names: Iterable[str]) -> str:
     listed = [repr(name) for name in names]
-    return ", ".join(listed[:30]) + ", ..." * (len(listed) > 30) or "none"
+    return ", ".join(listed[:30]) + (", ..." if len(listed) > 30 else "") or "none"

@@ -1,4 +1,4 @@
-"""The nearest point that meets linear conditions, and the variables that equalities determine."""
+"""Projection onto linear constraints, and elimination of variables by linear equalities."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,15 @@ from fwask._data import Bools, Floats, Ints
 from fwask.models.subproblems import least_distance
 
 _NEGLIGIBLE = 1e-11
-_MOST_NODES = 2000  # Of a search for whole numbers. A limit on time would not repeat exactly.
+_MOST_NODES = 2000  # For branch and bound. A limit on time would not be reproducible.
 
 
 @dataclass(frozen=True)
 class System:
-    """``rows @ z <= limits``, with equality where ``equal`` is set."""
+    """The linear constraints ``rows @ z <= limits``, with equality where ``equal`` is set.
+
+    ``rows`` has shape ``(m, d)``; the other two have shape ``(m,)``.
+    """
 
     rows: Floats
     limits: Floats
@@ -24,7 +27,7 @@ class System:
         return System(*map(np.concatenate, pairs))
 
     def normalized(self) -> "System":
-        """With rows of length 1. Those that are empty, or not finite, are dropped."""
+        """Return the system with rows of unit length, dropping zero and non-finite rows."""
         lengths = np.linalg.norm(self.rows, axis=1)
         kept = (lengths > 0) & np.isfinite(lengths + self.limits)
         lengths = lengths[kept]
@@ -67,15 +70,28 @@ def shortest(system: System, low: Floats, high: Floats) -> Floats | None:
 def nearest_whole(
     system: System, low: Floats, high: Floats, whole: Bools, costs: Floats
 ) -> tuple[Floats | None, bool]:
-    """`shortest`, by the sum of ``costs * abs(z)``, with some entries whole numbers.
+    """Solve ``min costs @ abs(z)`` subject to a system, bounds and integrality.
 
-    The second value is whether it is proved that nothing meets the system.
+    This is a mixed-integer linear programme in the positive and negative parts of ``z``. Branch and
+    bound stops at a relative gap of 10%, or at a limit on nodes.
+
+    Parameters
+    ----------
+    low, high : (d,)
+        Bounds on ``z``, which must include 0.
+    whole : (d,)
+        The entries that must be integers.
+    costs : (d,)
+
+    Returns
+    -------
+    The solution, or None if none was found; and whether the problem is proved infeasible.
     """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     d, rows = len(low), system.rows
     lower = np.where(system.equal, system.limits, -np.inf)
-    found = milp(  # z is a rise less a fall.
+    found = milp(  # The variables are the positive and negative parts of z.
         np.tile(costs, 2),
         integrality=np.tile(whole, 2),
         bounds=Bounds(0, np.maximum(np.append(high, -low), 0)),
@@ -89,9 +105,22 @@ def nearest_whole(
 
 
 def eliminate(system: System, widths: Floats, whole: Bools) -> tuple[Ints, Floats, Floats]:
-    """One variable for each independent equality, as ``z[columns] = matrix @ z + constants``.
+    """Solve each independent equality for one variable, by Gauss-Jordan elimination.
 
-    A continuous variable is taken if there is one, the widest. The matrix ignores those taken.
+    The pivot is the continuous variable with the largest coefficient times width. If there is none,
+    it is the integer variable with the smallest coefficient.
+
+    Parameters
+    ----------
+    widths : (d,)
+        The range of each variable.
+    whole : (d,)
+        The variables that are integers.
+
+    Returns
+    -------
+    ``columns``, ``(k,)``, ``matrix``, ``(k, d)``, and ``constants``, ``(k,)``, such that
+    ``z[columns] = matrix @ z + constants``. The matrix is zero in those columns.
     """
     table = np.column_stack([system.rows, system.limits])[system.equal]
     sizes, taken = (np.abs(table[:, :-1]) * widths).max(axis=1, initial=0), {}

@@ -1,4 +1,4 @@
-"""From the user's keywords to `Goals`, with every check that needs no result."""
+"""Building `Goals` from the user's keywords, with every check that needs no result."""
 
 import reprlib
 from collections.abc import Iterator, Mapping
@@ -29,7 +29,10 @@ def read_goals(
     subject_to: Any = None,
     data: Any = None,
 ) -> Goals:
-    """``direction`` is for a run with none of ``minimize``, ``maximize`` and ``fit``."""
+    """Parse and check the user's goal keywords against a space.
+
+    ``direction`` is for a run with none of ``minimize``, ``maximize`` and ``fit``.
+    """
     if direction not in ("minimize", "maximize"):
         raise ValueError(f"direction must be 'minimize' or 'maximize', got {direction!r}")
     down, up, residuals = (
@@ -81,7 +84,7 @@ def _parse(keyword: str, given: Any) -> tuple[Node, ...]:
             hint = "; a function of x goes in feasible=" if keyword == "subject_to" else ""
             raise TypeError(
                 f"{keyword} takes expressions as strings, got {reprlib.repr(text)}"
-                + hint * callable(text)
+                + (hint if callable(text) else "")
             )
     return tuple(map(parse, texts))
 
@@ -100,7 +103,10 @@ def _is_table(value: Any) -> bool:
 
 
 def _flatten(table: Any, prefix: str) -> Iterator[tuple[str, Any]]:
-    """A table's columns become ``name.column``. Those that are not numbers are left out."""
+    """Yield the data by name, with a table's numeric columns as ``name.column``.
+
+    A table's other columns are left out.
+    """
     for name, value in table.items():
         if _is_table(value) and not prefix:
             yield from _flatten(value, f"{name}.")
@@ -146,7 +152,7 @@ def _check_names(goals: Goals) -> None:
 
 
 def _try_known_parts(node: Node, goals: Goals, scope: dict[str, Any]) -> None:
-    """Work out what needs no output, so that a wrong index or length shows now."""
+    """Evaluate the subexpressions that need no output, so that a wrong index or length shows now."""
     if node.kind != "slice" and all(map(goals.knows, node.names)):
         evaluate(node, scope)
     elif node.kind not in ("and", "or"):

@@ -1,4 +1,4 @@
-"""Rules on parameters alone, which every proposed point is made to meet.
+"""Rules: constraints on the parameters alone, which every proposed point is made to meet.
 
 Points here are exact numbers, in which a linear rule is linear even on a log scale.
 """
@@ -16,22 +16,24 @@ from fwask.goals.goals import Goals
 from fwask.goals.polytope import System, eliminate, nearest_whole, shortest
 from fwask.space import Choice, Layout
 
-_MARGIN = 1e-10  # Of the size of a rule's terms, so that it still holds with 12 digits.
-_STRICT_MARGIN = 1e-4  # Of a level, which is above the tolerance of the solver for whole numbers.
-_MOST_STEPS = 25  # Toward curved rules.
-_NUDGE = 1e-7  # Of a parameter's width, for a slope.
-_SAMPLES = 16  # Of the allowed region, to find its middle.
+_MARGIN = 1e-10  # Relative to a rule's terms, so that it still holds when rounded to 12 digits.
+_STRICT_MARGIN = 1e-4  # In levels, for < and >. It exceeds the integer solver's tolerance.
+_MOST_STEPS = 25  # Gauss-Newton steps, if there are nonlinear rules.
+_NUDGE = 1e-7  # The finite-difference step, as a fraction of a parameter's width.
+_SAMPLES = 16  # Points projected onto the feasible region, to find its middle.
 
 
 class Rules:
-    """Linear equalities are met by solving for one parameter each, which is then not searched.
+    """The constraints that need no output, with the means to test and repair points.
 
-    Any other rule is met by moving a point that breaks it.
+    Linear equalities are met by solving for one parameter each, which is then not searched. Any
+    other rule is met by projecting a point that breaks it. Points are exact numbers, of shape
+    ``(d,)`` where they are called ``point`` and ``(n, d)`` where they are called ``numbers``.
 
     Attributes
     ----------
     solved
-        The columns of those parameters.
+        The columns of the parameters that the linear equalities determine.
     """
 
     def __init__(self, goals: Goals, space: Layout) -> None:
@@ -39,8 +41,8 @@ class Rules:
         box = space.box
         self._low, self._high = space.numbers_at(box.snap(np.array([box.lower, box.upper])))
         self._widths = self._high - self._low
-        straight = [rule for rule in self.conditions if self._is_straight(rule)]
-        self._curved = [rule for rule in self.conditions if not self._is_straight(rule)]
+        straight = [rule for rule in self.conditions if self._is_linear_rule(rule)]
+        self._curved = [rule for rule in self.conditions if not self._is_linear_rule(rule)]
         self._linear = System(np.empty((0, box.dimension)), np.empty(0), np.empty(0, bool))
         self._strict = np.empty(0, bool)
         for rule in straight:
@@ -52,16 +54,22 @@ class Rules:
             involved |= self._columns(rule)
         self._movable = involved & ~box.discrete & (self._widths > 0)
         self._stepped = self._linear.rows.any(axis=0) & box.discrete & (self._widths > 0)
-        widths = self._widths * np.where(box.log, 1e-3, 1)  # A log scale is better searched.
+        widths = self._widths * np.where(box.log, 1e-3, 1)  # Rather solve for a linear scale.
         self.solved, self._matrix, self._constants = eliminate(self._linear, widths, box.discrete)
-        self._thin = [it for it in self._curved if _is_equality(it) and self._can_bend(it)]
+        self._thin = [
+            it for it in self._curved if _is_equality(it) and self._has_movable_parameter(it)
+        ]
 
     def proposals(self, coordinates: Floats) -> Floats:
-        """`Layout.proposals`, with the solved parameters filled in."""
+        """Convert coordinates as `Layout.proposals` does, and fill in the solved parameters."""
         return self.finish(self.space.numbers_at(coordinates))
 
     def holds(self, numbers: Floats, loosely: bool = False) -> Bools:
-        """For each point. ``loosely`` leaves out curved equalities, which only `repair` meets."""
+        """Return whether each point satisfies the rules, shape ``(n,)``.
+
+        ``loosely`` ignores nonlinear equalities in continuous parameters, which only `repair`
+        meets.
+        """
         rules = [rule for rule in self.conditions if not (loosely and rule in self._thin)]
         slack = 100 * _MARGIN * self._sizes(np.abs(numbers))
         gaps = numbers @ self._linear.rows.T - self._linear.limits
@@ -70,20 +78,22 @@ class Rules:
         return passed
 
     def broken(self, point: Floats, rules: list[Node] | None = None) -> Node | None:
-        """The first rule that one point breaks."""
+        """Return the first rule that a point breaks, or None."""
         scope = self._goals.scope(self.space.point(point))
         rules = self.conditions if rules is None else rules
         return next((rule for rule in rules if not (_excess(rule, scope) <= 0).all()), None)
 
     def excesses(self, point: Floats) -> Floats:
-        """The worst of each rule."""
+        """Return each rule's largest excess at a point; it is <= 0 if the rule holds."""
         scope = self._goals.scope(self.space.point(point))
         return np.array([_excess(rule, scope).max(initial=-1) for rule in self.conditions])
 
     def repair(self, numbers: Floats) -> Floats:
-        """The points, with those that break a rule moved to where they hold, if that is found.
+        """Return the points, with each infeasible one moved to a feasible point if one is found.
 
-        One from far outside ends some way inside, so that such points do not crowd the faces.
+        A point is projected by `nearest`, and then pulled up to halfway to the middle of the
+        feasible region: the further outside it was, the more. So such points do not crowd the
+        boundary.
         """
         numbers = numbers.copy()
         for row in np.flatnonzero(~self.holds(numbers)):
@@ -99,7 +109,10 @@ class Rules:
         return numbers
 
     def nearest(self, point: Floats) -> Floats:
-        """A point near this one that meets the rules, as far as one is found."""
+        """Project a point onto the rules, approximately. The result may still break one.
+
+        The continuous parameters move first. If that is not enough, the discrete ones move too.
+        """
         moved = self._project_continuous(point)
         if self._stepped.any() and self.broken(moved) is not None:
             stepped, _ = self._step(np.clip(point, self._low, self._high))
@@ -107,7 +120,7 @@ class Rules:
         return moved
 
     def impossible(self) -> str | None:
-        """The linear rules, if they are proved to contradict each other or the bounds."""
+        """Return the linear rules as text if they are proved infeasible in the bounds, or None."""
         proved = len(self._linear.limits) and self._step(self._low)[1]
         return (
             self.describe([it for it in self.conditions if it not in self._curved])
@@ -116,10 +129,11 @@ class Rules:
         )
 
     def describe(self, rules: list[Node] | None = None) -> str:
+        """Return some rules, by default all, as text for a message."""
         return " and ".join(dict.fromkeys(repr(rule.text) for rule in rules or self.conditions))
 
     def searched(self) -> Layout:
-        """The space for a strategy, in which the solved parameters are fixed."""
+        """Return the space that a strategy searches, in which the solved parameters are fixed."""
         parameters = dict(self.space.parameters)
         for name in np.array(list(parameters))[self.solved].tolist():
             if not isinstance(item := parameters[name], Choice):
@@ -127,14 +141,18 @@ class Rules:
         return Layout(parameters, self.space.named)
 
     def constraint_values(self, coordinates: Floats) -> Floats:
-        """Shape ``(n, m)``: amounts that are <= 0 where the rules hold, smooth between levels."""
+        """Return constraint values, ``(n, m)``, that are <= 0 where the rules hold.
+
+        They cover the linear inequalities and the solved parameters' bounds, both smooth between
+        discrete levels, and the nonlinear rules that involve a continuous parameter.
+        """
         numbers = coordinates.copy()
         numbers[:, self.space.box.log] = np.exp(coordinates[:, self.space.box.log])
         numbers, linear = self._complete(numbers, whole=False), self._linear
         amounts = [(numbers @ linear.rows.T - linear.limits)[:, ~linear.equal]]
         amounts += [(numbers - self._high)[:, self.solved], (self._low - numbers)[:, self.solved]]
         numbers = np.where(self.space.box.discrete, np.rint(numbers), numbers)
-        for rule in filter(self._can_bend, self._curved):
+        for rule in filter(self._has_movable_parameter, self._curved):
             with contextlib.suppress(ValueError):  # Its length depends on the point.
                 gaps = np.array([self._gap(rule, row) for row in numbers])
                 amounts += [gaps, -gaps] if rule in self._thin else [gaps]
@@ -142,7 +160,7 @@ class Rules:
 
     @cached_property
     def _middle(self) -> tuple[Floats, float] | None:
-        """A point well inside, and the size of the region."""
+        """The mean of a sample of feasible points, and their spread relative to the widths."""
         drawn = self.space.numbers_at(self.space.box.sample(_SAMPLES, np.random.default_rng(0)))
         points = np.array([self.nearest(point) for point in drawn])
         points = points[self.holds(points)]
@@ -155,10 +173,10 @@ class Rules:
         names = rule.names
         return np.isin(list(self.space.parameters), names) | (not self.space.named and "x" in names)
 
-    def _can_bend(self, rule: Node) -> bool:
+    def _has_movable_parameter(self, rule: Node) -> bool:
         return bool((self._columns(rule) & self._movable).any())
 
-    def _is_straight(self, rule: Node) -> bool:
+    def _is_linear_rule(self, rule: Node) -> bool:
         if rule.kind != "compare" or rule.value[0] in ("!=", "in", "not in"):
             return False
         if any(isinstance(self.space.parameters.get(name), Choice) for name in rule.names):
@@ -169,7 +187,7 @@ class Rules:
 
     def _gap(self, rule: Node, point: Floats) -> Floats:
         scope = self._goals.scope(self.space.point(point))
-        if _is_equality(rule) or self._is_straight(rule):
+        if _is_equality(rule) or self._is_linear_rule(rule):
             with contextlib.suppress(ExpressionError, KeyError):
                 return difference(rule, scope)
         return _excess(rule, scope)
@@ -182,7 +200,10 @@ class Rules:
     def _tangent(
         self, rule: Node, point: Floats, steps: Floats, columns: Bools, about: Floats
     ) -> System:
-        """The rule as if it were linear, for moves that are ``about`` at the point."""
+        """Linearize a rule at ``point``, by finite differences of ``steps`` in ``columns``.
+
+        The system is in variables that have the values ``about`` at the point.
+        """
         here = self._gap(rule, point)
         rows = np.zeros((len(here), len(point)))
         for i in np.flatnonzero(columns & (steps != 0)):
@@ -191,7 +212,10 @@ class Rules:
         return System(rows, rows @ about - here, np.full(len(here), _is_equality(rule)))
 
     def _sizes(self, magnitudes: Floats, system: System | None = None) -> Floats:
-        """Of each row's terms. A solved parameter carries the rounding of the others."""
+        """Return the summed magnitudes of each row's terms, which scale its rounding error.
+
+        A solved parameter also carries the rounding errors of those that determine it.
+        """
         system, magnitudes = system or self._linear, magnitudes.copy()
         magnitudes[..., self.solved] += magnitudes @ np.abs(self._matrix).T
         return magnitudes @ np.abs(system.rows).T + np.abs(system.limits)
@@ -208,10 +232,14 @@ class Rules:
         return shorten(np.clip(self._complete(shorten(numbers)), self._low, self._high))
 
     def _project_continuous(self, point: Floats) -> Floats:
-        """Move the continuous parameters, by Gauss-Newton steps. Linear rules need just one."""
+        """Project a point onto the rules by Gauss-Newton steps in its continuous parameters.
+
+        Each step is the shortest, relative to the widths, that satisfies the bounds and the
+        linearized rules. Linear rules need just one.
+        """
         movable, box = self._movable, self.space.box
-        bending = list(filter(self._can_bend, self._curved))
-        for _ in range(_MOST_STEPS if bending else 3):
+        nonlinear = list(filter(self._has_movable_parameter, self._curved))
+        for _ in range(_MOST_STEPS if nonlinear else 3):
             finished: Floats = self.finish(point[None])[0]
             if not movable.any() or self.broken(finished) is None:
                 return finished
@@ -219,7 +247,7 @@ class Rules:
             widths = np.where(box.log, np.minimum(inside * box.side, self._widths), self._widths)
             nudges = _NUDGE * widths * np.where(inside + _NUDGE * widths > self._high, -1, 1)
             system = self._linear
-            for rule in bending:
+            for rule in nonlinear:
                 system += self._tangent(rule, inside, nudges, movable, about=inside)
             room, widths = system.limits - system.rows @ point, widths[movable]
             margin = _MARGIN * self._sizes(np.abs(inside), system) * ~system.equal
@@ -235,7 +263,10 @@ class Rules:
         return self.finish(point[None]).ravel()
 
     def _step(self, point: Floats) -> tuple[Floats | None, bool]:
-        """Move the discrete parameters too, for the linear rules."""
+        """Project a point onto the linear rules, discrete parameters too, by integer programming.
+
+        Return the new point or None, and whether the rules are proved infeasible.
+        """
         linear, whole = self._linear, self.space.box.discrete
         units = np.where(whole, 1.0, self._widths)
         rows = linear.rows * units
@@ -256,7 +287,7 @@ def _is_equality(rule: Node) -> bool:
 
 
 def _excess(rule: Node, scope: dict[str, object]) -> Floats:
-    """A rule that cannot be worked out is broken."""
+    """Return a rule's excess, which is 1 (broken) where the rule cannot be evaluated."""
     try:
         return np.nan_to_num(excess(rule, scope), nan=1.0)
     except ExpressionError:
