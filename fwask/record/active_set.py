@@ -1,4 +1,4 @@
-"""What holds the answer back: the limits that bind, and the bounds that it lies on."""
+"""The active set at the answer: the limits that bind, and the bounds that it lies on."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -12,20 +12,23 @@ from fwask.record.history import History
 from fwask.record.wording import listed, margin
 from fwask.space import Choice
 
-_BINDING = 0.01  # Of the limit's constant, or of how far early trials were from it, if less.
-_ROUNDING = 1e-7  # Of the constant, or of how far any of them was.
-_ON_BOUND = 1e-3  # Of a side.
+# A limit binds within this share of its constant or, if less, of early trials' typical margin.
+_BINDING = 0.01
+_ROUNDING = 1e-7  # It always binds within this share of its constant, or of their largest margin.
+_ON_BOUND = 1e-3  # As a fraction of a side of the box.
 _EARLY, _MOST_RIVALS, _MOST_OWN = 12, 2000, 10
 
 
 class Limit(NamedTuple):
+    """A constraint as it is reported, with the size of its constant as ``scale``, or 0."""
+
     label: str
     measured: bool  # Else it is just true or false.
     scale: float
 
 
 def limits_of(history: History, row: int) -> list[Limit]:
-    """Those of the goals, and then the constraints that this success gave itself."""
+    """Return the goals' limits, and then the constraints that a successful trial itself gave."""
     goals = history.goals
     pairs = zip(goals.limits, goals.scales, strict=True)
     own = range(len(history.as_returned(row).constraints))
@@ -36,7 +39,7 @@ def limits_of(history: History, row: int) -> list[Limit]:
 
 
 def excesses(history: History, rows: Ints, count: int) -> Floats:
-    """Of successes, for the first so many of those limits. NaN where none was given."""
+    """Return successful trials' excesses over the first ``count`` of `limits_of`; NaN if absent."""
     table, named = np.full((len(rows), count), np.nan), len(history.goals.limits)
     for line, row in zip(table, rows.tolist(), strict=True):
         given = list(history.outcomes[row].constraints) if row in history.outcomes else []
@@ -46,7 +49,10 @@ def excesses(history: History, rows: Ints, count: int) -> Floats:
 
 
 def limit_findings(history: History, best: int, front: Ints) -> list[str]:
-    """A line for each limit. ``front`` is empty unless there are several objectives."""
+    """Return a line for each limit, with its margin at the best trial and whether it binds.
+
+    ``front`` is empty unless there are several objectives.
+    """
     if not (limits := limits_of(history, best)):
         return []
     early = np.append(np.flatnonzero(history["status"] == DONE)[:_EARLY], best)
@@ -62,11 +68,13 @@ def limit_findings(history: History, best: int, front: Ints) -> list[str]:
         if own[i] > 0:
             note = ""
         elif len(front):
-            note = f"; it binds at {counts[i]} of the front's {len(front)} trials" * measured
+            note = (
+                f"; it binds at {counts[i]} of the front's {len(front)} trials" if measured else ""
+            )
         elif measured and own[i] >= -slack[i]:
             note = ", so it binds"
         else:
-            note = rivals.get(i, ", and does not bind" * measured)
+            note = rivals.get(i, ", and does not bind" if measured else "")
         if i < named + _MOST_OWN or own[i] >= -slack[i]:
             lines.append(f"{label}: {margin(own[i], measured)}{note}")
     if rest := len(limits) - len(lines):
@@ -75,7 +83,7 @@ def limit_findings(history: History, best: int, front: Ints) -> list[str]:
 
 
 def _rivals(history: History, best: int, count: int) -> dict[int, str]:
-    """For each limit, words for the nearest miss among better trials that break no other."""
+    """Describe, for each limit, the better trial that breaks it by least and breaks no other."""
     better = (history["loss"] < history["loss"][best]) & (history["violation"] < np.inf)
     rows = np.flatnonzero(better & (history["violation"] > 0))[-_MOST_RIVALS:]
     table, found = excesses(history, rows, count), {}
@@ -88,7 +96,10 @@ def _rivals(history: History, best: int, count: int) -> dict[int, str]:
 
 
 def bound_findings(history: History, rows: Ints, idle: Collection[str]) -> list[str]:
-    """For the best trial or a front. An ``idle`` parameter may be on a bound by chance."""
+    """Return lines on the parameters that lie on a bound in ``rows``, the best trial or a front.
+
+    An ``idle`` parameter may be on a bound by chance, and is listed apart.
+    """
     space, box, numbers = history.space, history.space.box, history["numbers"][rows]
     ranged = ~box.categorical & ~np.isin(list(space.levels.values()), (1, 2))
     ends = box.snap(np.array([box.lower, box.upper]))
@@ -100,13 +111,15 @@ def bound_findings(history: History, rows: Ints, idle: Collection[str]) -> list[
         name = names[i]
         value = space.value(name, space.numbers_at(ends)[end, i])
         shown = value if isinstance(space.parameters[name], Choice) else f"{value:.12g}"
-        share = f", at {counts[end, i]} of the front's {len(rows)} trials" * (len(rows) > 1)
+        share = f", at {counts[end, i]} of the front's {len(rows)} trials" if len(rows) > 1 else ""
         if name in idle:
             aside.append(name)
         else:
             lines.append(f"{name} is on its {('lower', 'upper')[end]} bound, {shown}{share}")
     if len(lines) > _MOST_OWN:
         lines[_MOST_OWN:] = [f"so are {len(lines) - _MOST_OWN} more"]
-    lines += ["a wider range may do better"] * bool(lines)
-    lines += [f"on a bound, but seemingly of no effect: {listed(aside)}"] * bool(aside)
-    return lines or ["no parameter is on a bound"] * bool(ranged.any())
+    if lines:
+        lines.append("a wider range may do better")
+    if aside:
+        lines.append(f"on a bound, but seemingly of no effect: {listed(aside)}")
+    return lines or (["no parameter is on a bound"] if ranged.any() else [])

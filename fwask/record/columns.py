@@ -7,7 +7,7 @@ import numpy as np
 from fwask.trial import Status
 
 STATUSES: tuple[Status, ...] = ("pending", "done", "failed", "timeout", "cancelled")
-CANCELLED, PENDING, DONE, FAILED, TIMEOUT = range(-1, 4)  # Each is an index of those.
+CANCELLED, PENDING, DONE, FAILED, TIMEOUT = range(-1, 4)  # Each is an index into STATUSES.
 
 BLANK_ROW = {
     "status": np.int8(PENDING),
@@ -24,7 +24,7 @@ BLANK_ROW = {
 
 
 def grown(columns: dict[str, Any], count: int, capacity: int) -> dict[str, Any]:
-    """A copy of the first ``count`` rows, with blank ones after them."""
+    """Return columns of ``capacity`` rows: a copy of the first ``count``, and then blank ones."""
     new = {name: np.empty((capacity, *it.shape[1:]), it.dtype) for name, it in columns.items()}
     for name, column in new.items():
         column[:count] = columns[name][:count]

@@ -1,4 +1,4 @@
-"""Whether more budget is worth buying, by what the last quarter of the run has gained."""
+"""Judging whether more budget would help, by what the last quarter of the run has gained."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fwask.record.front import front_of, losses_of
 from fwask.record.history import History
 from fwask.record.settling import Settling, least_trials, small_gain
 
-_REFERENCE = 1.1  # In extents of the front.
+_REFERENCE = 1.1  # The hypervolume's reference point, with the front scaled to [0, 1].
 _SMALL_GROWTH = 0.01
 _GOING = "more budget may well gain more"
 _STOPPED = "more budget would mostly look for a better region, and there may be none"
@@ -19,6 +19,7 @@ _STOPPED = "more budget would mostly look for a better region, and there may be 
 def convergence_findings(
     history: History, settling: Settling | None, noisy: bool, tolerance: float | None
 ) -> list[str]:
+    """Return lines that say whether the run has converged, and what more budget would do."""
     if settling is not None:
         return [f"yes: {settling.describe()}", _STOPPED]
     feasible = np.flatnonzero(history["violation"] == 0)
@@ -46,7 +47,7 @@ def convergence_findings(
 
 
 def volumes(history: History, lasts: Ints) -> Floats:
-    """The hypervolume of the trials up to each of these ids, as a share of that of them all."""
+    """Return the hypervolume of the trials up to each id in ``lasts``, as a share of the total."""
     import moocore
 
     rows = np.flatnonzero(history["violation"] == 0)

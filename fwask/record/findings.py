@@ -1,4 +1,4 @@
-"""The questions that a run leaves, answered in words."""
+"""Diagnostics of a run in words: influential parameters, active constraints and convergence."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,12 +14,16 @@ from fwask.record.history import History
 from fwask.record.sensitivity import Sensitivity
 from fwask.record.settling import Settling, settling
 
-_IDLE = 1e-3  # As a share of the variation.
+_IDLE = 1e-3  # A parameter with a smaller total Sobol index has no effect.
 
 
 @dataclass(eq=False)
 class Findings:
-    """For a program, ``workdir`` has the trials' directories, and ``directory`` is the best's."""
+    """The diagnostics of one result, each computed when it is first needed.
+
+    For an external program, ``workdir`` holds the trials' directories, and ``directory`` is that of
+    the best trial.
+    """
 
     history: History
     best: int | None
@@ -31,22 +35,26 @@ class Findings:
 
     @cached_property
     def front(self) -> Ints:
-        """Its rows; none, with one objective."""
+        """The rows of the Pareto front; empty if there is one objective."""
         return front_of(self.history) if self.history.goals.several else np.zeros(0, np.int64)
 
     @cached_property
     def settling(self) -> Settling | None:
+        """The run's final plateau; None if it has none, is noisy or has several objectives."""
         unknown = self.noisy or self.history.goals.several
         return None if unknown else settling(self.history, self.tolerance)
 
     @cached_property
     def sensitivities(self) -> list[Sensitivity]:
-        """One for each objective."""
+        """The `Sensitivity` of each objective."""
         return [Sensitivity(self.history, i) for i in range(len(self.history.goals.signs))]
 
     @cached_property
     def idle(self) -> list[str]:
-        """The parameters that seem to do nothing. Limits or a close fit may need any of them."""
+        """The parameters that seem to have no effect on any objective.
+
+        It is empty for a run with limits or a fit, since those may need any parameter.
+        """
         history, sensitivities = self.history, self.sensitivities
         if self.best is None or history.goals.fit or limits_of(history, self.best):
             return []
@@ -56,7 +64,7 @@ class Findings:
         return [it for it in names if all(each.shares[it] < _IDLE for each in sensitivities)]
 
     def answers(self) -> dict[str, list[str]]:
-        """Lines for each question that applies."""
+        """Return the lines of each finding that applies, by its heading."""
         if (best := self.best) is None:
             return {}
         history, front = self.history, self.front
@@ -80,7 +88,8 @@ class Findings:
         for label, sensitivity in zip(goals.labels, self.sensitivities, strict=True):
             first, *rest = sensitivity.describe()
             named = goals.several or (limited and sensitivity.doubt is None)
-            lines += [f"for {label}: " * named + first, *("  " * goals.several + it for it in rest)]
+            lines.append(f"for {label}: {first}" if named else first)
+            lines += [f"  {it}" if goals.several else it for it in rest]
         return lines
 
     def _files(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""The trials that no other beats in every objective, and a compromise among them."""
+"""The Pareto front of a run's trials, and a compromise on it."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from fwask.record.history import History
 
 
 def losses_of(history: History, rows: Ints) -> Floats:
-    """Of successes: a row for each, and a column for each objective."""
+    """Return the losses of successful trials, with a row each and a column for each objective."""
     if not history.goals.several:
         return np.reshape(history["loss"][rows], (-1, 1))
     return np.reshape(
@@ -17,7 +17,7 @@ def losses_of(history: History, rows: Ints) -> Floats:
 
 
 def front_of(history: History) -> Ints:
-    """The feasible rows that no other dominates, from the best in the first objective."""
+    """Return the feasible, non-dominated rows, sorted from the best in the first objective."""
     rows = np.flatnonzero(history["violation"] == 0)
     losses = losses_of(history, rows)
     kept = (
@@ -30,7 +30,10 @@ def front_of(history: History) -> Ints:
 
 
 def answer(history: History) -> int | None:
-    """The best row. Of a front, the one whose worst objective is least far along its extent."""
+    """Return the row of the best trial or, with several objectives, of the compromise.
+
+    The compromise has the least worst objective, with each scaled to the front's extent.
+    """
     if not history.goals.several or not len(front := front_of(history)):
         return history.best
     scaled = normalize(losses := losses_of(history, front), losses).round(12)
@@ -38,7 +41,7 @@ def answer(history: History) -> int | None:
 
 
 def last_gain(history: History) -> int | None:
-    """The latest row to have changed the front, or to have been the best."""
+    """Return the latest row that added a point to the front; for one objective, the best row."""
     if not history.goals.several or not len(front := front_of(history)):
         return history.best
     firsts = np.unique(losses_of(history, front), axis=0, return_index=True)[1]

@@ -33,20 +33,19 @@ class History:
         self.space, self.goals, self.seed = space, goals, seed
         self.direction, self.sign = goals.direction, goals.sign
         self.count = self.finished = 0
-        self.unbilled = 0  # Of the finished: those added or cancelled.
+        self.unbilled = 0  # Finished trials that cost no budget: the added and the cancelled.
         self.best: int | None = None  # By the first objective, if there are several.
-        self.losses: dict[int, Floats] = {}  # Of the successes, if there are several.
+        self.losses: dict[int, Floats] = {}  # Each success's, if there are several objectives.
         self.outcomes: dict[int, Outcome] = {}  # Only those that say more than a value.
-        self.returned: dict[int, Outcome] = {}  # As they came, where the goals made a difference.
+        self.returned: dict[int, Outcome] = {}  # Outcomes before the goals changed them.
         self.output_names: dict[str, None] = {}  # In order of appearance.
-        self.outside_points: dict[
-            int, OutsidePoint
-        ] = {}  # Their "numbers" are those of the nearest point.
+        # For these, the column "numbers" holds the nearest point of the space.
+        self.outside_points: dict[int, OutsidePoint] = {}
         self.moved: set[int] = set()  # The trials that are not where they were asked.
-        self.homes: dict[int, Home] = {}  # Of the trials from an earlier space.
+        self.homes: dict[int, Home] = {}  # The parameters of trials from an earlier space.
         self.withdrawn: dict[int, Outcome] = {}  # The results that were cancelled.
-        self.amended_after = 0  # So many had finished.
-        self.index = Index(space.box.dimension)  # Without the strays and the cancelled.
+        self.amended_after = 0  # How many trials had finished at the last amendment.
+        self.index = Index(space.box.dimension)  # Without outside points and cancelled trials.
         self._lent = False  # A frozen copy shares the points.
         self._scaling = ConstraintScaling(goals.scales)
         self._columns = {name: np.full(0, blank) for name, blank in BLANK_ROW.items()}
@@ -57,12 +56,12 @@ class History:
 
     @property
     def spent(self) -> int:
-        """Trials charged to the budget."""
+        """The number of trials charged to the budget."""
         return self.count - self.unbilled
 
     @property
     def evaluated(self) -> int:
-        """Those of them that have finished."""
+        """The number of trials charged to the budget that have finished."""
         return self.finished - self.unbilled
 
     def append(
@@ -84,7 +83,7 @@ class History:
         return np.arange(rows.start, rows.stop)
 
     def add(self, place: Place, report: Report) -> None:
-        """Add a result from elsewhere."""
+        """Add a result that was obtained elsewhere, as a trial that costs no budget."""
         self.append(place.numbers[None], "added", None)
         self.unbilled += 1
         if place.outside is not None:
@@ -92,9 +91,10 @@ class History:
         self.finish(report)
 
     def move(self, row: int, place: Place) -> None:
-        """Say where a trial with no result really is."""
+        """Change the point of a trial that has no result to where it was really run."""
         self._unlist(row)
-        self.moved.update([row] * bool((self["numbers"][row] != place.numbers).any()))
+        if (self["numbers"][row] != place.numbers).any():
+            self.moved.add(row)
         if self._lent:
             self._columns["numbers"], self._lent = self._columns["numbers"].copy(), False
         self._columns["numbers"][row] = place.numbers
@@ -110,7 +110,7 @@ class History:
         return self._judge(report)
 
     def correct(self, report: Report, place: Place) -> None:
-        """Put a result in the place of another, or of a cancellation."""
+        """Replace a trial's result, or its cancellation, by another result."""
         row = report.id
         self.unbilled -= int(self["status"][row] == CANCELLED and self["kind"][row] != "added")
         self._retract(row)
@@ -118,7 +118,7 @@ class History:
         self._judge(report)
 
     def cancel(self, row: int) -> None:
-        """Only its point and its notes stay."""
+        """Cancel a trial and refund its budget. Only its point and its ``info`` stay in the table."""
         outcome = None if self["status"][row] == PENDING else self.as_returned(row)
         self.unbilled += int(self["kind"][row] != "added")
         self._retract(row)
@@ -129,6 +129,7 @@ class History:
             self.withdrawn[row], self.outcomes[row] = outcome, Outcome(0.0, info=outcome.info)
 
     def point(self, row: int) -> Any:
+        """Return a trial's point in the user's form, even if it is outside the space."""
         outside = self.outside_points.get(row)
         return (
             self.space.point(self._columns["numbers"][row])
@@ -137,6 +138,7 @@ class History:
         )
 
     def is_excluded(self, row: int) -> bool:
+        """Return whether the space was narrowed to exclude a trial, so it cannot be the answer."""
         return row in self.outside_points and self.outside_points[row].excluded
 
     def _arrive(self, row: int) -> None:
@@ -161,7 +163,7 @@ class History:
             columns["loss"][row] = self.sign * outcome.value
             if self.goals.several:
                 self.losses[row] = self.goals.losses(self.point(row), self.returned[row])
-            self._weigh(row)
+            self._set_violation(row)
         return report
 
     def _retract(self, row: int) -> None:
@@ -172,10 +174,10 @@ class History:
         if self._scaling.forget(row) or row == self.best:
             self.best = None
             for other in np.flatnonzero(self["status"] == DONE).tolist():
-                self._weigh(other)
+                self._set_violation(other)
 
     def _unlist(self, row: int) -> None:
-        """Take it out of the index, where another trial may have the same point."""
+        """Remove a trial from the index, which then lists any other trial at the same point."""
         self.index.drop(point := self["numbers"][row])
         alike = (self["numbers"] == point).all(axis=1) & (self["status"] != CANCELLED)
         for other in np.flatnonzero(alike).tolist():
@@ -183,7 +185,7 @@ class History:
                 self.index.enter(point[None], other)
 
     def as_returned(self, row: int) -> Outcome:
-        """A finished trial's outcome, before the goals judged it."""
+        """Return a finished trial's outcome as it was before the goals judged it."""
         outcome = self.returned.get(row) or self.outcomes.get(row)
         return outcome or Outcome(self.sign * float(self._columns["loss"][row]))
 
@@ -194,7 +196,7 @@ class History:
         return decompose(self.goals, self.point(row), self.as_returned(row))
 
     def finish_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
-        """`finish`, for trials that gave a finite value and nothing else."""
+        """Record, as `finish` does, many trials that gave a finite value and nothing else."""
         losses = self.sign * values
         for name, value in (
             ("status", DONE), ("loss", losses), ("violation", 0.0),
@@ -206,7 +208,10 @@ class History:
         self._consider(int(ids[losses.argmin()]))
 
     def constraints(self, ids: Ints) -> Floats | None:
-        """Shape ``(n, m)``. A constraint that a trial did not report counts as holding."""
+        """Return some trials' scaled constraint values, ``(n, m)``, or None if there are none.
+
+        A constraint that a trial did not report counts as holding.
+        """
         if not self.outcomes:
             return None
         rows = [self._scaled(row) for row in ids.tolist()]
@@ -214,7 +219,7 @@ class History:
         return np.array([[*row, *[0.0] * (width - len(row))] for row in rows]) if width else None
 
     def fractions(self, rows: Ints | Bools) -> Floats:
-        """The searched coordinates of some trials, in the unit cube."""
+        """Return the searched coordinates of some trials, in the unit cube."""
         return self.space.fractions(self["numbers"][rows])
 
     def trial(self, row: int) -> Trial:
@@ -242,7 +247,7 @@ class History:
         )
 
     def frozen(self) -> "History":
-        """A copy to read, which later results do not change. Its index is not kept."""
+        """Return a copy for reading, which later results do not change. Its index is empty."""
         frozen, self._lent = copy.copy(self), True
         vars(frozen).update({name: {**it} for name, it in vars(self).items() if type(it) is dict})
         frozen._columns = {name: self[name].copy() for name in BLANK_ROW}
@@ -250,17 +255,20 @@ class History:
         return frozen
 
     def rank(self, row: int) -> tuple[float, float, int]:
-        """Lower is better. Ties go to the earlier trial, whichever finished first."""
+        """Return a trial's sort key, ``(violation, loss, id)``; lower is better.
+
+        Ties go to the lower id, whichever trial finished first.
+        """
         return self._columns["violation"][row], self._columns["loss"][row], row
 
     def _scaled(self, row: int) -> Sequence[float]:
-        """The limits, each in its scale, and then the trial's own constraints."""
+        """Return a trial's scaled excesses over the limits, and then its own constraints."""
         constraints, limits = self.outcomes.get(row, _PLAIN).constraints, len(self.goals.limits)
         if not (limits and constraints):
             return constraints
         return [*self._scaling.scaled(np.array(constraints[-limits:])), *constraints[:-limits]]
 
-    def _weigh(self, row: int) -> None:
+    def _set_violation(self, row: int) -> None:
         """Set a successful trial's violation; and the others', if it changes a scale."""
         rows, limits = [row], len(self.goals.limits)
         if limits:

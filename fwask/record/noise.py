@@ -1,4 +1,4 @@
-"""The answer of a noisy run, which is not its luckiest sample."""
+"""Estimating the best point of a noisy run, whose lowest observed value is biased by luck."""
 
 import numpy as np
 
@@ -10,12 +10,12 @@ _LEAST_REPEATS, _LAST_STEPS = 3, 5
 
 
 def repeats_in(budget: int) -> int:
-    """How many trials at the end of a budget go to measuring the answer afresh."""
+    """Return how many trials at the end of a budget go to evaluating the answer again."""
     return 0 if budget < 20 else min(max(budget // 20, 5), 30)
 
 
 def estimate(history: History) -> tuple[int, float, float]:
-    """The trial to recommend, its expected loss, and the standard error of that.
+    """Return the row of the trial to recommend, its expected loss, and that loss's standard error.
 
     Fresh repeats of one point give an unbiased figure. Short of them, a regression stands in.
     There must be a feasible trial.
@@ -30,10 +30,11 @@ def estimate(history: History) -> tuple[int, float, float]:
         return int(feasible[0]), float(scale * losses.mean()), float(scale * stderr)
     ids = np.flatnonzero(history["violation"] == 0)
     steps = ids[history["kind"][ids] == "step"][-_LAST_STEPS:]
-    if len(steps) == _LAST_STEPS:  # Each is the least of a model of all the residuals so far.
+    if len(steps) == _LAST_STEPS:  # Each minimizes a model of all the residuals so far.
         losses = history["loss"][steps]
         if (typical := float(np.median(losses))) <= np.quantile(history["loss"][ids], 0.6):
             row = steps[losses <= 2 * typical - losses.min()][-1]
+            # Half the range stands for the deviation. Halving first avoids overflow.
             return int(row), typical, float(np.ptp(losses / 2) / np.sqrt(_LAST_STEPS))
     box = history.space.box
     row, mean, stderr = smoothed_best(
@@ -43,7 +44,7 @@ def estimate(history: History) -> tuple[int, float, float]:
 
 
 def to_repeat(history: History) -> int | None:
-    """The trial whose point the closing repeats measure."""
+    """Return the row whose point the final repeats evaluate; None if no trial is feasible."""
     if len(_last_repeats(history)):
         return history.count - 1
     return estimate(history)[0] if (history["violation"] == 0).any() else None

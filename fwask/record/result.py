@@ -1,4 +1,4 @@
-"""What a run found."""
+"""The `Result` of a run, and how it is made from a history."""
 
 import math
 import warnings
@@ -90,14 +90,14 @@ class Result:
 
     @cached_property
     def covariance(self) -> Floats | None:
-        """For a ``fit``: that of the parameters in `uncertainty`, in their order. Else None."""
+        """The covariance of a ``fit``'s parameters, in the order of `uncertainty`; else None."""
         if self.best is None or not self._history.goals.fit:
             return None
         return covariance(self._history, self.best.id, self.stderr is not None)
 
     @property
     def uncertainty(self) -> dict[str, float] | None:
-        """For a ``fit``: the standard error of each continuous parameter. Else None.
+        """The standard error of each continuous parameter of a ``fit``; else None.
 
         It is infinite where the data do not determine the parameter, and NaN if there are too few
         trials near the answer to tell.
@@ -108,7 +108,7 @@ class Result:
         return dict(zip(names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
 
     def importance(self, objective: int = 0) -> dict[str, float]:
-        """For each parameter, the share of the objective's variation in which it has a part.
+        """Return each parameter's share of the objective's variation, interactions included.
 
         That is its total Sobol index over the whole space, limits aside, by a model of the trials.
         The greatest comes first, and where parameters interact the sum is above 1. There is a
@@ -150,7 +150,7 @@ class Result:
         return "\n".join(f"{name:>8}: {value}" for name, value in lines.items())
 
     def to_dataframe(self) -> Any:
-        """The trials as a ``pandas.DataFrame``, with the columns of ``fwask export``."""
+        """Return the trials as a ``pandas.DataFrame``, with the columns of ``fwask export``."""
         try:
             import pandas
         except ImportError as error:
@@ -161,7 +161,7 @@ class Result:
     def optima(
         self, radius: float = 0.05, support: int = 3, within: float = math.inf
     ) -> list[Trial]:
-        """The distinct optima that the run found, best first.
+        """Return the distinct optima that the run found, best first.
 
         An optimum is a feasible trial that beats all others within ``radius``, in fractions of
         the sides, where there are at least ``support`` others. A search may also stall on a slope,
@@ -212,6 +212,7 @@ def summarize(
     tolerance: float | None,
     stop: str | None = None,
 ) -> Result:
+    """Build the `Result` of a history as it stands. A ``stop`` of None is inferred if possible."""
     if stop is None and history.finished == history.count:
         if not noisy and len(history.index) == history.space.size:
             stop = "exhausted"

@@ -8,7 +8,7 @@ from fwask._data import Floats
 
 
 class ConstraintScaling:
-    """A limit's scale is the constant that it compares with, or else its first excess but 0.
+    """The scale of each limit: the constant that it compares with, or its first nonzero excess.
 
     Among results that came in between two asks, the lowest id counts as the first. So a scale never
     changes once the search has seen it, and does not depend on the order of a batch.
@@ -19,7 +19,7 @@ class ConstraintScaling:
         self._set_by = {i: (np.inf, 0) for i, scale in enumerate(constants) if not scale}
 
     def note(self, excesses: Floats, trials_so_far: int, row: int) -> bool:
-        """Returns whether a scale has changed."""
+        """Let a result's excesses set the scales still open to it; return whether any changed."""
         turn = trials_so_far, row
         new = [i for i, held in self._set_by.items() if excesses[i] and turn < held]
         if new:
@@ -28,13 +28,16 @@ class ConstraintScaling:
         return bool(new)
 
     def forget(self, row: int) -> bool:
-        """Returns whether that result had set a scale, which the others must now be noted for."""
+        """Unset the scales that a result had set, and return whether there were any.
+
+        If so, the caller must `note` the other results again.
+        """
         unset = [i for i, (turn, setter) in self._set_by.items() if setter == row and turn < np.inf]
         self._set_by.update(dict.fromkeys(unset, (np.inf, 0)))
         return bool(unset)
 
     def scaled(self, excesses: Floats) -> Floats:
-        """A broken limit stays broken, however small or large the quotient."""
+        """Divide excesses by their scales. A positive one stays positive and finite."""
         with np.errstate(over="ignore", under="ignore"):
             shares = np.clip(excesses / self.scales, -1e300, 1e300)
         scaled: Floats = np.where(excesses > 0, np.maximum(shares, 1e-300), shares)

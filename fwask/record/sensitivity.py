@@ -25,7 +25,10 @@ _LEAST_TRIALS, _LEAST_EXPLAINED = 10, 0.5
 
 
 class Sensitivity:
-    """For one objective. ``obstacle`` says why there can be no model, if so."""
+    """A global sensitivity analysis of one objective, by a model fitted to the trials.
+
+    ``obstacle`` says why no model can be fitted, or is None.
+    """
 
     def __init__(self, history: History, objective: int) -> None:
         self._space, self._sign = history.space, history.goals.signs[objective]
@@ -41,7 +44,7 @@ class Sensitivity:
 
     @cached_property
     def doubt(self) -> str | None:
-        """Why the model is not to be believed."""
+        """The reason why the model is unreliable, or None if it can be trusted."""
         if self.obstacle is not None:
             return self.obstacle
         if len(self._x) < min(_LEAST_TRIALS, self._space.size or _LEAST_TRIALS):
@@ -72,19 +75,24 @@ class Sensitivity:
         return dict(sorted(pairs, key=lambda pair: -pair[1]))
 
     def describe(self) -> list[str]:
+        """Return lines that give each parameter's share, or say why that cannot be told."""
         if self.doubt is not None:
             return [f"cannot tell: {self.doubt}"]
         shares = self.shares.items()
         large = [f"{name} {share:.0%}" for name, share in shares if share >= _SMALL]
         small = [name for name, share in shares if share < _SMALL]
+        lines = [listed(large)] if large else []
+        if small:
+            lines.append(f"under {_SMALL:.0%} each: {listed(small)}")
         return [
-            *[listed(large)] * bool(large),
-            *[f"under {_SMALL:.0%} each: {listed(small)}"] * bool(small),
+            *lines,
             f"by a model that explains {min(self.explained_variance, 0.99):.0%} of the variation",
         ]
 
     def band(self, numbers: Floats) -> Floats:
-        """The objective at these points, in the middle row of three, with its uncertainty."""
+        """Predict the objective at ``n`` points, as ``(3, n)``: an uncertainty band's middle is row
+        1.
+        """
         assert self._model is not None
         with single_blas_thread():
             band: Floats = self._sign * self._model.band(self._cube(numbers))
@@ -92,6 +100,7 @@ class Sensitivity:
 
     @cached_property
     def _model(self) -> SensitivityModel | None:
+        # The model halves the losses against overflow, so they must differ when halved.
         if self._losses.min() / 2 == self._losses.max() / 2:
             return None
         categorical = self._space.box.categorical[self._free]
@@ -116,7 +125,10 @@ class Sensitivity:
 
 
 def _chosen(history: History, rows: Ints, losses: Floats) -> tuple[Floats, Floats]:
-    """The points and losses to model. In a long run the early trials are the most spread out."""
+    """Return a well-spread subset of the points, with their losses, to fit the model to.
+
+    A long run is first thinned in favour of its early trials, which are the most spread out.
+    """
     places = np.arange(len(rows))
     if len(rows) > _MOST_CONSIDERED:
         early = np.geomspace(1, len(rows), _MOST_CONSIDERED).astype(int) - 1

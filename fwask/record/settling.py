@@ -1,4 +1,4 @@
-"""Whether a run has stopped gaining."""
+"""Detecting that a run has stopped improving."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,16 @@ import numpy as np
 from fwask.record.columns import DONE
 from fwask.record.history import History
 
-# Without a tolerance, a gain is small beside both the best value and the way to it from early ones.
+# Without a tolerance, a gain is negligible if it is this share of both the best value and the
+# improvement on the early values.
 _SHARE, _NEAR_ZERO = 1e-3, 1e-6
 _EARLY = 10  # Successes.
-_LEAST_TRIALS, _LEAST_A_PARAMETER = 15, 3  # Without a gain; and a quarter of the run.
+_LEAST_TRIALS, _LEAST_A_PARAMETER = 15, 3  # A plateau also spans a quarter of the run.
 
 
 class Settling(NamedTuple):
+    """A plateau: the ``trials`` after the trial ``since`` have gained only ``gain`` in all."""
+
     since: int
     trials: int
     gain: float
@@ -24,8 +27,10 @@ class Settling(NamedTuple):
 
 
 def settling(history: History, tolerance: float | None) -> Settling | None:
+    """Return the plateau at the end of a run, or None if it is too short or nothing is feasible."""
     if history.best is None or history["violation"][history.best]:
         return None
+    # Halved, so that the differences cannot overflow.
     halves, best = history["loss"] / 2, history["loss"][history.best] / 2
     tolerance = small_gain(history, tolerance)
     since = int(((history["violation"] == 0) & (halves - best <= tolerance / 2)).argmax())
@@ -36,13 +41,16 @@ def settling(history: History, tolerance: float | None) -> Settling | None:
 
 
 def small_gain(history: History, tolerance: float | None) -> float:
+    """Return the largest gain that counts as negligible: the tolerance, or else a default."""
     if tolerance is not None:
         return tolerance
+    # Halved, so that the differences cannot overflow.
     halves, best = history["loss"] / 2, history["loss"][history.best] / 2
     early = np.sort(np.abs(halves[history["status"] == DONE][:_EARLY] - best))
-    way = float(early[len(early) // 2])
-    return 2 * _SHARE * min(way, max(abs(float(best)), _NEAR_ZERO * way))
+    improvement = float(early[len(early) // 2])
+    return 2 * _SHARE * min(improvement, max(abs(float(best)), _NEAR_ZERO * improvement))
 
 
 def least_trials(history: History) -> int:
+    """Return the fewest trials from which convergence may be judged."""
     return max(_LEAST_TRIALS, _LEAST_A_PARAMETER * history.space.box.dimension)

@@ -23,14 +23,14 @@ EXTRAS = (
 
 
 def column_name(name: str, taken: Collection[str]) -> str:
-    """The header of one of fwask's own columns, which gives way to a parameter or an output."""
+    """Return the header of a built-in column, prefixed with ``trial_`` if its name is taken."""
     while name in map(str.casefold, taken):
         name = f"trial_{name}"
     return name
 
 
 def output_columns(outputs: Iterable[str], parameters: Collection[str]) -> dict[str, str]:
-    """The header of each output, which gives way to a parameter."""
+    """Return each output's header, prefixed with ``output_`` if a parameter has its name."""
     columns = {name: name for name in outputs}
     for name in columns.keys() & parameters:
         while columns[name] in parameters or list(columns.values()).count(columns[name]) > 1:
@@ -39,18 +39,25 @@ def output_columns(outputs: Iterable[str], parameters: Collection[str]) -> dict[
 
 
 def shown_outputs(history: History) -> list[str]:
-    """Those needed, then the others. If ``value`` is the objective, it has that column."""
+    """Return the outputs that get a column: those that the goals use, and then the others.
+
+    ``value`` is left out if it is the objective, which has its own column.
+    """
     names = dict.fromkeys([*history.goals.needed, *history.output_names])
     return [name for name in names if not (name == "value" and history.goals.by_value)]
 
 
 def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
-    """``constraints`` are an `Outcome`'s own; with limits, ``feasible`` says whether all hold."""
+    """Return the header and the rows of the table of all trials.
+
+    The column ``constraints`` holds an `Outcome`'s own. If there are limits, the column
+    ``feasible`` says whether all constraints hold.
+    """
     parameters, limits = list(history.space.parameters), len(history.goals.limits)
     outputs = output_columns(shown_outputs(history), parameters)
-    taken, verdict = [*parameters, *outputs.values()], ["feasible"] * bool(limits)
+    taken, verdict = [*parameters, *outputs.values()], ["feasible"] if limits else []
     others = OTHERS[: len(history.goals.signs) - 1]
-    own = ("id", "value", *others, *verdict, *["front"] * bool(others), *EXTRAS)
+    own = ("id", "value", *others, *verdict, *(["front"] if others else []), *EXTRAS)
     names = [column_name(it, taken) for it in own]
     rows, front = [], set(front_of(history).tolist() if others else ())
     for trial in Trials(history):
@@ -67,7 +74,7 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
                 ),
                 *(as_output(known.get(name)) for name in outputs),
                 *(trial.feasible if trial.status == "done" else None for _ in verdict),
-                *[trial.id in front if trial.status == "done" else None] * bool(others),
+                *([trial.id in front if trial.status == "done" else None] if others else []),
                 *(trial.status, trial.error, list((returned or trial).constraints), trial.info),
                 *(trial.kind, trial.worker, *trial.times),
             ]

@@ -1,4 +1,4 @@
-"""A history as a list."""
+"""A view of a history as a sequence of trials."""
 
 from collections.abc import Iterator, Sequence
 from typing import overload

@@ -8,15 +8,15 @@ from fwask.models.quadratics import compress_residuals, fit_quadratics
 from fwask.record.columns import DONE
 from fwask.record.history import History
 
-_NEIGHBOURS, _NOISY_NEIGHBOURS = 5, 25  # For each parameter, and one more.
+_NEIGHBOURS, _NOISY_NEIGHBOURS = 5, 25  # Multiples of d + 1.
 _MOST_NEIGHBOURS = 300
-_CLOSEST = 1e-8  # In sides. A closer result shows little but rounding.
-_SURE = 3.0  # Deviations by which the residuals must be seen to change in a direction.
-_INVOLVED = 0.02  # The part that a parameter may have in a direction that is not determined.
+_CLOSEST = 1e-8  # As a fraction of the box's sides. A closer result shows little but rounding.
+_SURE = 3.0  # A singular value within so many standard deviations of zero counts as zero.
+_INVOLVED = 0.02  # A parameter with a larger component in the null space is not determined.
 
 
 def continuous(history: History, row: int) -> Bools:
-    """The parameters of a trial that can have a standard error."""
+    """Return a mask of a trial's active, continuous, free parameters, which have standard errors."""
     space = history.space
     active = space.active(history["numbers"][row : row + 1])[0]
     fitted: Bools = active & ~space.box.discrete & (space.box.side > 0)
@@ -24,10 +24,18 @@ def continuous(history: History, row: int) -> Bools:
 
 
 def covariance(history: History, row: int, noisy: bool) -> Floats:
-    """Over the `continuous` parameters: the residuals' variance, times the inverse of J'J.
+    """Estimate the covariance of a least-squares fit at a trial, as ``s ** 2 * inv(J.T @ J)``.
 
-    A parameter that the data do not determine has an infinite variance. All is NaN if there are
-    too few trials nearby, or no more residuals than parameters.
+    With ``m`` residuals and ``d`` `continuous` parameters, ``s ** 2`` is the residual sum of
+    squares over ``m - d``. The Jacobian ``J`` is that of quadratic models of the residuals, fitted
+    to the nearest trials. It is inverted by its singular values, less those that the models cannot
+    tell from zero.
+
+    Returns
+    -------
+    The covariance, ``(d, d)``, in the parameters' own units. A parameter that the data do not
+    determine has an infinite variance, and NaN covariances. All is NaN if there are too few
+    trials nearby, or no more residuals than parameters.
     """
     box, fitted = history.space.box, continuous(history, row)
     d, numbers = int(fitted.sum()), history["numbers"]
@@ -41,12 +49,12 @@ def covariance(history: History, row: int, noisy: bool) -> Floats:
         y = compress_residuals(residuals / size)
         model = fit_quadratics(offsets / unit, y[0], y[1:], y.shape[1], noisy)
         _, slopes, directions = np.linalg.svd(model.slopes.T, full_matrices=False)
-        doubts = np.array([np.linalg.norm(model.slope_stds(it)) for it in directions])
+        slope_stds = np.array([np.linalg.norm(model.slope_stds(it)) for it in directions])
     variance = (model.constants @ model.constants) / (count - d)
-    if (doubts > 0.3 * slopes[0]).any() and slopes[0]:
+    if (slope_stds > 0.3 * slopes[0]).any() and slopes[0]:
         return unknown
-    errors = unit * np.sqrt(variance) / (slopes + 1e-150)  # In sides.
-    flat = slopes <= np.maximum(_SURE * doubts, 1e-10 * slopes[0])
+    errors = unit * np.sqrt(variance) / (slopes + 1e-150)  # In fractions of the sides.
+    flat = slopes <= np.maximum(_SURE * slope_stds, 1e-10 * slopes[0])
     roots = directions[~flat].T * errors[~flat]
     loose = np.linalg.norm(directions[flat], axis=0) > _INVOLVED
     loose |= np.linalg.norm(roots, axis=1) > 1
@@ -57,7 +65,11 @@ def covariance(history: History, row: int, noisy: bool) -> Floats:
 
 
 def _neighbours(history: History, row: int, fitted: Bools, noisy: bool) -> tuple[Floats, Floats]:
-    """Offsets in sides; and the residuals of the trial itself, then theirs."""
+    """Return the offsets and residuals of the nearest successes that differ only in ``fitted``.
+
+    The offsets, ``(n, d)``, are in fractions of the box's sides. The residuals, ``(n + 1, m)``,
+    start with those of the trial itself.
+    """
     space, numbers = history.space, history["numbers"]
     alike = (numbers == numbers[row])[:, ~fitted].all(axis=1)
     alike[[*history.outside_points]] = False

@@ -16,17 +16,18 @@ _MOST_SHOWN = 12  # Points of a front, or names in a line.
 
 
 def listed(items: Sequence[str]) -> str:
+    """Join the first 12 items with commas, and say how many more there are."""
     more = len(items) - _MOST_SHOWN
-    return ", ".join(items[:_MOST_SHOWN]) + f" and {more} more" * (more > 0)
+    return ", ".join(items[:_MOST_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
 def margin(excess: float, measured: bool) -> str:
-    """How a limit stands; in its own units, if it is ``measured`` and not just true or false."""
-    return ("broken" if excess > 0 else "holds") + f" by {abs(excess):.4g}" * measured
+    """Say whether a limit holds and, if it is ``measured``, by how much in its own units."""
+    return ("broken" if excess > 0 else "holds") + (f" by {abs(excess):.4g}" if measured else "")
 
 
 def front_lines(goals: Goals, front: Sequence[Trial], best: Trial | None) -> list[str]:
-    """A table of its ends, its compromise and points between."""
+    """Return a table of a Pareto front's extremes, its compromise and some points between."""
     if best is None or not front:
         return ["no feasible trial yet"]
     losses = np.array([trial.values for trial in front]) * goals.signs
@@ -34,15 +35,17 @@ def front_lines(goals: Goals, front: Sequence[Trial], best: Trial | None) -> lis
     rows = range(len(front)) if len(front) <= _MOST_SHOWN else [*between, *losses.argmin(axis=0)]
     shown = [trial for i, trial in enumerate(front) if i in rows or trial.id == best.id]
     table = [["trial", *goals.labels, ""]]
-    table += [[str(it.id), *map(describe, it.values), "<- x" * (it.id == best.id)] for it in shown]
+    table += [
+        [str(it.id), *map(describe, it.values), "<- x" if it.id == best.id else ""] for it in shown
+    ]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    count = f"{len(front)} trial{'s' * (len(front) > 1)}"
+    count = f"{len(front)} trial{'s' if len(front) > 1 else ''}"
     head = count if len(shown) == len(front) else f"{count}, among them"
     return [head, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)]
 
 
 def error_lines(x: Any, errors: Mapping[str, float]) -> list[str]:
-    """A fit's parameters, each with its standard error."""
+    """Return a line for each of a fit's parameters, with its standard error."""
     x = scope_of(x, {})
     if any(map(math.isnan, errors.values())):
         return ["not known: there are too few trials near the answer, or too few residuals"]
@@ -59,6 +62,6 @@ def output_lines(trial: Trial) -> list[str]:
 
 
 def limit_lines(goals: Goals, trial: Trial) -> list[str]:
-    """Each limit with its margin, in its own units, for a trial that succeeded."""
+    """Return a line for each limit, with a successful trial's margin in the limit's own units."""
     pairs = zip(goals.limits, trial.constraints[-len(goals.limits) :], strict=False)
     return [f"{limit.text}: {margin(excess, has_margin(limit))}" for limit, excess in pairs]
