@@ -239,7 +239,7 @@ def gist(outcome: Outcome) -> tuple[Any, ...]:
 
 
 def same(a: Any, b: Any) -> bool:
-    """Return whether two values are equal, with arrays compared at any depth and NaN equal to NaN."""
+    """Return whether two values are equal, comparing arrays at any depth. NaN equals NaN."""
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         floats = np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "f"
         return np.array_equal(a, b, equal_nan=floats)

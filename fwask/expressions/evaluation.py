@@ -147,7 +147,7 @@ def _item(node: Node, scope: Scope) -> Any:
 
 
 def _logic(node: Node, scope: Scope) -> Any:
-    """Evaluate ``and`` or ``or`` element by element, short-circuiting on a scalar that decides it."""
+    """Evaluate ``and`` or ``or`` element by element, stopping at a scalar that decides it."""
     either = node.kind == "or"
     holds = np.bool_(not either)
     for part in node.parts:

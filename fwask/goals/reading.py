@@ -152,7 +152,7 @@ def _check_names(goals: Goals) -> None:
 
 
 def _try_known_parts(node: Node, goals: Goals, scope: dict[str, Any]) -> None:
-    """Evaluate the subexpressions that need no output, so that a wrong index or length shows now."""
+    """Evaluate the parts that need no output, so that a wrong index or length shows now."""
     if node.kind != "slice" and all(map(goals.knows, node.names)):
         evaluate(node, scope)
     elif node.kind not in ("and", "or"):

@@ -118,7 +118,7 @@ class History:
         self._judge(report)
 
     def cancel(self, row: int) -> None:
-        """Cancel a trial and refund its budget. Only its point and its ``info`` stay in the table."""
+        """Cancel a trial and refund its budget. Its row keeps only its point and ``info``."""
         outcome = None if self["status"][row] == PENDING else self.as_returned(row)
         self.unbilled += int(self["kind"][row] != "added")
         self._retract(row)

@@ -90,8 +90,9 @@ class Sensitivity:
         ]
 
     def band(self, numbers: Floats) -> Floats:
-        """Predict the objective at ``n`` points, as ``(3, n)``: an uncertainty band's middle is row
-        1.
+        """Predict the objective at ``n`` points, with its uncertainty, shape ``(3, n)``.
+
+        The middle row is the prediction; the others are two standard deviations to either side.
         """
         assert self._model is not None
         with single_blas_thread():

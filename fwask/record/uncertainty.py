@@ -16,7 +16,7 @@ _INVOLVED = 0.02  # A parameter with a larger component in the null space is not
 
 
 def continuous(history: History, row: int) -> Bools:
-    """Return a mask of a trial's active, continuous, free parameters, which have standard errors."""
+    """Mark a trial's active, continuous, free parameters, which can have standard errors."""
     space = history.space
     active = space.active(history["numbers"][row : row + 1])[0]
     fitted: Bools = active & ~space.box.discrete & (space.box.side > 0)

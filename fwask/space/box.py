@@ -46,7 +46,7 @@ class Box(Data):
         return x
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return ``n`` points drawn uniformly, with discrete coordinates snapped to their levels."""
+        """Return ``n`` points drawn uniformly, with discrete coordinates snapped to levels."""
         return self.snap(self.clip(self.lower + self.side * rng.random((n, self.dimension))))
 
 

@@ -33,9 +33,9 @@ def captured(match: re.Match[str]) -> str:
 
     It is never widened into what the pattern spells out.
 
-    >>> captured(re.search(r"loss: (\S+)", "loss: 0.25, n: 3"))
+    >>> captured(re.search(r"loss: (\\S+)", "loss: 0.25, n: 3"))
     '0.25'
-    >>> [captured(re.search(pattern, "dip -1.5e-3")) for pattern in (r"([\d.]+)", r"-(\S+)")]
+    >>> [captured(re.search(pattern, "dip -1.5e-3")) for pattern in (r"([\\d.]+)", r"-(\\S+)")]
     ['-1.5e-3', '1.5e-3']
     """
     text, span = match.string, match.span(bool(match.re.groups))
