@@ -1,1 +1,1 @@
-"""The record on disk. docs/journal.md describes the format."""
+"""The journal, a run's record on disk. docs/journal.md describes the format."""

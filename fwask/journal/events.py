@@ -18,6 +18,7 @@ from fwask.trial import Outcome, Report
 def write_ask(
     history: History, numbers: Floats, kinds: Any, now: float, n: int | None, given: int
 ) -> Record:
+    """Return the record of an ask for ``n`` trials, whose first ``given`` points were given."""
     trials = [
         {"id": history.count + i, "x": write_point(history.space, row), "kind": str(kind)}
         for i, (row, kind) in enumerate(zip(numbers, kinds, strict=True))
@@ -26,6 +27,7 @@ def write_ask(
 
 
 def write_tell(report: Report) -> Record:
+    """Return the record of a trial's result."""
     outcome = report.outcome
     optional = {
         "outputs": values.encode_outputs(outcome.outputs) or None,
@@ -41,12 +43,13 @@ def write_tell(report: Report) -> Record:
 
 
 def write_placed(event: str, space: Layout, place: Place, report: Report) -> Record:
-    """A result with its point."""
+    """Return the record of an ``event`` that holds a result together with its point."""
     record = write_tell(report) | {"event": event, "x": write_place(space, place)}
     return record | ({"excluded": True} if place.outside and place.outside.excluded else {})
 
 
 def asked_places(version: SpaceVersion, record: Record) -> list[Place]:
+    """Return the points of an ask record, as places in the journal's last space."""
     return [version.read(trial["x"]) for trial in record["trials"]]
 
 

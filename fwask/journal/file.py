@@ -16,15 +16,17 @@ from fwask.journal.values import Record
 
 logger = logging.getLogger("fwask")
 
-_AMENDMENT = "an amendment"  # After which no line written in ignorance of it makes sense.
+_AMENDMENT = "an amendment"  # If another writer amends the journal, this one can write no more.
 _SETTLING_SECONDS = 0.3  # For another writer to finish a line that looks torn.
 
 
 def beside(path: Path, suffix: str) -> Path:
+    """Return the path of a companion file, named by appending ``suffix`` to the name."""
     return path.with_name(path.name + suffix)
 
 
 def stale_lock_advice(lock: FileLock) -> str:
+    """Return the sentence that tells the user how to remove a dead process's lock."""
     return (
         "On a file system without flock a killed process leaves its lock: if no other is at work, "
         f"on any node, delete {lock.lock_file}"
@@ -59,16 +61,16 @@ class JournalFile:
         self.shared = False  # Whether another writer has added lines.
         self._size = 0
         self._size_when_opened = os.fstat(self._file.fileno()).st_size
-        self._claimed: set[str] = set()  # By those lines.
+        self._claimed: set[str] = set()  # What the other writers' lines have decided.
 
     def note(self, line: bytes) -> None:
-        """Count a line that is in the file."""
+        """Add a line that is in the file to the count, size and digest of the known lines."""
         self.lines += 1
         self._size += len(line) + 1
         self.digest.update(line + b"\n")
 
     def append(self, records: list[Record]) -> None:
-        """Write and sync. If this raises, the records do not count."""
+        """Append records and sync them to disk. If this raises, the records do not count."""
         lines = [json.dumps(record, allow_nan=False).encode() for record in records]
         data = b"".join(line + b"\n" for line in lines)
         try:
@@ -95,7 +97,10 @@ class JournalFile:
         self._lock.release()
 
     def _catch_up(self) -> None:
-        """Count what others have appended, and mend the last line. Only a torn one is trimmed."""
+        """Note the lines that other writers have appended, and repair the last line.
+
+        A partly written line is cut off; one that lacks only its line end is given one.
+        """
         status, before = os.fstat(self._file.fileno()), self._size_when_opened
         size = status.st_size
         if size < self._size - 1 or not (status.st_nlink or self.path.exists()):
@@ -138,7 +143,7 @@ class JournalFile:
                 )
 
     def _write(self, data: bytes) -> int:
-        """Returns where the data begin. If it fails, no part of them stays."""
+        """Write and sync data, and return their offset. On failure, undo a partial write."""
         written = 0
         try:
             while written < len(data):
@@ -157,7 +162,7 @@ class JournalFile:
 
 
 def _claims(record: Record) -> Iterable[str]:
-    """What a line settles, which no other line may settle again."""
+    """Return what a record decides, such as a trial's result, which no other writer may redo."""
     match record.get("event"):
         case None:
             return ["the header"]

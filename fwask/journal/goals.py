@@ -8,7 +8,7 @@ from fwask.trial import same
 
 
 def write_goals(goals: Goals) -> Record:
-    """The fields ``direction`` and ``goals``; the second has the user's own keywords."""
+    """Return a record's fields ``direction`` and ``goals``, which has the user's keywords."""
     terms = {} if goals.by_value else goals.keywords
     given = {
         **{keyword: [term.text for term in some] for keyword, some in terms.items()},
@@ -19,13 +19,14 @@ def write_goals(goals: Goals) -> Record:
 
 
 def goals_in(record: Record, space: Layout) -> Goals:
+    """Return the `Goals` that a header or an amendment holds."""
     given = dict(record.get("goals", {}))
     given["data"] = values.decode_outputs(given.get("data", {}))
     return read_goals(space, record["direction"], **given)
 
 
 def goal_difference(old: Goals, new: Goals) -> str | None:
-    """Spacing and brackets make none."""
+    """Say how two sets of goals differ, or return None. Spacing and brackets do not count."""
     if old.by_value and new.by_value and old.direction != new.direction:
         return f"its direction is {old.direction!r}, not {new.direction!r}"
     if old.keywords != new.keywords:

@@ -22,7 +22,7 @@ FORMAT, VERSION = "fwask-journal", 2
 
 @dataclass(frozen=True)
 class Settings:
-    """What may change from one opening of a journal to the next."""
+    """The settings of a search, which may change from one opening of a journal to the next."""
 
     strategy: Record
     seed: int
@@ -38,6 +38,7 @@ class Settings:
 
 
 def write_header(space: Layout, goals: Goals, settings: Settings) -> Record:
+    """Return the record for a journal's first line."""
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -49,6 +50,7 @@ def write_header(space: Layout, goals: Goals, settings: Settings) -> Record:
 
 
 def write_space(space: Layout) -> Record:
+    """Return the fields ``named`` and ``space``, which describe a space in a record."""
     parameters = {name: _write_parameter(item) for name, item in space.parameters.items()}
     return {"named": space.named, "space": parameters}
 
@@ -60,7 +62,7 @@ def read_space(header: Record) -> Layout:
 
 
 def difference(old: Record, new: Record) -> str | None:
-    """Why two headers do not have the same space, if they do not."""
+    """Say how the spaces of two headers differ, or return None if they do not."""
     if old["named"] != new["named"]:
         return "one space is a dict and the other a list of bounds"
     for name in old["space"] | new["space"]:
@@ -73,7 +75,7 @@ def difference(old: Record, new: Record) -> str | None:
 
 
 def doubt_choices(header: Record, where: object) -> None:
-    """Warn of choices that would pass `difference` in any order."""
+    """Warn of choices that are stored alike, so that `difference` cannot see them reordered."""
     for name, item in header["space"].items():
         written = [json.dumps(choice) for choice in item.get("choices", ())]
         if len(set(written)) < len(written):
@@ -86,7 +88,7 @@ def doubt_choices(header: Record, where: object) -> None:
 
 
 def write_strategy(strategy: Strategy) -> Record:
-    """The name of the class, and the settings that differ from its defaults."""
+    """Return a record of a strategy's class name and its settings that are not defaults."""
     settings = {
         field.name: values.encode(value)
         for field in dataclasses.fields(strategy)
@@ -96,7 +98,7 @@ def write_strategy(strategy: Strategy) -> Record:
 
 
 def read_strategy(record: Record) -> Strategy | None:
-    """None if it cannot be made without the user's code."""
+    """Rebuild a strategy from its record; return None if that needs the user's own code."""
     classes = {type(strategy).__name__: type(strategy) for strategy in CATALOGUE.values()}
     settings = {}
     for name, value in record["settings"].items():

@@ -18,7 +18,7 @@ class JournalError(ValueError):
 
 
 def split_lines(data: bytes) -> tuple[list[bytes], bytes]:
-    """The whole lines, and the torn one after them, if any."""
+    """Split data into complete lines and the partly written line after them, if any."""
     *lines, tail = data.split(b"\n")
     with contextlib.suppress(ValueError):
         if isinstance(json.loads(tail), dict):  # Only its line end is missing.
@@ -27,7 +27,7 @@ def split_lines(data: bytes) -> tuple[list[bytes], bytes]:
 
 
 def read_lines(path: Path) -> list[bytes]:
-    """The whole lines of a journal."""
+    """Return a journal's complete lines, after checking its format and version."""
     with path.open("rb") as file:  # Line by line, lest all of it be in memory twice.
         lines, tail = [], b""
         for tail in file:
@@ -57,7 +57,7 @@ def read_lines(path: Path) -> list[bytes]:
 def read_records(
     path: Path, lines: list[bytes], only: Collection[str] | None = None
 ) -> Iterator[tuple[int, Record]]:
-    """Each line's number and record; or the header's and those of ``only`` some events.
+    """Yield each line's number and record; with ``only``, just the header and those events.
 
     A line that its writer withdrew comes as a ``void`` event.
     """
@@ -85,7 +85,7 @@ def _opening(event: str) -> bytes:
 
 @contextlib.contextmanager
 def reading(path: Path, number: int) -> Iterator[None]:
-    """Blame line ``number`` for whatever goes wrong."""
+    """Turn an error in the block into a `JournalError` that names line ``number`` as damaged."""
     try:
         yield
     except (ValueError, LookupError, TypeError, AttributeError) as error:

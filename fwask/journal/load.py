@@ -23,7 +23,7 @@ REVISIONS = ("amend", "correct", "cancel")
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """The result so far of the run with this journal, which may still be going.
+    """Return the result so far of the run with this journal, which may still be going.
 
     A choice or an ``info`` value that JSON cannot hold comes back as a placeholder that prints
     as ``<unsaved ...>``, with a warning.
@@ -44,7 +44,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 @dataclass(frozen=True)
 class Terms:
-    """What is in force at the end of a journal."""
+    """The settings, space and goals in force at the end of a journal, with their amendments."""
 
     path: Path
     settings: Settings
@@ -66,6 +66,7 @@ class Terms:
 
     @property
     def spaces(self) -> list[tuple[int, Record]]:
+        """The line numbers and records that set a space, the header first."""
         return [it for it in self.amendments if it[0] == 1 or "space" in it[1]]
 
     def space(self) -> Layout:
@@ -79,6 +80,7 @@ class Terms:
     def records(
         self, lines: list[bytes], space: Layout
     ) -> Iterator[tuple[int, Record, SpaceVersion]]:
+        """Yield each line's number and record, with the `SpaceVersion` that reads its points."""
         with reading(self.path, self.spaces[-1][0]):
             versions = read_space_versions(space, self.spaces)
         version = versions[1]
@@ -87,6 +89,7 @@ class Terms:
 
 
 def read_history(path: Path, lines: list[bytes], space: Layout, terms: Terms) -> History:
+    """Build the history that a journal's lines describe, under its last space and goals."""
     history = History(space, terms.goals(space), terms.settings.seed)
     for number, record, version in itertools.islice(terms.records(lines, space), 1, None):
         with reading(path, number):
@@ -95,6 +98,7 @@ def read_history(path: Path, lines: list[bytes], space: Layout, terms: Terms) ->
 
 
 def has_unsaved_info(lines: list[bytes]) -> bool:
+    """Return whether any trial's ``info`` seems to hold an object that was not stored."""
     return any(b'{"$unsaved"' in line and b'"info"' in line for line in lines[1:])
 
 

@@ -15,10 +15,12 @@ from fwask.space.placing import Home, Place, place
 
 
 def write_point(space: Layout, numbers: Floats) -> Any:
+    """Return a point, given as exact numbers, as JSON data."""
     return write_place(space, Place(numbers))
 
 
 def write_place(space: Layout, where: Place) -> Any:
+    """Return a place as JSON data. A choice that is no str, int or bool is written by index."""
     x = space.point(where.numbers) if where.outside is None else where.outside.x
     if not space.named:
         return x.tolist()
@@ -32,7 +34,9 @@ def write_place(space: Layout, where: Place) -> Any:
 
 @dataclass(frozen=True)
 class SpaceVersion:
-    """Reads the points of the lines between two amendments, as places in the last ``space``.
+    """One version of a journal's space, which reads its points into the last ``space``.
+
+    A version holds for the lines between two amendments of the space.
 
     Attributes
     ----------
@@ -50,6 +54,7 @@ class SpaceVersion:
     so_far: Mapping[str, Any]
 
     def read(self, x: Any, home: Home | None = None) -> Place:
+        """Return the place in the last space of a point as a line of this version holds it."""
         if self.space.named:
             x = {name: self._value(name, it) for name, it in x.items()}
         elif self.home is not None:
@@ -72,7 +77,7 @@ class SpaceVersion:
 def read_space_versions(
     space: Layout, amendments: Iterable[tuple[int, Record]]
 ) -> dict[int, SpaceVersion]:
-    """By the line at which each begins: the header, or an amendment of the space."""
+    """Return each version of the space, by the line that begins it: the header or an amendment."""
     last, versions, so_far = (
         write_space(space)["space"],
         dict[int, SpaceVersion](),
@@ -93,7 +98,7 @@ def read_space_versions(
 
 
 def _among(space: Layout, name: str, written: list[Any]) -> list[Any]:
-    """Encoded values, each as the choice that it is now, if it is one."""
+    """Decode values, each as the `Level` of a present choice of the parameter if it is one."""
     parameter = space.parameters.get(name)
     now = parameter.choices if isinstance(parameter, Choice) else ()
     known = [json.dumps(values.encode(it)) for it in now]

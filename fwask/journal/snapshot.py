@@ -9,6 +9,7 @@ from fwask.journal.file import JournalFile, beside
 
 
 def save_snapshot(file: JournalFile, state: str) -> None:
+    """Save a search's state beside the journal, tied to its lines. A failure is ignored."""
     label = {"lines": file.lines, "seal": _seal(file.digest.hexdigest(), state)}
     scratch = beside(file.path, ".snapshot.new")
     with contextlib.suppress(OSError):
@@ -17,7 +18,10 @@ def save_snapshot(file: JournalFile, state: str) -> None:
 
 
 def load_snapshot(file: JournalFile, lines: list[bytes]) -> tuple[int, str] | None:
-    """How many lines the snapshot covers, and its state, if it is whole and made from them."""
+    """Return how many lines the snapshot covers, and its state.
+
+    The result is None unless the snapshot is intact, and was made from these lines by this release.
+    """
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
         head, state = beside(file.path, ".snapshot").read_text().split("\n")
         label = json.loads(head)

@@ -1,4 +1,4 @@
-"""Python values as strict JSON. What JSON lacks is tagged, so nothing comes back in disguise."""
+"""Python values as strict JSON. Types that JSON lacks are tagged, so none comes back as another."""
 
 import base64
 import math
@@ -18,7 +18,7 @@ _LONGEST_LIST = 100  # A longer output is packed, which is exact, smaller and fa
 
 
 def describe(value: Any) -> str:
-    """Words for an object that are the same in every process."""
+    """Return a description of an object that is the same in every process."""
     if isinstance(value, Unsaved):
         return value.description
     if hasattr(value, "__qualname__"):
@@ -30,7 +30,10 @@ def describe(value: Any) -> str:
 
 
 def encode(value: Any, within: tuple[int, ...] = ()) -> Any:
-    """``within`` has the ids of the containers that the value lies in."""
+    """Convert a value to JSON data. An object that cannot be stored becomes its description.
+
+    ``within`` has the ids of the enclosing containers, which reveal cycles and excessive depth.
+    """
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
     kind = type(value)
@@ -52,6 +55,8 @@ def encode(value: Any, within: tuple[int, ...] = ()) -> Any:
 
 
 def encode_outputs(outputs: Mapping[str, Output]) -> Record:
+    """Convert named outputs to JSON data, with long arrays packed in base 64."""
+
     def one(output: Output) -> Any:
         if np.size(output) <= _LONGEST_LIST:
             return encode(np.asarray(output).tolist())
@@ -65,6 +70,7 @@ def decode_outputs(record: Record) -> dict[str, Any]:
 
 
 def decode(value: Any) -> Any:
+    """Convert JSON data from `encode` back to a value, with `Unsaved` for what was not stored."""
     match value:
         case list():
             return [decode(item) for item in value]
