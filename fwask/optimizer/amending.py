@@ -1,4 +1,4 @@
-"""Taking a journal over to another space or other goals."""
+"""Amending a journal to another space or other goals, while keeping its results."""
 
 import json
 import time
@@ -24,7 +24,11 @@ Amend = bool | Mapping[str, Any]
 
 
 def amendment(lines: list[bytes], terms: Terms, new: History, amend: Amend) -> Record | None:
-    """The line that the journal needs, if any, to be about the problem of the empty history."""
+    """Return the record that amends a journal to the space and goals of the history ``new``.
+
+    The result is None if they are the same already. Raise `JournalError` if the change is not
+    permitted by ``amend``, or the trials cannot be carried over.
+    """
     with reading(terms.path, terms.spaces[-1][0]):
         moved = difference(terms.spaces[-1][1], write_space(new.space))
     space = terms.space() if moved else new.space
@@ -49,12 +53,14 @@ def amendment(lines: list[bytes], terms: Terms, new: History, amend: Amend) -> R
         read_history(terms.path, lines, new.space, Terms.read(terms.path, lines))
     except ValueError as error:
         advice = "; give the value that it had so far, as amend={NAME: VALUE} or, in the shell, "
-        advice = f"{advice}NAME=VALUE" * ("missing" in str(cause := error.__cause__ or error))
+        cause = error.__cause__ or error
+        advice = f"{advice}NAME=VALUE" if "missing" in str(cause) else ""
         raise JournalError(f"{terms.path} is not amended: {cause}{advice}") from None
     return record
 
 
 def differs(old: History, space: Layout, goals: Goals) -> bool:
+    """Return whether a history has another space or other goals than these."""
     return bool(
         difference(write_space(old.space), write_space(space)) or goal_difference(old.goals, goals)
     )
@@ -79,7 +85,7 @@ def _check(old: History, space: Layout, so_far: Mapping[str, Any]) -> None:
 
 
 def describe(terms: Terms, record: Record, history: History) -> str:
-    """What an amendment has changed, given the terms before it and the history after."""
+    """Say what an amendment has changed, given the terms before it and the history after."""
     done, lacking = history["status"] == DONE, lacking_outputs(history)
     outside = np.array([history.is_excluded(row) for row in range(history.count)], dtype=bool)
     names = ", ".join(dict.fromkeys(repr(name) for some in lacking.values() for name in some))

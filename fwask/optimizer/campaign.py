@@ -32,11 +32,13 @@ from fwask.strategies.catalogue import resolve
 from fwask.trial import Outcome, Report, Trial, gist, same
 
 _MOST_ASKED = 1_000_000
-_SNAPSHOT_SECONDS = 1.0  # Of proposing, which is what a snapshot saves.
+_SNAPSHOT_SECONDS = 1.0  # Time spent proposing, which a replay would repeat, between snapshots.
 
 
 class Campaign:
-    """What `Optimizer`, `minimize`, the command line and the adapters all drive.
+    """A run's history, search and journal, which are changed together under one lock.
+
+    `Optimizer`, `minimize`, the command line and the integrations all drive one.
 
     It deals in rows of the history and in points as numbers. ``inputs`` are the digests of what an
     external program is given; the other arguments are those of `Optimizer`, its goals
@@ -100,7 +102,7 @@ class Campaign:
             raise
 
     def ask(self, n: int | None) -> Ints:
-        """The rows of up to ``n`` new trials; None asks for the rest of a generation."""
+        """Return the rows of up to ``n`` new trials; None asks for the rest of a generation."""
         with self._changing() as history:
             left = _MOST_ASKED + 1 if self.budget is None else max(self.budget - history.spent, 0)
             if n is not None and min(n, left) > _MOST_ASKED:
@@ -116,12 +118,13 @@ class Campaign:
             return rows
 
     def trials(self, n: int) -> list[Trial]:
-        """`ask`, for a user."""
+        """Check a user's ``n``, and return the trials of `ask` as `Trial` objects."""
         check_count("n", n, 0)
         with self.lock:
             return [self.history.trial(row) for row in self.ask(int(n)).tolist()]
 
     def row(self, trial: object) -> int:
+        """Return a user's trial id as a row; raise ValueError if there is no such trial."""
         if not isinstance(trial, numbers.Integral) or not 0 <= int(trial) < self.history.count:
             raise ValueError(f"unknown trial id {trial!r}: it was never asked")
         return int(trial)
@@ -149,7 +152,7 @@ class Campaign:
                     history.cancel(row)
 
     def expect(self, point: Floats) -> int:
-        """The row of a pending trial at a point that is being evaluated elsewhere."""
+        """Return the row at a point that is evaluated elsewhere; add a pending one if needed."""
         with self._changing() as history:
             row = history.index.row_at(point)
             return row if row >= 0 else int(self._propose(1, point[None])[0])
@@ -161,7 +164,10 @@ class Campaign:
                 self._propose(1, point[None])
 
     def record(self, report: Report, place: Place | None = None) -> Report:
-        """Returns the report as the goals judge it. ``place`` is where the trial really ran."""
+        """Record a pending trial's result, and return the report as the goals judge it.
+
+        ``place`` is where the trial really ran, if that is not where it was asked.
+        """
         with self._changing() as history:
             if report.outcome.outputs and not self._doubted:
                 self._doubted, x = True, history.trial(report.id).x
@@ -175,9 +181,9 @@ class Campaign:
             return history.finish(report)
 
     def mismatch(self, x: Any, returned: Outcome) -> Mismatch | None:
-        """Why the goals may be at fault, so long as they have fitted no result.
+        """Return why the goals may not fit an outcome; always None once a trial has succeeded.
 
-        A program that should give one number may print anything when it fails.
+        A program that should give one number is exempt, since it may print anything when it fails.
         """
         history, excused = self.history, returned.value is not None or self._for_program
         if history.best is not None or (history.goals.plain and excused):
@@ -185,12 +191,15 @@ class Campaign:
         return history.goals.mismatch(x, returned)
 
     def check_names(self, x: Any, returned: Outcome) -> None:
-        """A result given by hand can be given again, so one with a wrong name is refused."""
+        """Raise `GoalError` if a result's output names certainly do not fit the goals.
+
+        This is for results given by hand, which can be given again under the right names.
+        """
         if (mismatch := self.mismatch(x, returned)) and mismatch.certain:
             raise GoalError(mismatch.message)
 
     def record_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
-        """`record`, for trials that gave a finite value and nothing else."""
+        """Record, as `record` does, many trials that gave a finite value and nothing else."""
         with self._changing() as history:
             pairs = zip(ids.tolist(), values.tolist(), strict=True) if self._file else ()
             reports = (Report(row, Outcome(value), started, finished, 0) for row, value in pairs)
@@ -222,6 +231,7 @@ class Campaign:
             return row
 
     def has_result(self, row: int, outcome: Outcome) -> bool:
+        """Return whether a finished trial already has this outcome, ignoring ``info``."""
         return gist(self.history.as_returned(row)) == gist(outcome)
 
     def withdraw(self, row: int) -> None:
@@ -246,7 +256,10 @@ class Campaign:
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[History]:
-        """Every change goes to the journal first, so a failed write changes nothing."""
+        """Hold the lock and yield the history, unless the campaign is closed.
+
+        The block must write to the journal first, so that a failed write changes nothing.
+        """
         with self.lock:
             if self._closed:
                 raise ValueError("this Optimizer is closed")
@@ -254,7 +267,11 @@ class Campaign:
 
     @contextlib.contextmanager
     def _revising(self, row: int, record: Record, material: bool) -> Iterator[None]:
-        """A strategy cannot unlearn, so one that was told of the trial starts again."""
+        """Write a revision's record, and let the block apply it to the history.
+
+        A strategy cannot forget a result, so after a ``material`` change one that was told of the
+        trial is restarted.
+        """
         rebuild = material and self.search.has_learnt(self.history, row)
         self._write([record | {"time": time.time(), "rebuild": rebuild}])
         yield

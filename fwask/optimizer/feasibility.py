@@ -1,4 +1,4 @@
-"""What is known beforehand of where a trial may go: the rules, and ``feasible=``."""
+"""The constraints that can be checked before a trial: the rules, and ``feasible=``."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -17,7 +17,10 @@ Feasible = Callable[[Any], Any]
 
 
 class FeasibilityFilter:
-    """Checked against ``x0``. Rules that nothing satisfies are an error here.
+    """The test of points against the rules on parameters and the ``feasible=`` predicate.
+
+    Making one raises ValueError if ``x0`` fails the test, or no point is found that meets the
+    rules.
 
     Attributes
     ----------
@@ -41,14 +44,18 @@ class FeasibilityFilter:
 
     @property
     def is_open(self) -> bool:
+        """Whether every point passes, because there are no rules and no predicate."""
         return self.rules is None and self.feasible is None
 
     def proposals(self, coordinates: Floats) -> Floats:
-        """The numbers that a strategy's points stand for."""
+        """Convert a strategy's coordinates to exact numbers, solved parameters included."""
         return (self.rules or self._space).proposals(coordinates)
 
     def passes(self, numbers: Floats, loosely: bool = False) -> Bools:
-        """``loosely`` passes what needs only the repair that every point gets."""
+        """Return whether each point is feasible.
+
+        ``loosely`` ignores nonlinear equalities, which are met by the repair that every point gets.
+        """
         passed = (
             np.ones(len(numbers), bool)
             if self.rules is None
@@ -59,6 +66,7 @@ class FeasibilityFilter:
         return passed
 
     def advice(self, allowed: Allowed) -> Allowed:
+        """Return ``allowed`` for a strategy, as `Advice` if there are rules or conditions."""
         active = self._active if self._space.conditions else None
         if (rules := self.rules) is None:
             return Advice(allowed, active=active) if active else allowed
@@ -97,7 +105,7 @@ class FeasibilityFilter:
 
 
 def _checked(feasible: Feasible) -> Feasible:
-    """The predicate, with a warning if it answers as a constraint would."""
+    """Wrap the predicate, to warn once if it returns a constraint's value and not a bool."""
     if not callable(feasible):
         raise TypeError(f"feasible must be a function of x, got {feasible!r}")
     warned = False

@@ -1,4 +1,4 @@
-"""Which points are worth a trial, and where to find some when the strategy has none."""
+"""Rejecting duplicate and infeasible points, and drawing new ones when the strategy has none."""
 
 from collections.abc import Iterator
 
@@ -16,12 +16,15 @@ _LONGEST_HOP = 3  # In levels.
 
 
 def can_list(history: History) -> bool:
-    """Whether `Novelty.invent` goes through every point before it gives up."""
+    """Return whether the space is small enough for `Novelty.invent` to try every point."""
     return history.space.size is not None and history.space.size <= MOST_DRAWS
 
 
 class Novelty:
-    """The filter for one call of ``ask``: new to the history, new in the call, and feasible."""
+    """A filter for one ``ask`` that passes feasible points, new to the history and the call.
+
+    In a noisy run, points may repeat.
+    """
 
     def __init__(self, history: History, feasibility: FeasibilityFilter, noisy: bool) -> None:
         self._history, self._feasibility, self._noisy = history, feasibility, noisy
@@ -31,24 +34,25 @@ class Novelty:
         self.fruitless = 0  # Calls of `allowed` that allowed nothing.
 
     def allowed(self, coordinates: Floats) -> Bools:
-        """The advice that a strategy gets."""
+        """Return which of a strategy's candidates would pass, without reserving them."""
         numbers = self._feasibility.proposals(coordinates)
         passed = self._check(numbers, self._history.index.keys(numbers), loosely=True)
         self.fruitless += not passed.any()
         return passed
 
     def take(self, numbers: Floats) -> Bools:
-        """Which of the points pass; those will not pass again."""
+        """Return which of the points pass, and reserve them so that they do not pass again."""
         keys = self._history.index.keys(numbers)
         passed = self._check(numbers, keys)
         if len(set(keys)) < len(keys) and not self._noisy:
             passed &= np.isin(np.arange(len(keys)), np.unique(np.array(keys, "u8"), True)[1])
         self._taken.update(keys)
-        self._passed += [numbers[passed]] * bool(passed.any())
+        if passed.any():
+            self._passed.append(numbers[passed])
         return passed
 
     def invent(self, n: int, rng: np.random.Generator) -> Floats:
-        """``n`` points that pass, or as many as can be found."""
+        """Draw ``n`` points that pass, or as many as can be found."""
         found: list[Floats] = []
         rules, repairs = self._feasibility.rules, _MOST_REPAIRS + 4 * n
         for block in self._guesses(rng):
@@ -61,8 +65,11 @@ class Novelty:
         return np.reshape(found[:n], (-1, self._space.box.dimension))
 
     def _guesses(self, rng: np.random.Generator) -> Iterator[Floats]:
-        """Points ever further from a good one; then from anywhere and round all those known, in
-        turn; then every point."""
+        """Yield blocks of candidates for `invent`.
+
+        The first lie round a good point. Then uniform draws alternate with neighbours of the known
+        points. Last, a small space is enumerated.
+        """
         box, history, small = self._space.box, self._history, can_list(self._history)
         if not history.count:
             yield self._feasibility.examples
@@ -92,7 +99,10 @@ class Novelty:
                 return
 
     def _neighbours(self, known: Floats, rng: np.random.Generator) -> Floats:
-        """A tight rule, such as a fixed sum or product, holds again only if two or more change."""
+        """Return a random neighbour of each known point, with up to four parameters changed.
+
+        A tight rule, such as a fixed sum or product, holds again only if two or more change.
+        """
         box, x = self._space.box, self._space.coordinates(known)
         count = np.minimum(1 + rng.poisson(1.2, (len(x), 1)), _MOST_CHANGED)
         changed = (rng.random(x.shape) + (box.side == 0)).argsort().argsort() < count

@@ -1,4 +1,4 @@
-"""The manual loop."""
+"""`Optimizer`, the ask-and-tell interface for a loop that the user writes."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -86,7 +86,7 @@ class Optimizer:
         self._history, self._lock = self._campaign.history, self._campaign.lock
 
     def ask(self, n: int = 1) -> list[Trial]:
-        """``n`` new trials; fewer only when the budget is spent or no new point can be found."""
+        """Return ``n`` new trials; fewer only if the budget is spent or no new point is found."""
         return self._campaign.trials(n)
 
     def tell(
@@ -108,7 +108,7 @@ class Optimizer:
         return tell(self._campaign, _id(trial), as_outcome(value), x, replace)
 
     def cancel(self, trial: Trial | int) -> Trial:
-        """Withdraw a trial, pending or finished. It frees its budget, and teaches nothing."""
+        """Withdraw a pending or finished trial. Its budget is freed; the search ignores it."""
         with self._lock:
             self._campaign.cancel(row := self._campaign.row(_id(trial)))
             return self._history.trial(row)
@@ -149,7 +149,7 @@ class Optimizer:
             return Trials(self._history.frozen())
 
     def result(self) -> Result:
-        """The run so far."""
+        """Return the `Result` of the run so far."""
         return self._campaign.result()
 
     def close(self) -> None:

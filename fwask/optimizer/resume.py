@@ -37,7 +37,7 @@ _TO_THE_CALLER = 5  # Frames from `_resume` up to the user's line.
 
 @dataclass(frozen=True)
 class Request:
-    """What the user asked for. The journal fills in the rest."""
+    """The settings that the user asked for on opening a run. The journal fills in the rest."""
 
     strategy: Strategy | None
     keep_seed: bool
@@ -50,6 +50,8 @@ class Request:
 
 
 class Snapshot(Data):
+    """A search's saved state, from which a run resumes without replaying earlier asks."""
+
     state: State
     delivered: int
     ids: Ints  # The trials whose results the strategy has not had,
@@ -57,6 +59,7 @@ class Snapshot(Data):
 
 
 def save(file: JournalFile, history: History, search: Search) -> None:
+    """Save a snapshot of the search beside the journal, if that is possible."""
     if file.shared:  # The search has not seen every line.
         return
     undelivered = history["arrival"][search.delivered : history.finished]
@@ -156,7 +159,10 @@ def _resume(
 def _replay(
     file: JournalFile, lines: list[bytes], terms: Terms, history: History, fresh: Search
 ) -> Search | None:
-    """Read every record. The search follows from the snapshot, or else the last (re)start, on."""
+    """Apply every record to the history; return the search, or None if it does not replay.
+
+    Asks are repeated from the snapshot on, or else from the strategy's last start.
+    """
     covered, snapshot = _snapshot(file, lines, terms.restart)
     search = None
     for number, record, version in terms.records(lines, history.space):

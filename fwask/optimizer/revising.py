@@ -1,4 +1,4 @@
-"""Results that come with other settings, or in the place of an earlier one."""
+"""Support for results that were run at other settings than asked, or replace an earlier one."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,11 +10,15 @@ from fwask.trial import Outcome, same
 
 
 def place_of(history: History, row: int) -> Place:
+    """Return the place at which the history now has a trial."""
     return Place(history["numbers"][row].copy(), history.outside_points.get(row))
 
 
 def actual_place(history: History, row: int, x: Any) -> Place | None:
-    """Where a trial was run; None if that is where it stands. A dict need hold only the changes."""
+    """Return the place of ``x``, where a trial really ran; None if the history has it there.
+
+    A dict need hold only the settings that changed.
+    """
     space, planned = history.space, history.point(row)
     if x is None or same(x, planned):
         return None
@@ -30,14 +34,14 @@ def actual_place(history: History, row: int, x: Any) -> Place | None:
 
 
 def earlier_result(history: History, row: int) -> Outcome | None:
-    """Of a trial that is not pending, as it came; None if it was cancelled without one."""
+    """Return a finished trial's outcome as returned; None if it was cancelled without one."""
     if history["status"][row] == CANCELLED:
         return history.withdrawn.get(row)
     return history.as_returned(row)
 
 
 def merged(old: Outcome | None, new: Outcome) -> Outcome:
-    """A correction keeps what it does not name."""
+    """Return the corrected outcome ``new``, filled in from ``old`` with what it does not name."""
     if old is None:
         return new
     info, outputs = {**old.info, **new.info}, {**old.outputs, **new.outputs}
@@ -48,11 +52,16 @@ def merged(old: Outcome | None, new: Outcome) -> Outcome:
 
 
 def lacking_outputs(history: History) -> dict[int, list[str]]:
-    """The results that fail only since the goals ask for more than was measured, and what."""
+    """Return, by row, the missing outputs of results that fail only for lack of them.
+
+    These are results from before an amendment, or added ones, that the goals ask more of.
+    """
     earlier, found = set(history["arrival"][: history.amended_after].tolist()), {}
     for row, result in history.returned.items():
         if history["status"][row] == FAILED and (row in earlier or history["kind"][row] == "added"):
-            given = {*result.outputs, *result.info, *["value"] * (result.value is not None)}
+            given = {*result.outputs, *result.info}
+            if result.value is not None:
+                given.add("value")
             if names := [name for name in history.goals.needed if name not in given]:
                 found[row] = names
     return found

@@ -1,4 +1,4 @@
-"""Between a history and a strategy: results go in, and points worth a trial come out.
+"""The link between a history and a strategy, which delivers results and filters proposals.
 
 Results reach the strategy at the next ``ask``, sorted by id. So the order in which a batch
 finishes cannot change the run, and a ``tell`` costs next to nothing.
@@ -26,13 +26,17 @@ _MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowe
 
 @dataclass(frozen=True)
 class Search:
+    """A strategy with its state and its `FeasibilityFilter`, as an immutable value."""
+
     strategy: Strategy
     state: State
     feasibility: FeasibilityFilter
     delivered: int = 0  # Results that the strategy has been told.
 
     def propose(self, history: History, n: int | None, given: Floats) -> tuple["Search", Sparks]:
-        """Up to ``n`` points, the ``given`` ones first; None asks for the rest of a generation.
+        """Return the next `Search`, and up to ``n`` sparks with the ``given`` points first.
+
+        If ``n`` is None, the sparks are the rest of a generation.
 
         The sparks hold exact numbers in place of coordinates. The history is not changed.
         """
@@ -67,7 +71,11 @@ class Search:
         return dataclasses.replace(self, state=state, delivered=history.finished), found
 
     def restarted(self, history: History) -> "Search":
-        """One that knows only the pending trials, whose sparks it sets. Results follow as usual."""
+        """Return a new search that knows only the pending trials.
+
+        This resets the history's column ``spark``. The results are delivered again at the next
+        `propose`.
+        """
         old, space = self.state, Space(self.feasibility.searched)
         state = self.strategy.init(space, old.seed, old.budget, old.noisy)
         rows = np.flatnonzero(history["status"] == PENDING)
@@ -78,10 +86,11 @@ class Search:
         return dataclasses.replace(self, state=state.replace(tolerance=old.tolerance), delivered=0)
 
     def has_learnt(self, history: History, row: int) -> bool:
+        """Return whether a trial's result has been delivered to the strategy."""
         return row in history["arrival"][: self.delivered]
 
     def has_seen_all(self, history: History) -> bool:
-        """Whether a `propose` that came up short proves that no point is left."""
+        """Return whether a `propose` that came up short proves that no point is left."""
         return can_list(history) or len(history.index) == history.space.size
 
     def _ask(

@@ -1,4 +1,4 @@
-"""A result given by hand."""
+"""Recording a result that the user gives by hand."""
 
 import difflib
 import time
@@ -14,6 +14,7 @@ from fwask.trial import Outcome, Report, Trial
 def tell(
     campaign: Campaign, row: int, outcome: Outcome, x: Any = None, replace: bool = False
 ) -> Trial:
+    """Record or correct a trial's result as `Optimizer.tell` describes, and return the trial."""
     with campaign.lock:
         known = campaign.history.trial(row := campaign.row(row))
         place = actual_place(campaign.history, row, x)
@@ -35,7 +36,7 @@ def tell(
 
 
 def _check_names(history: History, known: Trial, outcome: Outcome) -> None:
-    """A correction under a wrong name would leave the mistake where it is."""
+    """Refuse a correction under a wrong output name, which would leave the mistake in place."""
     names = [*history.goals.needed, *history.output_names]
     if outcome.value is not None and "value" not in names:
         raise ValueError(f"say which output of trial {known.id} that is: {', '.join(names)}")
