@@ -22,7 +22,7 @@ MOST_PENDING = 10_000
 
 @dataclass(frozen=True)
 class Advice:
-    """An ``allowed`` that knows more of the space. Each function takes points ``(n, d)``.
+    """An ``allowed`` predicate with more about the space. Each function takes ``(n, d)``.
 
     Attributes
     ----------
@@ -82,7 +82,7 @@ class Strategy(ABC):
     def init(
         self, space: Any, seed: int | None = None, budget: int | None = None, noisy: bool = False
     ) -> State:
-        """The state before anything is known. ``budget`` informs the strategy and stops nothing."""
+        """Return the initial state. ``budget`` informs the strategy, and stops nothing."""
         seed = draw_seed() if seed is None else seed
         check_count("seed", seed, 0)
         if budget is not None:
@@ -156,7 +156,7 @@ class Strategy(ABC):
 
 
 def draw_seed() -> int:
-    """A fresh seed, from the operating system."""
+    """Return a fresh seed, from the operating system."""
     return int(np.random.default_rng().integers(2**32))
 
 
@@ -165,7 +165,7 @@ def _generator(state: State) -> np.random.Generator:
 
 
 def _widen(state: State, x: Floats) -> Floats:
-    """A copy of the points, with the fixed parameters put back."""
+    """Return a copy of the points, with the fixed parameters put back."""
     if state.box.dimension == len(state.fixed):
         return x.copy()
     whole = np.tile(state.fixed, (len(x), 1))
@@ -174,7 +174,7 @@ def _widen(state: State, x: Floats) -> Floats:
 
 
 def _narrow(state: State, allowed: Allowed) -> Allowed:
-    """For points without the fixed parameters."""
+    """Adapt ``allowed``, and any `Advice` with it, to points without the fixed parameters."""
 
     def narrowed(function: Any, columns: Any = slice(None)) -> Any:
         return function and (lambda x: function(_widen(state, x))[..., columns])

@@ -13,6 +13,8 @@ from fwask.strategies.state import Sparks, State, violation
 
 
 class Generation(Data):
+    """A generational strategy's memory: its population, and the generation under way."""
+
     population: Any  # None until the first generation closes.
     size: int  # Results needed to close.
     unasked: Sparks
@@ -49,11 +51,11 @@ class Generational(Strategy):
 
     @abstractmethod
     def begin(self, x: Floats, values: Floats) -> Any:
-        """The first population, from ``size`` evaluated points, best first."""
+        """Return the first population, from ``size`` evaluated points sorted best first."""
 
     @abstractmethod
     def breed(self, population: Any, state: State, rng: np.random.Generator) -> Sparks:
-        """One generation of sparks."""
+        """Return one generation of sparks, drawn from the population."""
 
     @abstractmethod
     def select(
@@ -64,7 +66,7 @@ class Generational(Strategy):
         state: State,
         rng: np.random.Generator,
     ) -> Any:
-        """The next population."""
+        """Return the next population, given the present one and a generation's results."""
 
     def propose(
         self, state: State, n: int | None, rng: np.random.Generator, allowed: Allowed | None

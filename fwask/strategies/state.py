@@ -33,7 +33,7 @@ class Sparks(Data):
 
     @classmethod
     def of(cls, x: Floats, kind: str, source: ArrayLike = -1) -> "Sparks":
-        """New sparks of one kind. They get their ids when ``ask`` hands them out."""
+        """Return new sparks of one kind. They get their ids when ``ask`` hands them out."""
         n = len(x)
         return cls(np.zeros(n, np.int64), x, np.full(n, kind), np.full(n, source, np.int64))
 
@@ -89,6 +89,6 @@ class State(Data):
 
 
 def violation(constraints: Floats) -> Floats:
-    """By how much each row of constraints, ``(n, m)``, is broken in all; 0 where all hold."""
+    """Return the total violation of each row of constraints, ``(n, m)``; 0 where all hold."""
     total: Floats = np.clip(constraints, 0, 1e300).sum(axis=1)
     return total

@@ -12,7 +12,7 @@ from fwask.strategies.state import Sparks, State
 
 @dataclass(frozen=True, kw_only=True)
 class EFWA(FireworksAlgorithm):
-    """EFWA. ``EFWA(gaussian_sparks=0)`` is EFWA-NG.
+    """The Enhanced Fireworks Algorithm. ``EFWA(gaussian_sparks=0)`` is EFWA-NG.
 
     Parameters
     ----------

@@ -13,6 +13,8 @@ from fwask.strategies.state import Sparks, State
 
 
 class Fireflies(Data):
+    """A population of fireflies, with the present size ``alpha`` of their random step."""
+
     x: Floats
     values: Floats
     alpha: float

@@ -15,6 +15,8 @@ from fwask.strategies.state import Sparks, State
 
 
 class Fireworks(Data):
+    """A population of fireworks: their positions, ``(n, d)``, and values, ``(n,)``."""
+
     x: Floats
     values: Floats
     core_amplitude: float = 1.0  # dynFWA's alone.
@@ -22,7 +24,10 @@ class Fireworks(Data):
 
 @dataclass(frozen=True, kw_only=True)
 class FireworksAlgorithm(Generational):
-    """EFWA's operators, for which each algorithm swaps in its own. See `EFWA` for the settings."""
+    """The base of the fireworks algorithms, with EFWA's operators as the defaults.
+
+    Each algorithm swaps in its own. See `EFWA` for the settings.
+    """
 
     sparks: int = 50
     least_share: float = 0.04

@@ -12,6 +12,8 @@ from fwask.strategies.state import Sparks, State
 
 
 class Particles(Data):
+    """A swarm: each particle's position, value and velocity, and its personal best."""
+
     x: Floats
     values: Floats
     velocity: Floats
@@ -21,7 +23,7 @@ class Particles(Data):
 
 @dataclass(frozen=True, kw_only=True)
 class PSO(Generational):
-    """Global-best PSO, the papers' baseline. A particle that meets a wall stops at it.
+    """Global-best PSO, the papers' baseline. A particle that meets a bound stops at it.
 
     Parameters
     ----------

@@ -7,7 +7,7 @@ from fwask.strategies.state import Sparks
 
 
 def move(x: Floats, held: Floats, sparks: Sparks, values: Floats) -> tuple[Floats, Floats]:
-    """New positions and values of the members at ``x``, whose values were ``held``.
+    """Return the new positions and values of the members at ``x``, whose values were ``held``.
 
     A member with several results takes the best. A spark from elsewhere replaces the worst
     member, if it is better.
