@@ -11,7 +11,7 @@ _SMALLEST_AMPLITUDE = 1e-200  # Keeps the arithmetic clear of denormal numbers, 
 
 
 def spark_counts(values: Floats, total: int, least: float, most: float) -> Ints:
-    """Sparks for each firework: more for the better ones (2010, equations 2 and 3).
+    """Return each firework's number of sparks: more for the better (2010, equations 2 and 3).
 
     ``least`` and ``most`` are the paper's a and b. Every firework gets at least one.
 
@@ -25,24 +25,24 @@ def spark_counts(values: Floats, total: int, least: float, most: float) -> Ints:
 
 
 def amplitudes(values: Floats, largest: float) -> Floats:
-    """Amplitude of each firework: smaller for the better ones (2010, equation 4)."""
+    """Return each firework's amplitude: smaller for the better ones (2010, equation 4)."""
     values = finite(values)
     return largest * _share(values - values.min())
 
 
 def amplitude_floor(evaluations: int, budget: int, first: float, last: float) -> float:
-    """EFWA's least amplitude, which falls from ``first`` to ``last`` (2014, equation 4)."""
+    """Return EFWA's least amplitude, falling from ``first`` to ``last`` (2014, equation 4)."""
     t = min(evaluations, budget)
     return first - (first - last) / budget * math.sqrt((2 * budget - t) * t)
 
 
 def dynamic_amplitude(amplitude: float, improved: bool, grow: float, shrink: float) -> float:
-    """The core firework's next amplitude (2014, Algorithm 3), at most the side of the box."""
+    """Return the core firework's next amplitude (2014, Algorithm 3), at most the box's side."""
     return min(1.0, max(_SMALLEST_AMPLITUDE, amplitude * (grow if improved else shrink)))
 
 
 def finite(values: Floats) -> Floats:
-    """Values that can be subtracted and summed: a failure counts as the worst success."""
+    """Return values that are safe to subtract and sum: a failure counts as the worst success."""
     if np.abs(values).max() <= 1e300:
         return values
     known = values[np.isfinite(values)]

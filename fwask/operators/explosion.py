@@ -20,7 +20,7 @@ def choose_count(n: int, d: int, rng: np.random.Generator) -> Bools:
 def explode(
     centres: Floats, reach: Floats, chosen: Bools, rng: np.random.Generator, *, shared: bool = False
 ) -> Floats:
-    """One spark for each centre, displaced by up to ``reach`` in its ``chosen`` dimensions.
+    """Return one spark for each centre, moved by up to ``reach`` in its ``chosen`` dimensions.
 
     All three arrays are ``(n, d)``. Each dimension draws its own displacement (2014,
     Algorithm 1), or with ``shared`` all those of a spark draw one (2010, Algorithm 1).

@@ -10,7 +10,10 @@ Mapping = Callable[[Floats, Floats, Floats, np.random.Generator], Floats]
 
 
 def map_modulo(x: Floats, lower: Floats, upper: Floats, rng: np.random.Generator) -> Floats:
-    """``lower + |x| mod side`` (2010, Algorithm 1). In a symmetric box this favours the origin."""
+    """Map each stray coordinate to ``lower + |x| mod side`` (2010, Algorithm 1).
+
+    In a symmetric box this favours the origin.
+    """
     return np.where((x < lower) | (x > upper), lower + np.abs(x) % (upper - lower), x)
 
 

@@ -15,12 +15,12 @@ Selection = Callable[[Floats, Floats, int, np.random.Generator], Ints]
 
 
 def select_elite_random(x: Floats, values: Floats, n: int, rng: np.random.Generator) -> Ints:
-    """The best, then others at random (2014, section II-E)."""
+    """Select the best point, then others at random (2014, section II-E)."""
     return _fill([int(values.argmin())], len(values), n, rng)
 
 
 def select_best_worst(x: Floats, values: Floats, n: int, rng: np.random.Generator) -> Ints:
-    """The best, the worst, then others at random (McCaffrey, 2014)."""
+    """Select the best point, the worst, then others at random (McCaffrey, 2014)."""
     order = np.argsort(values, kind="stable")
     return _fill([int(order[0]), int(order[-1])][: min(n, len(values))], len(values), n, rng)
 
@@ -28,7 +28,9 @@ def select_best_worst(x: Floats, values: Floats, n: int, rng: np.random.Generato
 def select_by_distance(
     x: Floats, values: Floats, n: int, rng: np.random.Generator, metric: Any = "euclidean"
 ) -> Ints:
-    """The best, then others in proportion to their distance from the rest (2010, eqs. 6 and 7).
+    """Select the best point, then others by their distance from the rest (2010, eqs. 6 and 7).
+
+    The chance of each is proportional to the sum of its distances.
 
     ``metric`` is any that ``scipy.spatial.distance.cdist`` takes, or ``"fitness"`` for the
     difference of values.
