@@ -131,7 +131,10 @@ def maximize(
     progress: bool | None = None,
     subject_to: str | Sequence[str] | None = None,
 ) -> Result:
-    """`minimize`, upward: it takes the same arguments and reports in the user's sign."""
+    """Find the point of ``space`` at which ``objective(x)`` is greatest.
+
+    The arguments are those of `minimize`, and values are reported in the user's sign.
+    """
     return run_optimization(**locals(), direction="maximize")
 
 

@@ -44,7 +44,10 @@ def run_optimization(
     progress: bool | None = None,
     **settings: Any,
 ) -> Result:
-    """The arguments are those of `minimize`; ``settings`` are the ones for a `Campaign`."""
+    """Run an optimization to its end, and return its `Result`.
+
+    The arguments are those of `minimize`; ``settings`` are the ones for a `Campaign`.
+    """
     space = layout_of(space)
     check_count("budget", budget, 0)
     check_limits(timeout, retries)
@@ -151,7 +154,7 @@ def _choose_evaluator(
 
 
 class _RowByRow:
-    """A vectorized objective, for a worker that has one trial at a time."""
+    """An adapter that calls a vectorized objective on one point, as a worker must."""
 
     def __init__(self, objective: Objective) -> None:
         self._built = Built(objective)

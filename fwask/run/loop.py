@@ -1,4 +1,4 @@
-"""Keeping the workers fed and recording what they find."""
+"""The loops that hand trials to the workers and record their results."""
 
 import contextlib
 import dataclasses
@@ -32,7 +32,7 @@ def run_trials(
     monitor: Monitor,
     signals: Signals,
 ) -> None:
-    """One trial to a worker: whenever one is free, or in batches.
+    """Evaluate trials on a pool until the run ends: as workers become free, or in batches.
 
     However the run ends, what the workers have finished by then is recorded.
     """
@@ -49,7 +49,10 @@ def run_trials(
 
 
 def _last_reports(dispatcher: Dispatcher) -> list[Report]:
-    """A failure stays pending: whatever ended the run may have caused it."""
+    """Return the successes that the workers have finished when a run is cut short.
+
+    A failed trial stays pending, since whatever ended the run may have caused the failure.
+    """
     if isinstance(dispatcher.pool, SerialPool):
         return []
     return [report for report in dispatcher.last_reports() if report.status == "done"]
@@ -105,7 +108,7 @@ def run_arrays(
     monitor: Monitor,
     signals: Signals,
 ) -> None:
-    """A whole generation or batch to each call of a vectorized objective."""
+    """Run a vectorized objective in this process, on a whole generation or batch per call."""
     history, ids = campaign.history, _unfinished(campaign)
     while len(ids) or (not monitor.should_stop() and len(ids := campaign.ask(batch_size))):
         x, started = as_array(history.space, history["numbers"][ids]), time.time()
@@ -134,14 +137,17 @@ def run_arrays(
 
 
 def as_array(space: Layout, numbers: Floats) -> Floats:
-    """Points as a vectorized objective takes them: a column for each parameter."""
+    """Return points as a vectorized objective takes them, with a column for each parameter."""
     if not space.box.discrete.any():
         return numbers
     return np.array([list(space.point(row).values()) for row in numbers], dtype=float)
 
 
 def as_values(returned: object, n: int) -> np.ndarray:
-    """One result for each point. A dict has a value or a row of each output for each."""
+    """Split what a vectorized objective returned into one result for each of ``n`` points.
+
+    In a dict, each output has a value or a row for each point, or one value for all.
+    """
     if isinstance(returned, Mapping):
         columns = {name: unmasked(column) for name, column in returned.items()}
         for name, column in columns.items():
@@ -161,7 +167,7 @@ def as_values(returned: object, n: int) -> np.ndarray:
 
 
 def _unfinished(campaign: Campaign) -> Ints:
-    """The trials that an earlier run left pending, as far as the budget goes.
+    """Return the trials that an earlier run left pending, as far as the budget goes.
 
     Any that an amendment has ruled out is cancelled.
     """

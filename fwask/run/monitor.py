@@ -26,6 +26,8 @@ _MOST_MISMATCHES = 3  # Results that lack an output, where nothing suggests a mi
 
 @dataclass(frozen=True)
 class StopRules:
+    """The user's rules for ending a run before its budget is spent, as for `minimize`."""
+
     target: float | Sequence[float] | None
     max_time: float | None
     patience: int | None
@@ -48,11 +50,17 @@ class StopRules:
         return [self.target]
 
     def check(self, goals: Goals) -> None:
+        """Raise ValueError unless a target has one number for each objective."""
         if self.target is not None and len(self.targets) != len(goals.signs):
             raise ValueError(f"target needs one number for each of: {', '.join(goals.labels)}")
 
 
 class Monitor:
+    """An observer of a run, which applies the stop rules and reports failures and progress.
+
+    ``stop`` names the rule that has fired, if any.
+    """
+
     def __init__(
         self, campaign: Campaign, budget: int, rules: StopRules, progress: bool | None
     ) -> None:
@@ -72,6 +80,7 @@ class Monitor:
         return self._deadline - time.monotonic()
 
     def recorded(self, reports: Sequence[Report]) -> None:
+        """Note the failures among newly recorded reports, and issue each new warning once."""
         for report in reports:
             if report.status != "done":
                 self._failed(report)
@@ -95,7 +104,7 @@ class Monitor:
             self.mismatch = self.mismatch or mismatch.message
 
     def finished(self, ids: Sequence[int], running: Collection[int] = ()) -> None:
-        """Show these trials, which have just been recorded, to the user."""
+        """Pass newly recorded trials to the progress display and to the user's callback."""
         history = self._history
         self._progress.finished(ids, running)
         if self._rules.callback is not None:
@@ -108,6 +117,7 @@ class Monitor:
                     self.stop = self.stop or "callback"
 
     def should_stop(self) -> bool:
+        """Apply the stop rules, and return whether one has fired, now or earlier."""
         self.stop = self.stop or self._rule_that_fires()
         return self.stop is not None
 

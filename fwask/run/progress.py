@@ -16,20 +16,26 @@ from fwask.record.history import History
 
 logger = logging.getLogger("fwask.progress")
 
-_STEPS = 10  # Lines of progress in a budget,
-_LEAST_PAUSE, _MOST_PAUSE = 1.0, 900.0  # as far as the seconds between two allow.
+_STEPS = 10  # Lines of progress in a budget, as far as the pauses allow.
+_LEAST_PAUSE, _MOST_PAUSE = 1.0, 900.0  # Seconds between two lines.
 _LONGEST_ERROR = 500
 
 
 class Pace:
-    """The time left, at the rate since the first trial began. Start-up is no part of it."""
+    """An estimate of the time left, from the rate since the first trial began.
+
+    The time that the workers took to start is left out.
+    """
 
     def __init__(self, history: History, budget: int, deadline: float) -> None:
         self._history, self._budget, self._deadline = history, budget, deadline
         self._began, self._end, self._count, self._work = math.inf, math.inf, 0, 0.0
 
     def note(self, ids: Sequence[int], running: Collection[int]) -> None:
-        """Only lengths of time are taken from the workers, whose clocks may differ from ours."""
+        """Update the estimate with newly finished trials and those still running.
+
+        Only durations are taken from the workers, whose clocks may differ from the driver's.
+        """
         history, now = self._history, time.monotonic()
         lengths = np.nan_to_num(history["finished"][ids] - history["started"][ids]).clip(0)
         self._count, self._work = self._count + len(ids), self._work + float(lengths.sum())
@@ -44,7 +50,10 @@ class Pace:
 
 
 class Progress:
-    """``wanted`` is the keyword ``progress``. False turns off the lines too."""
+    """The display of a run's progress, as a bar or as lines in a log.
+
+    ``wanted`` is the keyword ``progress``. False turns off the lines too.
+    """
 
     def __init__(self, history: History, budget: int, deadline: float, wanted: bool | None) -> None:
         self._history, self._budget = history, max(budget, history.evaluated)
@@ -58,7 +67,7 @@ class Progress:
             logger.info("starting with %d of %d trials finished", history.evaluated, self._budget)
 
     def finished(self, ids: Sequence[int], running: Collection[int]) -> None:
-        """Those just recorded, which may be none."""
+        """Update the display with the trials just recorded, ``ids``, which may be empty."""
         if self._bar is None and not self.logs:
             return
         if len(ids):
@@ -127,7 +136,7 @@ def _clock(seconds: float) -> str:
 
 def _error(history: History, row: int) -> str:
     error = str(history.outcomes[row].error)
-    return error[:_LONGEST_ERROR] + "..." * (len(error) > _LONGEST_ERROR)
+    return error[:_LONGEST_ERROR] + ("..." if len(error) > _LONGEST_ERROR else "")
 
 
 def _values(history: History, row: int) -> str:

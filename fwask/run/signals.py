@@ -24,7 +24,10 @@ class Interrupted(KeyboardInterrupt):
 
 
 class Signals:
-    """Notes a signal. It raises KeyboardInterrupt only in `breakable` code, or the second time."""
+    """A context manager that defers SIGINT and SIGTERM, and notes them in ``received``.
+
+    KeyboardInterrupt is raised only in `breakable` code, by `check`, or at a second Ctrl-C.
+    """
 
     def __init__(self) -> None:
         self.received: int | None = None
@@ -45,12 +48,16 @@ class Signals:
             signal.signal(number, before)
 
     def check(self) -> None:
+        """Raise KeyboardInterrupt if a signal has been received."""
         if self.received is not None:
             raise KeyboardInterrupt
 
     @contextlib.contextmanager
     def breakable(self) -> Iterator[None]:
-        """Code that swallows the interrupt, as some libraries do, is not believed."""
+        """Let a signal raise KeyboardInterrupt at once inside the block.
+
+        If the block swallows it, as some libraries do, it is raised again on leaving.
+        """
         self._breakable = True
         try:
             self.check()
@@ -75,7 +82,7 @@ _forking = threading.local()
 
 
 def _before_fork() -> None:
-    """Unless it is blocked, Python drops a signal that reaches a child before its hooks run."""
+    """Block the deferred signals, or Python drops one that reaches a child before its hooks."""
     held = {number for number in _NUMBERS if _holder(number)}
     _forking.blocked = held and held - signal.pthread_sigmask(signal.SIG_BLOCK, held)
 
@@ -86,7 +93,7 @@ def _after_fork() -> None:
 
 
 def _in_child() -> None:
-    """A forked child has the handlers that it would have had without fwask."""
+    """Give a forked child the signal handlers that it would have had without fwask."""
     for number in _NUMBERS:
         while holder := _holder(number):
             signal.signal(number, holder._before[number])
