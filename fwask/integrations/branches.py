@@ -1,4 +1,4 @@
-"""The conditions of a space, from which parameters each of its trials had."""
+"""Inferring a space's ``when`` conditions from which parameters each of its trials had."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -7,9 +7,10 @@ from collections.abc import Collection, Mapping, Sequence
 def infer_conditions(
     points: Sequence[Mapping[str, float]], unordered: Collection[str]
 ) -> dict[str, str]:
-    """A ``when`` for each parameter whose presence one commoner parameter explains.
+    """Return a ``when`` for each parameter whose presence one commoner parameter explains.
 
-    A choice is held as its index, and is preferred. At a value not yet seen, the child is active.
+    The choices, named in ``unordered``, are held as their indices, and are preferred as parents.
+    At a value of the parent that has not been seen yet, the child is active.
     """
     counts, conditions = Counter(name for point in points for name in point), {}
     for child in (name for name, count in counts.items() if count < len(points)):

@@ -35,7 +35,7 @@ _MOST_CLASHES = 20
 
 
 class FireworksSampler(BaseSampler):
-    """``optuna.create_study(sampler=FireworksSampler(seed=0))``.
+    """An Optuna sampler: ``optuna.create_study(sampler=FireworksSampler(seed=0))``.
 
     It searches every parameter that a completed trial has had. For one that only some trials
     have, it works out which choice or integer decides that. Until a trial has completed,
@@ -106,7 +106,7 @@ class FireworksSampler(BaseSampler):
 
 
 class _Mirror:
-    """A campaign that follows a study. It holds a choice as its index."""
+    """A `Campaign` that is kept in step with an Optuna study. It holds a choice as its index."""
 
     def __init__(
         self,
@@ -132,7 +132,11 @@ class _Mirror:
         self._learnt: set[int] = set()
 
     def propose(self, study: Study, trial: FrozenTrial) -> dict[str, Any]:
-        """Publish a point, then look again: of two that chose the same at once, one sees it."""
+        """Return parameters for a trial, avoiding the points of other processes' trials.
+
+        A point is published before the study is read again, so of two processes that chose the same
+        point at once, at least one sees the clash.
+        """
         history, x = self._campaign.history, {}
         self._follow(study, trial.number)
         for _ in range(_MOST_CLASHES):
@@ -174,7 +178,11 @@ class _Mirror:
         return rows
 
     def _point(self, trial: FrozenTrial) -> Floats | None:
-        """The values that a trial really has, then those proposed for it, then mid-range."""
+        """Return a trial's point as numbers; None if too little is known, or it is invalid.
+
+        Each value is the one that the trial really has, or else that proposed for it, or else
+        mid-range.
+        """
         had = _values(trial, self._distributions)
         box, published = self._space.box, trial.system_attrs.get(_PROPOSAL, {})
         known = {name: published[name] for name in self._distributions if name in published} | had

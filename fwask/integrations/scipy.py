@@ -30,7 +30,9 @@ def fireworks(
     callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> Any:
-    """Pass this as ``method``. It needs finite ``bounds``, and takes inequality ``constraints``.
+    """Minimize ``fun`` with fwask, as a ``method`` for ``scipy.optimize.minimize``.
+
+    It needs finite ``bounds``, and takes inequality ``constraints``.
 
     ``options`` are keywords of `fwask.minimize`. ``budget`` (or ``maxfev``) defaults to 100
     evaluations a parameter. ``callback`` is called after each trial, with the best so far.
@@ -64,7 +66,7 @@ def fireworks(
     own_rule = settings.get("feasible") or (lambda x: True)
 
     def inside(x: Floats) -> bool:
-        return all((wall(x.copy()) <= 0).all() for wall in constraint_values)
+        return all((limit(x.copy()) <= 0).all() for limit in constraint_values)
 
     def objective(x: Floats) -> Any:
         if not limits:
@@ -93,7 +95,7 @@ def fireworks(
 
 
 def _as_limit(constraint: Any, chosen: Any = True) -> Callable[[Floats], Floats]:
-    """Any of SciPy's forms, as values that hold when they are <= 0; only the ``chosen`` rows."""
+    """Convert a SciPy constraint's ``chosen`` rows to a function that is <= 0 where they hold."""
     if isinstance(constraint, dict):
         kind = str(constraint.get("type")).lower()
         if kind not in ("ineq", "eq"):
@@ -124,7 +126,10 @@ def _as_limit(constraint: Any, chosen: Any = True) -> Callable[[Floats], Floats]
 
 
 def _relay(callback: Callable[..., Any]) -> Callable[[Trial], None]:
-    """SciPy's two conventions. StopIteration passes through, and stops the run."""
+    """Adapt a SciPy callback, of either signature, to be called with the best trial so far.
+
+    StopIteration passes through, and stops the run.
+    """
     try:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:

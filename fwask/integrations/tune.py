@@ -29,7 +29,7 @@ _VERSION = 2  # It is written only for a space with branches, which version 1 la
 
 
 class FireworksSearch(Searcher):
-    """``tune.TuneConfig(search_alg=FireworksSearch(seed=0))``.
+    """A Ray Tune searcher: ``tune.TuneConfig(search_alg=FireworksSearch(seed=0))``.
 
     Tune's bounded distributions and ``choice`` are searched, at any depth of ``param_space``.
     A distribution inside a ``choice`` is active only where that is chosen.
@@ -189,7 +189,7 @@ class FireworksSearch(Searcher):
         return self._campaign
 
     def _replay(self, campaign: Campaign) -> None:
-        """Ask again for as long as that gives the same points; results are kept either way."""
+        """Replay the log: repeat its asks while they give the same points; add every result."""
         self._running, exact = {}, True
         for event, trial_id, payload in self._log:
             if event == "tell":
