@@ -23,7 +23,9 @@ _built: dict[tuple[str, int], Built | Receiver] = {}
 
 @dataclass(frozen=True)
 class ExecutorEvaluator(Evaluator):
-    """Up to ``workers`` trials at once on your executor: threads, processes, Dask, MPI.
+    """An evaluator that runs up to ``workers`` trials at once on your own executor.
+
+    That may use threads, processes, Dask or MPI.
 
     The executor stays yours to shut down. It cannot kill, so ``timeout`` is refused. Outside this
     process, a `PerWorker` object is closed when the executor's own worker exits.
@@ -40,6 +42,8 @@ class ExecutorEvaluator(Evaluator):
 
 
 class ExecutorPool(Pool):
+    """A pool that submits each trial to a ``concurrent.futures`` executor."""
+
     def __init__(self, executor: futures.Executor, workers: int, objective: Objective) -> None:
         self._executor, self._objective, self._name = executor, objective, uuid.uuid4().hex
         threads = isinstance(executor, futures.ThreadPoolExecutor)
@@ -85,7 +89,10 @@ class ExecutorPool(Pool):
         return reports
 
     def _wind_down(self) -> None:
-        """A thread cannot be killed, and its `PerWorker` object must not be closed under it."""
+        """Wait for running trials that use a `PerWorker` object in this process.
+
+        A thread cannot be killed, and its object must not be closed while in use.
+        """
         if self._waited:
             return
         self._waited = True
@@ -123,7 +130,10 @@ class ExecutorPool(Pool):
 
 
 def _lost(row: int, slot: int, error: BaseException) -> Report:
-    """The error is not the objective's: `evaluate` catches those."""
+    """Return the report of a trial that the executor failed to run.
+
+    The error is not the objective's, since `evaluate` catches those.
+    """
     outcome = Outcome(None, error=f"the executor failed: {error!r}")
     raised = error if isinstance(error, Exception) else None
     return Report(row, outcome, worker=slot, lost=True, exception=raised)
@@ -132,7 +142,10 @@ def _lost(row: int, slot: int, error: BaseException) -> Report:
 def _work(
     name: str, objective: Objective | bytes, job: Trial | bytes, slot: int, call: int
 ) -> Report | bytes:
-    """``call`` makes each attempt unique: Dask answers equal calls with the same result."""
+    """Evaluate one job in the executor's worker, building the objective on first use.
+
+    ``call`` makes each attempt unique, since Dask answers equal calls with the same result.
+    """
     key = name, threading.get_ident()
     if key not in _built and isinstance(objective, bytes):
         _built[key] = Receiver(objective, own_process=False)

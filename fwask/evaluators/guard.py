@@ -25,24 +25,24 @@ _LONGEST_WAIT = 3.0
 
 
 def new_mark() -> str:
-    """The name of an environment variable to set, to any value, for processes to be marked."""
+    """Return a new mark: the name of an environment variable that, if set, tags a process."""
     return _PREFIX + uuid.uuid4().hex
 
 
 def is_guarded() -> bool:
-    """Whether this process is itself marked, and so all that it starts."""
+    """Return whether this process has a mark, which all that it starts then inherits."""
     return any(name.startswith(_PREFIX) for name in os.environ)
 
 
 def unmarked() -> dict[str, str]:
-    """The environment, for a process that no guardian of this one should kill."""
+    """Return the environment without marks, for a process that no guardian should kill."""
     return {name: value for name, value in os.environ.items() if not name.startswith(_PREFIX)}
 
 
 def start_guardian(
     mark: str, owners: Iterable[int], group: int | None = None, folder: str | None = None
 ) -> None:
-    """When any of the ``owners`` dies, `reap` and remove ``folder``."""
+    """Start a process that, when any of the ``owners`` dies, calls `reap` and removes ``folder``."""
     env = unmarked() | {mark: "guardian", "PYTHONPATH": str(Path(psutil.__file__).parent.parent)}
     subprocess.run(
         [sys.executable, "-P", "-S", __file__, json.dumps([mark, list(owners), group, folder])],
@@ -79,7 +79,7 @@ def reap(mark: str, group: int | None = None) -> None:
 
 
 def await_guardians(marks: Iterable[str]) -> None:
-    """Wait until the guardians on this machine, whose owners were just killed, have done."""
+    """Wait until the guardians on this machine, whose owners were just killed, have finished."""
     left, deadline = _marked(set(marks)), time.monotonic() + _LONGEST_WAIT
     while any(map(_alive, left)) and time.monotonic() < deadline:
         time.sleep(0.01)

@@ -31,7 +31,7 @@ BOOT = (
 
 @dataclass(frozen=True)
 class ProcessEvaluator(Evaluator):
-    """``workers`` processes on this machine, each of which can be killed without the rest.
+    """An evaluator with ``workers`` local processes, each of which can be killed on its own.
 
     They are fresh interpreters, so a script needs no main guard. Each has one BLAS thread unless
     ``OMP_NUM_THREADS`` or the like is set.
@@ -51,11 +51,13 @@ class ProcessEvaluator(Evaluator):
 
 
 def thread_variables() -> tuple[str, ...]:
-    """Those to set in a worker: none, if the user has set any."""
+    """Return the thread-count variables to set in a worker: none, if the user has set any."""
     return () if any(name in os.environ for name in _THREAD_VARIABLES) else _THREAD_VARIABLES
 
 
 class Process(Worker):
+    """The driver's handle on a local worker process, which it talks to through a pipe."""
+
     def __init__(self, slot: int, objective: bytes) -> None:
         self.mark, self.objective = guard.new_mark(), objective
         self.connection, theirs = Pipe()
@@ -75,7 +77,7 @@ class Process(Worker):
             self.connection.send(job)
 
     def receive(self) -> list[Reply]:
-        """Its reply, if there is one."""
+        """Return the worker's reply, or word of its death, as a list of at most one item."""
         try:
             if not self.connection.poll():
                 # A child that it forked can hold the pipe open after its death.
@@ -97,12 +99,15 @@ class Process(Worker):
 
 
 def describe_exit(code: int) -> str:
+    """Say how a process ended, given its return code, as a phrase that follows its name."""
     if code < 0:
         return f"was killed by signal {-code} ({signal.strsignal(-code)})"
     return f"exited with code {code}"
 
 
 class ProcessPool(SlotPool[Process]):
+    """A pool of worker processes on this machine."""
+
     def _spawn(self, slot: int) -> Process:
         return Process(slot, self._sender.cargo)
 
@@ -119,7 +124,7 @@ class ProcessPool(SlotPool[Process]):
 
 
 def serve(descriptor: int, slot: int, mark: str, driver: int) -> None:
-    """The life of a worker process."""
+    """Run a worker process: load the objective, then evaluate jobs until told to stop."""
     os.set_inheritable(descriptor, False)
     guard.start_guardian(mark, [os.getpid(), driver], group=os.getpid())
     with contextlib.suppress(EOFError, ConnectionError), Connection(descriptor) as connection:

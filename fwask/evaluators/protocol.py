@@ -1,4 +1,4 @@
-"""What an evaluator is, and the deadlines and retries that serve all of them."""
+"""The protocols of evaluators and pools, and the deadlines and retries that all of them share."""
 
 import dataclasses
 import math
@@ -39,7 +39,7 @@ class Pool(ABC):
 
     @abstractmethod
     def collect(self, timeout: float) -> list[Report]:
-        """The reports that are in, after waiting up to ``timeout`` seconds for any news."""
+        """Return the reports that are ready, after waiting up to ``timeout`` seconds for news."""
 
     def cancel(self, trial_id: int) -> Report | None:
         """Kill a trial, and all it started, and make its slot free again.
@@ -71,14 +71,20 @@ class Pool(ABC):
         return [reports[trial.id].outcome for trial in trials]
 
     def _wind_down(self) -> None:  # noqa: B027
-        """The run is ending early. Wait for any trial that `close` would have to wait for."""
+        """Prepare for an early end, by waiting for any trial that `close` would wait for."""
 
     def _keep_time(self, timeout: float | None) -> bool:
-        """Whether the pool will end overdue trials itself, as one must if they wait to start."""
+        """Offer the pool the timeout, and return whether it will enforce that itself.
+
+        A pool whose trials wait in a queue must, since only it knows when they start.
+        """
         return False
 
     def _take_up(self, pending: Sequence[Trial]) -> list[Trial]:
-        """Those of an earlier run's trials that are still under way, and need no `submit`."""
+        """Adopt and return those of an earlier run's trials that are still under way.
+
+        They need no `submit`.
+        """
         return []
 
     def __enter__(self) -> Self:
@@ -89,17 +95,19 @@ class Pool(ABC):
 
 
 def can_kill(pool: Pool) -> bool:
+    """Return whether a pool can kill a running trial, that is, overrides `Pool.cancel`."""
     return type(pool).cancel is not Pool.cancel
 
 
 def check_limits(timeout: float | None, retries: int) -> None:
+    """Raise ValueError unless ``timeout`` and ``retries`` are valid."""
     check_count("retries", retries, 0)
     if timeout is not None:
         check_positive("timeout", timeout)
 
 
 class Dispatcher:
-    """Feeds a pool, kills what is overdue, and tries again what a lost worker held."""
+    """A queue in front of a pool, which kills overdue trials and retries those of lost workers."""
 
     def __init__(self, pool: Pool, timeout: float | None, retries: int) -> None:
         check_limits(timeout, retries)
@@ -116,10 +124,11 @@ class Dispatcher:
 
     @property
     def load(self) -> int:
+        """The number of trials that are waiting or running."""
         return len(self.waiting) + len(self.running)
 
     def take_up(self, pending: Sequence[Trial]) -> list[Trial]:
-        """Wait for those that the pool still has from an earlier run, and return the others."""
+        """Track the trials that the pool still has from an earlier run; return the others."""
         self.running |= {trial.id: (trial, math.inf) for trial in self.pool._take_up(pending)}
         return [trial for trial in pending if trial.id not in self.running]
 

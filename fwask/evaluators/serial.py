@@ -9,13 +9,18 @@ from fwask.trial import Report, Trial
 
 @dataclass(frozen=True)
 class SerialEvaluator(Evaluator):
-    """One trial at a time, in the calling thread, where a debugger can follow. It cannot kill."""
+    """An evaluator that runs one trial at a time in the calling thread.
+
+    A debugger can follow it there. It cannot kill a trial.
+    """
 
     def start(self, objective: Objective) -> Pool:
         return SerialPool(objective)
 
 
 class SerialPool(Pool):
+    """A pool of one slot, whose trial is evaluated inside `collect`."""
+
     def __init__(self, objective: Objective) -> None:
         self._built = Built(objective)
         self._trial: Trial | None = None

@@ -16,7 +16,10 @@ _LARGEST_TABLE = 1000
 
 
 class Shared:
-    """Objects by number. Those of the objective have the numbers of its pickle's memo."""
+    """A table of the objects that driver and worker both hold, by number.
+
+    The objective's objects have the numbers of its pickle's memo.
+    """
 
     def __init__(self, objects: Mapping[int, Any], namespaces: dict[int, Any]) -> None:
         self.objects: dict[int, Any] = {}
@@ -28,12 +31,14 @@ class Shared:
 
     @classmethod
     def pack(cls, objective: Any) -> tuple["Shared", bytes]:
+        """Pickle an objective; return the table of its objects, and the pickle."""
         pickler = cloudpickle.Pickler(file := io.BytesIO())
         pickler.dump(objective)
         return cls(dict(pickler.memo.copy().values()), pickler.globals_ref), file.getvalue()
 
     @classmethod
     def unpack(cls, data: bytes) -> tuple["Shared", Any]:
+        """Load what `pack` pickled; return the table of its objects, and the objective."""
         unpickler = pickle.Unpickler(io.BytesIO(data))
         objective = unpickler.load()
         return cls(unpickler.memo.copy(), {}), objective
@@ -42,7 +47,7 @@ class Shared:
         self.objects[number], self.numbers[id(item)] = item, number
 
     def dumps(self, value: Any, by_name: Callable[[int, Any], bool]) -> bytes:
-        """A pickle in which the shared objects that pass ``by_name`` are only named."""
+        """Pickle a value, with the shared objects that pass ``by_name`` as just their numbers."""
         numbers = self.numbers
 
         class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -66,7 +71,10 @@ class Shared:
 
 
 def homes_of(item: Any) -> list[Home]:
-    """Where modules keep this very object. A worker that imports one makes its own."""
+    """Return the places where loaded modules hold this very object.
+
+    A worker that imports such a module makes its own instance, which `at_home` finds.
+    """
     homes: list[Home] = []
     for name, module in list(sys.modules.items()):
         if name in ("__main__", "__mp_main__") or not issubclass(type(module), ModuleType):
@@ -83,7 +91,10 @@ def homes_of(item: Any) -> list[Home]:
 
 
 def at_home(copy: Any, homes: list[Home]) -> Any:
-    """This process's own instance of the object, unless the driver's has since been changed."""
+    """Return this process's own instance of an object from ``homes``, or else the ``copy``.
+
+    The instance is used only if it pickles alike, since the driver's may have been changed.
+    """
     for module, name, index in homes:
         with contextlib.suppress(Exception):
             found = vars(sys.modules[module])[name]

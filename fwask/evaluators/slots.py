@@ -25,6 +25,8 @@ _HURRIED_CLOSING_SECONDS = 1.5
 
 @dataclass(frozen=True)
 class Lost:
+    """The reply that stands for a worker's death."""
+
     reason: str
 
 
@@ -33,7 +35,10 @@ Reply = bytes | str | Lost | None
 
 
 class Worker(ABC):
-    """A worker replies once when it has started, once for each job, and once when stopped."""
+    """The driver's handle on a long-lived worker.
+
+    A worker replies once when it has started, once for each job, and once when stopped.
+    """
 
     slot: int
     ready = False
@@ -49,6 +54,8 @@ W = TypeVar("W", bound=Worker)
 
 
 class SlotPool(Pool, Generic[W]):
+    """A pool with one worker in each numbered slot, replaced when it dies or is killed."""
+
     def __init__(self, workers: int, sender: Sender) -> None:
         self._sender = sender
         self._workers: dict[int, W] = {}
@@ -74,7 +81,7 @@ class SlotPool(Pool, Generic[W]):
     def _kill(self, workers: list[W]) -> None: ...
 
     def _is_up(self, worker: W) -> bool:
-        """Whether it may have begun to build the objective, and so may have something to close."""
+        """Return whether a worker may have begun to build the objective, and so need closing."""
         return True
 
     @property
@@ -171,7 +178,10 @@ class SlotPool(Pool, Generic[W]):
         self._broken = reason
 
     def _failed_to_start(self, worker: W, reply: str | Lost) -> None:
-        """An error on the first start will recur; a death, or an error later on, may not."""
+        """Replace a worker that failed to start, or give up its slot.
+
+        An exception before any worker was ready will recur; a death, or a later exception, may not.
+        """
         self._failed_starts[worker.slot] += 1
         hopeless = isinstance(reply, str) and not self._ever_ready
         if not hopeless and self._failed_starts[worker.slot] < _MOST_FAILED_STARTS:

@@ -1,6 +1,6 @@
 """The objective, its trials and their reports, as bytes between a driver and its workers.
 
-Whatever cannot make the journey costs one trial at most, or one value of its ``info``.
+Whatever cannot be pickled or loaded costs one trial at most, or one value of its ``info``.
 """
 
 import dataclasses
@@ -22,7 +22,10 @@ Piece = tuple[bytes | None, str]  # A pickle, if one could be made, and the name
 
 
 class Sender:
-    """The driver's end. Each worker starts from ``cargo``."""
+    """The driver's end of the transport, which pickles trials and reads reports.
+
+    ``cargo`` holds the pickled objective and `World`, from which each worker starts.
+    """
 
     def __init__(self, objective: Objective) -> None:
         try:
@@ -37,7 +40,7 @@ class Sender:
         self._guests: dict[int, tuple[bytes, list[Home]]] = {}
 
     def job(self, trial: Trial) -> bytes | Report:
-        """The trial for a worker; or its failure, if it cannot be sent."""
+        """Return a trial pickled for a worker, or a failed report if it cannot be pickled."""
         try:
             numbers = {self._number(item) for item in objects_in(trial.x)}
             guests = {number: self._guests[number] for number in numbers if number < 0}
@@ -47,6 +50,7 @@ class Sender:
         return pickle.dumps((trial.id, guests, packed))
 
     def report(self, reply: bytes) -> Report:
+        """Return the report in a worker's reply."""
         return _read(reply, self._shared)
 
     def _number(self, item: Any) -> int:
@@ -58,7 +62,7 @@ class Sender:
 
 
 def earlier_report(reply: bytes, cargo: Path) -> Report:
-    """The reply of a worker that an earlier driver started, from the cargo in that file."""
+    """Read the reply of a worker that an earlier driver started from the file ``cargo``."""
     try:
         shared, _ = Shared.unpack(pickle.loads(cargo.read_bytes())[1])
     except (Exception, SystemExit):  # That costs only the notes that name its objects.
@@ -87,7 +91,10 @@ def _open(piece: Piece, shared: Shared) -> Any:
 
 
 class Receiver:
-    """A worker's end. ``own_process`` says that fwask started it, and may change its settings."""
+    """A worker's end of the transport, which loads the objective and evaluates jobs.
+
+    ``own_process`` says that fwask started the process, and so may change its settings.
+    """
 
     def __init__(self, cargo: bytes, own_process: bool) -> None:
         self._world: World
@@ -121,8 +128,11 @@ class Receiver:
         return pickle.dumps((bare, info, self._piece(report.exception)))
 
     def _piece(self, value: Any) -> Piece:
-        """Code and choices go back by name: a class that came by value would replace the methods
-        of the driver's."""
+        """Pickle one value for the driver, with None for the pickle if that fails.
+
+        Shared code and choices go back by number: a class that came by value would replace the
+        methods of the driver's.
+        """
         try:
             data = self._shared.dumps(
                 value, lambda number, item: number < 0 or isinstance(item, type | FunctionType)

@@ -17,6 +17,8 @@ from fwask.trial import Report, Terminated, Trial, as_outcome
 
 @dataclass(frozen=True)
 class RunningTrial:
+    """What `current_trial` tells an objective: its trial's id and seed, and the worker's slot."""
+
     id: int
     seed: int
     worker: int
@@ -27,7 +29,7 @@ _current: ContextVar[RunningTrial | None] = ContextVar("fwask_trial", default=No
 
 
 def current_trial() -> RunningTrial | None:
-    """Inside an objective, its trial's ``id``, a ``seed`` for it and the ``worker`` slot.
+    """Return, inside an objective, its trial's ``id``, a ``seed`` and the ``worker`` slot.
 
     The seed is the same on every evaluator and on every retry. Elsewhere the result is None.
     """
@@ -35,6 +37,7 @@ def current_trial() -> RunningTrial | None:
 
 
 def whole_trial() -> Trial | None:
+    """Return the `Trial` that is being evaluated in this context, or None."""
     running = _current.get()
     return None if running is None else running._trial
 
@@ -99,7 +102,7 @@ def evaluate(objective: Callable[[Any], Any], trial: Trial, worker: int = 0) -> 
 
 
 def _end_forked_child(error: BaseException) -> NoReturn:
-    """A child that the objective forked must not go on as a second worker or driver."""
+    """Exit a child that the objective forked, lest it go on as a second worker or driver."""
     code = error.code or 0 if isinstance(error, SystemExit) else 1
     with contextlib.suppress(Exception):
         if not isinstance(error, SystemExit):

@@ -20,6 +20,8 @@ _is_driver = False
 
 @dataclass(frozen=True)
 class World:
+    """The driver's process-wide settings, such as ``sys.argv`` and the warning filters."""
+
     argv: list[str]
     numpy_errors: dict[str, Any]
     warning_filters: list[tuple[Any, ...]]  # With each category by name, lest it be imported.
@@ -31,6 +33,7 @@ class World:
 
     @classmethod
     def here(cls) -> "World":
+        """Capture this process's settings, and mark it as a driver."""
         global _is_driver
         _is_driver = True
         main, script = sys.modules["__main__"], None
@@ -54,16 +57,17 @@ class World:
 
     @property
     def elsewhere(self) -> bool:
-        """False in the driver itself, where some executors run their workers."""
+        """Whether this process is not the driver, where some executors run their workers."""
         return not (_is_driver and os.getpid() == self.pid)
 
     def before_loading(self) -> None:
+        """Apply the settings that importing the objective's modules may depend on."""
         if self.elsewhere:
             sys.argv = list(self.argv)
             sys.setrecursionlimit(max(self.recursion_limit, sys.getrecursionlimit()))
 
     def take_over(self) -> None:
-        """Settings for a process that is fwask's own, once the objective's modules are loaded."""
+        """Apply the other settings in a process of fwask's own, once the objective is loaded."""
         np.seterr(**self.numpy_errors)
         multiprocessing.set_start_method(self.start_method, force=True)
         warnings.resetwarnings()

@@ -126,7 +126,7 @@ def _steps(
     for words in run if any(nested) else [run]:
         if not len(words):
             raise ValueError("run is empty: it needs at least a program")
-        where = f"step {len(steps) + 1}, " * any(nested)
+        where = f"step {len(steps) + 1}, " if any(nested) else ""
         arguments = [Template(f"{where}argument {i}", str(it)) for i, it in enumerate(words[1:], 1)]
         steps.append(
             Step(Program.find(str(words[0]), base, inputs, search, made=bool(steps)), arguments)

@@ -20,7 +20,7 @@ _POINT = "params.json"
 
 
 def make_directory(root: Path, trial: Trial | None) -> Path:
-    """A new, empty directory, so that old output is never read."""
+    """Make a new, empty directory for a trial, so that old output is never read."""
     root.mkdir(parents=True, exist_ok=True)
     name = "call" if trial is None else f"trial-{trial.id:05d}"
     for attempt in itertools.count(1):
@@ -34,11 +34,15 @@ def make_directory(root: Path, trial: Trial | None) -> Path:
 
 
 def write_point(directory: Path, x: Any) -> None:
+    """Write a trial's point to ``params.json`` in its directory."""
     (directory / _POINT).write_text(_as_text(x))
 
 
 def find_directory(root: Path, trial: Trial) -> Path | None:
-    """The latest that has the trial's number and its point. Other runs may share the root."""
+    """Return the latest directory with a trial's id and point, or None.
+
+    The point is compared because other runs may share the root.
+    """
     found, pattern = [], f"trial-{trial.id:05d}*/{_POINT}"
     own = root.parent.name == DEFAULT_PARENT  # Then an earlier call had a root beside this one.
     for path in root.parent.glob(f"*/{pattern}") if own else root.glob(pattern):
@@ -56,7 +60,10 @@ def _as_text(x: Any) -> str:
 
 
 def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, ...] | None) -> None:
-    """Remove the directory, or those it displaces as the best. A failure has no ``rank``."""
+    """Apply ``keep``: remove a trial's directory, or those that it displaces as the best.
+
+    ``rank`` is None for a failure.
+    """
     if keep == "all" or (rank is None and keep != "none"):
         return
     losers = [directory.name]
@@ -70,7 +77,10 @@ def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, ...
 
 
 def _claim_best(directory: Path, run: int, rank: list[float]) -> list[str]:
-    """Workers that share a disk agree on the best through a file of ranks and names, in turn."""
+    """Enter a directory in the record of the best, and return the names of those to remove.
+
+    Workers that share a disk agree through a file of ranks and names, under a lock.
+    """
     record = directory.parent / f".best-{run}.json"
     with FileLock(directory.parent / ".lock", timeout=_LOCK_SECONDS):
         try:
@@ -93,7 +103,7 @@ def _claim_best(directory: Path, run: int, rank: list[float]) -> list[str]:
 
 
 def _beats(one: list[float], other: list[float]) -> bool:
-    """Each is a violation, the losses and an id."""
+    """Return whether one rank, ``[violation, *losses, id]``, dominates another."""
     if one[0] or other[0]:
         return one < other
     return one <= other and all(a <= b for a, b in zip(one[:-1], other[:-1], strict=True))

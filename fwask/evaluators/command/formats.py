@@ -21,7 +21,10 @@ _COARSE = 0.01  # A rounding of more than this share of the range misleads the s
 
 
 def doubts(templates: Iterable[Template], space: Layout, goals: Goals) -> Iterator[str]:
-    """A warning for each placeholder that is too narrow or too coarse. Raises if one is wrong."""
+    """Yield a warning for each placeholder whose format is too narrow or too coarse.
+
+    The formats are tried on sample points. A placeholder that is invalid raises ValueError.
+    """
     box, shares = space.box, np.array([0, 1, *AWKWARD])
     shares = np.vstack([np.tile(shares, (box.dimension, 1)).T, _mixed(shares, box.dimension)])
     points = space.numbers_at(box.snap(box.clip(box.lower + shares * box.side)))
@@ -40,7 +43,7 @@ def doubts(templates: Iterable[Template], space: Layout, goals: Goals) -> Iterat
 
 
 def _mixed(shares: Floats, dimension: int) -> Floats:
-    """Rows in which the parameters differ, for expressions in several."""
+    """Return rows in which the parameters have different shares, for expressions in several."""
     return np.array([np.resize(np.roll(shares, turn), dimension) for turn in range(len(shares))])
 
 

@@ -17,6 +17,8 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Input:
+    """A file for each trial's directory, as bytes or as a template, with its permissions."""
+
     content: bytes | Template
     mode: int
 
@@ -32,7 +34,10 @@ class Input:
 def read_inputs(
     base: Path, templates: Iterable[PathLike], files: Iterable[PathLike]
 ) -> dict[str, Input]:
-    """By path in a trial's directory: as given if relative and below ``base``, else by name."""
+    """Read the templates and files, keyed by their path in a trial's directory.
+
+    A relative path below ``base`` is kept as given; any other is reduced to its last component.
+    """
     sources: dict[str, tuple[Path, bool]] = {}
     for entry, is_template in [*((f, False) for f in files), *((t, True) for t in templates)]:
         path, given = base / entry, Path(entry)
@@ -71,7 +76,10 @@ class Program:
     def find(
         cls, word: str, base: Path, inputs: Mapping[str, Input], search: str | None, made: bool
     ) -> "Program":
-        """``made``: an earlier step may make it, as a compiler does."""
+        """Find a program among the inputs, on the ``search`` path, or relative to ``base``.
+
+        If ``made`` is set, it need not exist yet: an earlier step may make it, as a compiler does.
+        """
         name = os.path.normpath(word)
         if name in inputs and (os.sep in word or not shutil.which(word, path=search)):
             if not inputs[name].mode & 0o100:
@@ -91,6 +99,7 @@ class Program:
         return cls(word, path, _read(word, path, False) if own else None)
 
     def locate(self, directory: Path) -> str:
+        """Return the path to run in a trial, writing the copy if this node lacks the program."""
         if os.sep in self.word and (directory / self.word).is_file():  # An earlier step made it.
             return str(directory / self.word)
         if self.path is not None and self.path.exists():

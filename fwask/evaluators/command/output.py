@@ -27,16 +27,19 @@ _ESCAPES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 
 @dataclass(frozen=True)
 class Reader:
+    """The patterns that read a value, constraints and notes from a program's main output."""
+
     value: re.Pattern[str] | None
     constraints: Sequence[re.Pattern[str]]
     info: Mapping[str, re.Pattern[str]]
     decimal: str
 
     def is_used(self, has_sources: bool) -> bool:
+        """Return whether the main output is read, given whether there are named outputs."""
         return not has_sources or bool(self.value or self.constraints or self.info)
 
     def read(self, path: Path, outputs: Mapping[str, Any]) -> Outcome:
-        """Raises ValueError, with the cause, if the result is not there."""
+        """Return the outcome in a file, with ``outputs``; a ValueError says why there is none."""
         if self.value is not None:
             outcome = Outcome(last_number(path, self.value, self.decimal), outputs=outputs)
         else:
@@ -56,7 +59,11 @@ class Reader:
         )
 
     def _read_line(self, line: str) -> Outcome:
-        """Beside ``value``, the keys ``constraints`` and ``info`` are those of an `Outcome`."""
+        """Parse a last line, which is a number or a JSON object of outputs.
+
+        If the object has ``value``, its keys ``constraints`` and ``info`` are those of an
+        `Outcome`.
+        """
         if not line:
             raise ValueError("there was no output")
         if not line.startswith("{"):
@@ -76,12 +83,14 @@ class Reader:
 
 
 def last_number(path: Path, pattern: re.Pattern[str], decimal: str) -> float:
+    """Return the number in a pattern's last match in a file, or raise ValueError."""
     if (match := _last_match(path, pattern)) is None:
         raise _no_match(path, pattern)
     return read_number(captured(match), decimal)
 
 
 def all_numbers(path: Path, pattern: re.Pattern[str], decimal: str) -> list[float]:
+    """Return the numbers in all of a pattern's matches in a file; none is a ValueError."""
     if path.stat().st_size > _LARGEST_WHOLE:
         raise ValueError(
             f"all = true reads at most {_LARGEST_WHOLE // 10**6} MB; {path.name} has more"
@@ -105,6 +114,7 @@ def _no_match(path: Path, pattern: re.Pattern[str]) -> ValueError:
 
 
 def compile_pattern(what: str, pattern: str) -> re.Pattern[str]:
+    """Compile a user's pattern, which may have one group. ``what`` names it in errors."""
     if not isinstance(pattern, str):
         raise TypeError(f"{what} must be a regular expression, as a string; got {pattern!r}")
     try:
@@ -119,7 +129,10 @@ def compile_pattern(what: str, pattern: str) -> re.Pattern[str]:
 
 
 def last_line(path: Path) -> str:
-    """The last line that is not blank, or nothing. Only JSON is read whole if it is very long."""
+    """Return a file's last line that is not blank, or an empty string.
+
+    A very long line is read whole only if it looks like JSON.
+    """
     for block in (_BLOCK, _LONGEST_LINE):
         text = next(filter(str.strip, _blocks_from_end(path, block)), "")
         _, newline, line = text.rstrip().rpartition("\n")
@@ -144,7 +157,7 @@ def _last_match(path: Path, pattern: re.Pattern[str]) -> re.Match[str] | None:
 
 
 def _blocks_from_end(path: Path, block: int = _BLOCK) -> Iterator[str]:
-    """Overlapping pieces of plain text, the last first, each cut at line ends where it has any."""
+    """Yield overlapping blocks of a file's plain text, last first, cut at line ends if any."""
     size = path.stat().st_size
     with path.open("rb") as file:
         wide = wide_encoding(file.read(2000))

@@ -33,6 +33,8 @@ _STOPPED = [code for n in (signal.SIGTERM, signal.SIGINT) for code in (-n, 128 +
 
 @dataclass(frozen=True)
 class Step:
+    """One program of a command, with the templates of its arguments."""
+
     program: Program
     arguments: list[Template]
 
@@ -56,6 +58,7 @@ class Recipe:
     new_session: bool
 
     def run(self, x: Any) -> Outcome:
+        """Run the command for a point in a new directory, which is then kept or removed."""
         trial = whole_trial()
         directory, rank = make_directory(self.workdir, trial), None
         try:
@@ -72,24 +75,25 @@ class Recipe:
         return replace(outcome, info={**outcome.info, **unread})
 
     def results(self) -> list[Template]:
-        """The files that are read."""
+        """Return the names, as templates, of the files from which results are read."""
         own = [self.output] if self.reader.is_used(bool(self.sources)) else []
         return [*own, *(source.file for source in self.sources.values())]
 
     def templates(self) -> list[Template]:
+        """Return every template: arguments, variables, result files' names and input files."""
         files = [it.content for it in self.inputs.values() if isinstance(it.content, Template)]
         words = [word for step in self.steps for word in step.arguments]
         return [*words, *self.env.values(), *self.results(), *files]
 
     def check(self, space: Layout, goals: Goals) -> list[str]:
         """Raise now for a name that nothing fills or reads; return warnings about the formats."""
-        names = [*self.sources, *["value"] * (self.reader.value is not None)]
+        names = [*self.sources] if self.reader.value is None else [*self.sources, "value"]
         if names and (unknown := goals.unknown([*names, *self.reader.info], names)):
             raise GoalError(unknown.message)
         return list(doubts(self.templates(), space, goals))
 
     def digests(self) -> dict[str, str]:
-        """Of all that decides a trial's result, by a name for messages."""
+        """Return a digest of each thing that decides a trial's result, by a name for messages."""
         reader = self.reader
         parts: dict[str, Any] = {
             "the command": self.text,
@@ -111,7 +115,11 @@ class Recipe:
         return self.steps[0].text if len(self.steps) == 1 else [step.text for step in self.steps]
 
     def words(self, step: Step, scope: Scope) -> list[str]:
-        """A void argument is left out, and so is an option such as --depth just before it."""
+        """Return a step's arguments, filled in.
+
+        One that names only inactive parameters is left out, and so is an option such as ``--depth``
+        just before it.
+        """
         void = [word.is_void(scope) for word in step.arguments]
         for i, (word, after) in enumerate(itertools.pairwise(step.arguments)):
             if void[i + 1] and _OPTION.fullmatch(word.text) and after.text.startswith("{{"):
@@ -145,7 +153,10 @@ class Recipe:
         return failure(None, error=f"{error}: {said[-300:]}" if said else error)
 
     def _read(self, paths: dict[Template, Path]) -> Outcome:
-        """An output that cannot be read becomes a note of why. The goals may not need it."""
+        """Read a trial's outcome from its files.
+
+        An output that cannot be read becomes a note that says why, since the goals may not need it.
+        """
         outputs: dict[str, Any] = {}
         for name, source in self.sources.items():
             try:
@@ -168,11 +179,12 @@ class Recipe:
 
 
 def scope_for(x: Any, run: Run) -> Scope:
+    """Return the values for a point's placeholders, with `INACTIVE` for absent parameters."""
     return dict.fromkeys(run.conditional, INACTIVE) | scope_of(x, run.data)
 
 
 def _rank(trial: Trial | None, outcome: Outcome) -> tuple[float, ...] | None:
-    """None for a failure."""
+    """Return an outcome's violation and losses, by the run's goals if any; None for a failure."""
     if trial is not None and (rank := run_of(trial).rank) is not None:
         return rank(trial.x, outcome)
     return None if outcome.error is not None else (0.0, outcome.value or 0.0)

@@ -22,6 +22,8 @@ _KEYS = {"file": str | os.PathLike, "pattern": str, "all": bool, "key": str, "co
 
 @dataclass(frozen=True)
 class Source:
+    """Where one named output is read: a file, and a pattern, a JSON key or a column in it."""
+
     file: Template
     pattern: re.Pattern[str] | None = None
     every: bool = False
@@ -30,7 +32,7 @@ class Source:
 
     @classmethod
     def of(cls, name: str, given: Any, default: Template) -> "Source":
-        """From an entry of ``outputs``."""
+        """Check an entry of ``outputs``, and return its source. ``default`` is the usual file."""
         what = f"output {name!r}"
         fields: Any = {"pattern": given} if isinstance(given, str) else given
         if not isinstance(fields, Mapping):
@@ -56,11 +58,12 @@ class Source:
         )
 
     def describe(self) -> list[Any]:
+        """Return the source's settings as JSON data, for a digest."""
         pattern = self.pattern and self.pattern.pattern
         return [self.file.text, pattern, self.every, self.key, self.column]
 
     def read(self, path: Path, decimal: str) -> Any:
-        """Raises ValueError, with the cause, if it is not there."""
+        """Read the output from a file; a ValueError says why it is not there."""
         if self.pattern is not None:
             return (all_numbers if self.every else last_number)(path, self.pattern, decimal)
         if self.key is None and self.column is None:
@@ -77,6 +80,7 @@ class Source:
 
 
 def inside(what: str, file: str | os.PathLike[str]) -> Template:
+    """Return a file name as a template, after checking that it is inside a trial's directory."""
     if Path(file).is_absolute() or ".." in Path(file).parts:
         raise ValueError(f"{what} must be inside the trial's directory, got {file}")
     return Template(what, os.path.normpath(file))
@@ -87,7 +91,7 @@ def _is_no_column(value: Any) -> bool:
 
 
 def _find_key(text: str, key: str) -> Any:
-    """In the whole text, or else in the last line of JSON that has it."""
+    """Look up a key in a JSON text, or else in the last line of JSON that has it."""
     try:
         return _follow(json.loads(text), key)
     except (json.JSONDecodeError, RecursionError) as error:
@@ -104,7 +108,7 @@ def _find_key(text: str, key: str) -> Any:
 
 
 def _follow(document: Any, key: str) -> Any:
-    """A path with dots. A key may hold dots itself, and a number picks from a list."""
+    """Follow a dotted path into a JSON document. A key may hold dots; a number indexes a list."""
     words = re.sub(r"\[(-?\d+)\]", r".\1", key).strip(".").split(".")
     if isinstance(document, dict) and key in document:
         document, words = document[key], []

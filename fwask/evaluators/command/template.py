@@ -26,6 +26,8 @@ _DIGITS = 15  # Of a computed number, so that 0.1 * 3 is written as 0.3.
 
 @dataclass(frozen=True)
 class Placeholder:
+    """One ``{{...}}`` in a template: its text, its name or expression, and its format."""
+
     text: str
     content: str | Node
     style: str
@@ -35,6 +37,7 @@ class Placeholder:
         return [self.content] if isinstance(self.content, str) else self.content.names
 
     def is_void(self, scope: Scope) -> bool:
+        """Return whether the placeholder names an inactive parameter."""
         return any(scope[name] is INACTIVE for name in self.names)
 
     def value(self, scope: Scope) -> Any:
@@ -60,6 +63,8 @@ class Placeholder:
 
 @dataclass(frozen=True)
 class Template:
+    """A text with placeholders: an argument, a variable, a file's name or an input file."""
+
     where: str  # For messages.
     text: str
     encoding: str = "utf-8"
@@ -70,19 +75,20 @@ class Template:
         return cls(where, data.decode(encoding), encoding)
 
     def placeholders(self, names: Collection[str]) -> Iterator[Placeholder]:
-        """The distinct ones. An unknown name is an error."""
+        """Return the distinct placeholders. One with a name not in ``names`` is an error."""
         found = (self._read(braces, names) for braces in _BRACES.finditer(self.text))
         return iter(dict.fromkeys(filter(None, found)))
 
     def is_void(self, scope: Scope) -> bool:
-        """Whether it has placeholders, and all are of inactive parameters."""
+        """Return whether the text has placeholders, and each names an inactive parameter."""
         found = [it.is_void(scope) for it in self.placeholders(scope)]
         return bool(found) and all(found)
 
     def render(self, scope: Scope, decimal: str = ".") -> str:
-        """Fill it in, in one pass: a value that looks like a placeholder stays as it is.
+        """Fill in the text in one pass, so a value that looks like a placeholder stays as is.
 
-        A line that is void is left out. On another, an inactive parameter leaves a blank.
+        A line whose placeholders all name inactive parameters is left out. On another line, an
+        inactive parameter leaves a blank.
         """
 
         def fill(braces: re.Match[str]) -> str:
@@ -100,7 +106,7 @@ class Template:
         return _BRACES.sub(fill, _LINES.sub(kept, self.text) if lacking else self.text)
 
     def write(self, placeholder: Placeholder, scope: Scope) -> tuple[Any, str]:
-        """The value, and its text. ArithmeticError means that it has none at this point."""
+        """Return a placeholder's value and its text; ArithmeticError if it is not finite here."""
         try:
             value = placeholder.value(scope)
         except ExpressionError as error:
@@ -117,7 +123,10 @@ class Template:
         return value, text
 
     def _read(self, braces: re.Match[str], names: Collection[str]) -> Placeholder | None:
-        """A parameter's name may hold any character, a colon too."""
+        """Parse what is in a pair of braces; return None if it is not meant as a placeholder.
+
+        Known names are tried first, since a parameter's name may hold any character, a colon too.
+        """
         inside = braces[1]
         splits = [(inside, ""), inside.partition(":")[::2], inside.rpartition(":")[::2]]
         for name, style in splits:
@@ -158,7 +167,7 @@ def _parse(text: str) -> Node | ExpressionError:
 
 
 def _is_whole(node: Node, scope: Scope) -> bool:
-    """Whether Python would make an int of it."""
+    """Return whether Python would give an int for this expression."""
     if node.kind == "name":
         return isinstance(scope[node.value], int)
     if node.kind == "constant":

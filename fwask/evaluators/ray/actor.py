@@ -1,10 +1,18 @@
-"""The actor. Its class is made in a function so that it travels by value, ahead of fwask."""
+"""The Ray actor that evaluates trials."""
 
 from typing import Any
 
 
 def actor_class() -> type:
+    """Return the actor's class.
+
+    It is defined in a function so that it is pickled by value, and loads on a node that has no
+    fwask yet.
+    """
+
     class FwaskWorker:
+        """A Ray actor that loads the objective once, and then evaluates jobs."""
+
         def start(
             self,
             slot: int,

@@ -1,4 +1,4 @@
-"""The evaluator, which imports Ray only when it starts."""
+"""`RayEvaluator`, which imports Ray only when it starts."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from fwask.evaluators.transport import Sender
 
 @dataclass(frozen=True)
 class RayEvaluator(RaySettings, Evaluator):
-    """``workers`` Ray actors.
+    """An evaluator that runs trials on ``workers`` Ray actors.
 
     If Ray is initialised, or there is an address, the actors run there. Otherwise a private Ray,
     sized for them and listening on loopback alone, is started and removed afterwards.
@@ -17,7 +17,7 @@ class RayEvaluator(RaySettings, Evaluator):
     Parameters
     ----------
     address
-        Of a cluster, as for ``ray.init``; the default is ``RAY_ADDRESS``.
+        The address of a cluster, as for ``ray.init``; the default is ``RAY_ADDRESS``.
     num_cpus, num_gpus, resources
         What each actor holds.
     runtime_env

@@ -1,4 +1,4 @@
-"""A pool of actors."""
+"""A pool of Ray actors."""
 
 import contextlib
 import logging
@@ -22,6 +22,8 @@ _PATIENT_SECONDS = 60.0
 
 
 class Actor(Worker):
+    """The driver's handle on one Ray actor, with the call whose reply it awaits."""
+
     def __init__(self, handle: Any, slot: int, *cargo: Any) -> None:
         self.handle, self.mark = handle, guard.new_mark()
         self.up = handle.ping.remote()
@@ -32,6 +34,8 @@ class Actor(Worker):
 
 
 class RayPool(SlotPool[Actor]):
+    """A pool of Ray actors, which connects to Ray or starts a private one if it must."""
+
     _connected = False  # Whether some pool owns this process's connection to Ray.
 
     def __init__(self, settings: RaySettings, sender: Sender) -> None:
@@ -61,7 +65,7 @@ class RayPool(SlotPool[Actor]):
             super().close()
 
     def _connect(self, stack: contextlib.ExitStack) -> tuple[bool, dict[str, Any] | None]:
-        """Returns whether the Ray is private, and the runtime environment left for the actors."""
+        """Connect to Ray; return whether it is private, and the actors' runtime environment."""
         settings = self._settings
         runtime_env = dict(settings.runtime_env) if settings.runtime_env else None
         if RayPool._connected:
@@ -90,7 +94,7 @@ class RayPool(SlotPool[Actor]):
         return True, None
 
     def _check_room(self) -> None:
-        """An actor that fits no node would stay pending for ever."""
+        """Raise if no node has fitted an actor in time, since it would stay pending for ever."""
         waited = time.monotonic() - self._waiting_since
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         fits = any(all(has.get(name, 0) >= n for name, n in self._needs.items()) for has in nodes)
@@ -142,7 +146,7 @@ class RayPool(SlotPool[Actor]):
 
 
 def _refuse_local_paths(runtime_env: dict[str, Any]) -> None:
-    """Only ``ray.init`` uploads them."""
+    """Reject local paths in a runtime environment, since only ``ray.init`` uploads them."""
     for key in ("working_dir", "py_modules"):
         entries = runtime_env.get(key) or []
         for entry in entries if isinstance(entries, list | tuple) else [entries]:

@@ -9,6 +9,8 @@ from fwask._checks import check_count, check_range
 
 @dataclass(frozen=True)
 class RaySettings:
+    """The checked fields of `RayEvaluator`, which describes them."""
+
     workers: int
     address: str | None = None
     num_cpus: float = 1

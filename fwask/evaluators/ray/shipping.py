@@ -1,4 +1,4 @@
-"""The user's own code, for nodes that do not share the driver's disk."""
+"""Packing the user's own code for nodes that do not share the driver's disk."""
 
 import io
 import logging
@@ -14,13 +14,16 @@ logger = logging.getLogger("fwask")
 
 
 def own_paths() -> list[str]:
-    """The entries of ``sys.path`` that are not part of the Python installation."""
+    """Return the entries of ``sys.path`` that are not part of the Python installation."""
     return [str(path) for entry in sys.path if not _is_installed(path := Path(entry).resolve())]
 
 
 def own_code() -> bytes:
-    """A zip of the ``.py`` files of fwask, of loaded modules that are not installed, and of
-    those beside the main script, which an objective may import only when it runs."""
+    """Return a zip of the ``.py`` files that a node may lack.
+
+    They are those of fwask, of loaded modules that are not installed, and those beside the main
+    script, which an objective may import only when it runs.
+    """
     files: dict[str, Path] = {}
     for name, module in list(sys.modules.items()):
         fields = getattr(module, "__dict__", {})

@@ -31,6 +31,7 @@ _LONGEST_FOLDER = 40  # Ray's socket paths must fit in 107 bytes.
 
 
 def import_ray() -> Any:
+    """Import and return Ray, without letting it replace ``sys.excepthook``."""
     hook = sys.excepthook
     import ray
 
@@ -40,7 +41,7 @@ def import_ray() -> Any:
 
 @contextlib.contextmanager
 def loopback_only() -> Iterator[None]:
-    """Any Ray node started inside this block keeps to loopback. If it might not, this raises."""
+    """Keep any Ray node started in the block on loopback; raise if that cannot be ensured."""
     version = import_ray().__version__
     if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST:
         raise _refusal(f"that needs Ray {_OLDEST[0]}.{_OLDEST[1]} or later, and this is {version}")
@@ -68,7 +69,7 @@ def _refusal(why: str) -> RuntimeError:
 
 @contextlib.contextmanager
 def private_ray(**settings: Any) -> Iterator[None]:
-    """A Ray on loopback, which goes with all its files, even if this process is killed."""
+    """Run a Ray on loopback, which is removed with its files even if this process is killed."""
     short = len(tempfile.gettempdir()) + len("/fwask-12345678") <= _LONGEST_FOLDER
     folder = tempfile.mkdtemp(prefix="fwask-", dir=None if short else "/tmp")
     mark = guard.new_mark()
@@ -87,7 +88,7 @@ def private_ray(**settings: Any) -> Iterator[None]:
 
 @contextlib.contextmanager
 def connection(**settings: Any) -> Iterator[None]:
-    """``ray.init`` and ``ray.shutdown``, which for a cluster that was there only disconnects."""
+    """Call ``ray.init``, and ``ray.shutdown`` on leaving, which only disconnects from a cluster."""
     ray, hook, handler = import_ray(), sys.excepthook, signal.getsignal(signal.SIGTERM)
     try:
         try:

@@ -32,6 +32,8 @@ _SITE_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTE
 
 
 class Job(NamedTuple):
+    """A SLURM job's id and state, as ``squeue`` shows them."""
+
     id: str
     state: str
 
@@ -41,11 +43,11 @@ class Job(NamedTuple):
 
 
 Queue = dict[str, list[Job]]
-"""By the name of the folder in which they start, oldest first."""
+"""Jobs by the name of the folder in which they start, oldest first."""
 
 
 class Controller:
-    """The jobs of one folder, which all have one name."""
+    """A non-blocking client of SLURM for the jobs of one folder, which all have one name."""
 
     def __init__(self, folder: Path, options: list[str], poll: float | None = None) -> None:
         if missing := [it for it in ("sbatch", "squeue", "scancel") if not shutil.which(it)]:
@@ -63,22 +65,27 @@ class Controller:
 
     @property
     def interval(self) -> float:
+        """The seconds between polls: as the user set them, or else growing with time."""
         grown = (time.monotonic() - self._born) * _POLL_GROWTH
         return self._poll or min(max(grown, _FIRST_POLL), _LAST_POLL)
 
     @property
     def due(self) -> bool:
+        """Whether it is time for the next poll."""
         return time.monotonic() >= self._polled + self.interval
 
     def is_ready(self) -> bool:
-        """Act on the answer to the last command, if it has come."""
+        """Handle the last command's answer if it has come; return whether another can start."""
         if self._call is not None and self._call[0].is_over():
             (call, then), self._call = self._call, None
             then(call)
         return self._call is None
 
     def submit(self, folder: Path, script: Path, log: Path, then: Callable[[str], None]) -> None:
-        """``then`` gets the job's id. If it is not called, the job may still have been accepted."""
+        """Start ``sbatch``, and call ``then`` with the job's id when it answers.
+
+        If ``then`` is not called, the job may still have been accepted.
+        """
 
         def answered(call: _Call) -> None:
             if found := re.search(r"^(\d+)(;.*)?$", call.output, re.MULTILINE):
@@ -96,6 +103,8 @@ class Controller:
         self._call = _Call(["sbatch", *self._options, *own, str(script)]), answered
 
     def poll(self, then: Callable[[Queue], None]) -> None:
+        """Start ``squeue``, and call ``then`` with the jobs if it succeeds."""
+
         def answered(call: _Call) -> None:
             self._polled = time.monotonic()
             if call.failed:
@@ -111,7 +120,7 @@ class Controller:
         self._call = _Call(words), answered
 
     def cancel(self, jobs: Iterable[str]) -> None:
-        """If this fails, the next poll shows the jobs again."""
+        """Start ``scancel`` for some jobs. If it fails, the next poll shows them again."""
         self._call = _Call(["scancel", *jobs]), lambda _: None
 
     def cancel_all(self) -> None:
@@ -134,6 +143,8 @@ class Controller:
 
 
 class _Call:
+    """One SLURM command that runs in the background, and is killed if it takes too long."""
+
     def __init__(self, words: list[str], seconds: float = _LONGEST_CALL) -> None:
         self.output, self.complaint, self.failed = "", "", False
         self._program, self._deadline = words[0], time.monotonic() + seconds
@@ -165,13 +176,17 @@ class _Call:
                 texts.append(file.read().decode(errors="replace"))
         said = [line for line in texts[1].splitlines() if line and not line.startswith("Try ")]
         self.output = texts[0]
-        self.complaint = "; ".join(said[-3:] + [f"{self._program} timed out"] * late)
+        self.complaint = "; ".join(said[-3:] + ([f"{self._program} timed out"] if late else []))
         self.complaint = self.complaint or f"{self._program} gave no answer"
         return True
 
 
 def _environment() -> dict[str, str]:
-    """Without what would hide jobs, change their kind, or leak from a job that holds the driver."""
+    """Return the environment for SLURM's commands.
+
+    It lacks the variables that would hide jobs, change their kind, or leak from a job in which the
+    driver runs.
+    """
     dropped = ("SQUEUE_", "SCANCEL_", "SBATCH_ARRAY_INX", "SBATCH_WAIT", "SBATCH_REQUEUE")
     leaked = ("SLURM_", "SRUN_") if "SLURM_JOB_ID" in os.environ else ()
     return {

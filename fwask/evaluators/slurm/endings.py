@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 
 class Ending(NamedTuple):
+    """A way in which SLURM ends a job: its description, and whether the trial is retried."""
+
     words: str
     retried: bool
-    trace: str = "(?!)"  # In the log.
+    trace: str = "(?!)"  # A pattern that shows this ending in the job's log.
 
 
 _DUE_TO = r"\*\*\* JOB \d+ ON .* DUE TO "
@@ -30,7 +32,7 @@ OUT_OF_TIME = _ENDINGS["TIMEOUT"]
 
 
 def ending_of(state: str | None, log: str) -> Ending | None:
-    """None if the job ended by itself, or nothing is known."""
+    """Return why SLURM ended a job, from its state or log; None if it did not, or is unknown."""
     for name, ending in _ENDINGS.items():
         if state == name or re.search(ending.trace, log):
             return ending

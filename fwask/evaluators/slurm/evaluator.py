@@ -1,4 +1,4 @@
-"""The evaluator and its options."""
+"""`SlurmEvaluator`, and the translation of its options for ``sbatch``."""
 
 import re
 import time
@@ -53,15 +53,17 @@ class SlurmEvaluator(Evaluator):
 
 
 def folder_of(journal: Path) -> Path:
+    """Return the folder that holds the jobs of the run with this journal."""
     return journal.with_name(f"{journal.name}.slurm")
 
 
 def start_lasting(evaluator: SlurmEvaluator, objective: Objective, journal: Path) -> Pool:
-    """A pool whose jobs outlive it. The journal's lock keeps a second one away from them."""
+    """Start a pool whose jobs outlive it. The journal's lock keeps a second pool from them."""
     return _start(evaluator, objective, folder_of(journal), lasting=True)
 
 
 def cancel_jobs(journal: Path) -> None:
+    """Cancel all SLURM jobs of the run with this journal."""
     Controller(folder_of(journal), []).cancel_all()
 
 

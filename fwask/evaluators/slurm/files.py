@@ -19,6 +19,8 @@ _LOG_TAIL = 8192
 
 
 class Order(NamedTuple):
+    """What the driver asks of a job: the pickled trial, and where and how long to run it."""
+
     trial: int
     stamp: str  # Tells the trial from that of another run with the same id.
     slot: int
@@ -29,6 +31,8 @@ class Order(NamedTuple):
 
 
 class Reply(NamedTuple):
+    """A job's answer: a pickled report, or text that says why there is none."""
+
     kind: Literal["report", "unbuilt", "died", "timeout"]
     content: bytes | str
     cargo: str
@@ -37,6 +41,8 @@ class Reply(NamedTuple):
 
 
 class Files:
+    """The files of one attempt: its script, order, claim, reply and log."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self.script = folder, folder / "script"
         self.log = folder.with_name(f"{folder.name}.log")
@@ -52,6 +58,7 @@ class Files:
         return None
 
     def claim(self) -> bool:
+        """Claim the attempt atomically, and return whether this job was the first to do so."""
         try:
             (self.folder / "claim").mkdir()
         except FileExistsError:
@@ -67,11 +74,13 @@ class Files:
         write_whole(self.folder / "draft", pickle.dumps(tuple(reply)))
 
     def send(self, unless_drafted: Reply) -> None:
+        """Publish the drafted reply or, if there is none, ``unless_drafted``."""
         if not (self.folder / "draft").exists():
             self.draft(unless_drafted)
         (self.folder / "draft").replace(self.folder / "reply")
 
     def reply(self, ended: bool) -> Reply | None:
+        """Return the published reply or, if the job has ``ended``, its draft; else None."""
         for name in ("reply", "draft")[: 1 + ended]:
             with contextlib.suppress(OSError, EOFError, ValueError, TypeError, pickle.PickleError):
                 return Reply(*pickle.loads((self.folder / name).read_bytes()))
@@ -84,7 +93,10 @@ class Files:
         return ""
 
     def remove(self) -> None:
-        """The order goes first, lest half an attempt be taken up. A log with text stays."""
+        """Remove the attempt's files, except a log that has text.
+
+        The order goes first, so that a later run cannot take up a half-removed attempt.
+        """
         (self.folder / "order").unlink(missing_ok=True)
         shutil.rmtree(self.folder, ignore_errors=True)
         with contextlib.suppress(OSError):
@@ -93,6 +105,7 @@ class Files:
 
 
 def write_whole(path: Path, data: bytes) -> None:
+    """Write a file atomically and sync it, so that no reader sees a part of it."""
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.part")
     with draft.open("wb") as file:
         file.write(data)

@@ -20,6 +20,7 @@ _TICK_SECONDS = 0.25
 
 
 def script_for(folder: Path) -> str:
+    """Return the batch script that runs `serve` on an attempt's folder."""
     arguments = json.dumps([[os.path.abspath(path) for path in sys.path], str(folder)])
     words = [sys.executable, "-P", "-u", "-c", BOOT.format(module=__name__), arguments]
     threads = [f'export {name}="${{SLURM_CPUS_PER_TASK:-1}}"' for name in thread_variables()]
@@ -27,7 +28,11 @@ def script_for(folder: Path) -> str:
 
 
 def serve(folder: str) -> None:
-    """Evaluate in a child, so that its time-out or death can be told with no driver at hand."""
+    """Claim an attempt, evaluate its trial and write the reply.
+
+    The trial runs in a child process, so that its time-out or death is reported even with no
+    driver.
+    """
     files, deadline = Files(Path(folder)), time.monotonic() + LATEST_FILE
     while (order := files.order()) is None or not files.folder.with_name(order.cargo).exists():
         if time.monotonic() > deadline:
@@ -51,7 +56,7 @@ def serve(folder: str) -> None:
 
 
 def _await(child: BaseProcess, left: float) -> None:
-    """Time for which the job is suspended does not count."""
+    """Wait up to ``left`` seconds for a child, not counting time while the job is suspended."""
     while child.exitcode is None and left > 0:
         began = time.monotonic()
         child.join(min(left, _TICK_SECONDS))

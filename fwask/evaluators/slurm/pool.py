@@ -1,4 +1,4 @@
-"""A pool of jobs."""
+"""A pool that runs each trial as a SLURM job."""
 
 import contextlib
 import dataclasses
@@ -22,22 +22,29 @@ from fwask.trial import Outcome, Report, Trial
 logger = logging.getLogger("fwask")
 
 _TICK_SECONDS = 0.02
-_LOOKS_A_POLL = 10  # At the shared disk, which is cheaper than the controller.
+_LOOKS_A_POLL = 10  # Checks of the shared disk, which are cheaper than polls of the controller.
 _MOST_FAILED_STARTS = 3
 
 
 @dataclasses.dataclass
 class Attempt:
+    """One attempt at a trial, with its folder and the state of its job."""
+
     trial: Trial
     slot: int
     files: Files
     unsent: bool = False
     job: Job | None = None  # As last seen. None if it was sent, yet may never have arrived.
-    ended: float | None = None  # When a poll first found it so.
+    ended: float | None = None  # When a poll first found that the job had ended.
     failed_starts: int = 0
 
 
 class SlurmPool(Pool):
+    """A pool of SLURM jobs, which get their trials and reply through a shared folder.
+
+    If it is ``lasting``, unfinished jobs go on after it closes, for a later run to take up.
+    """
+
     def __init__(
         self, workers: int, sender: Sender, folder: Path, controller: Controller, lasting: bool
     ) -> None:
@@ -81,7 +88,7 @@ class SlurmPool(Pool):
             time.sleep(_TICK_SECONDS)
 
     def cancel(self, trial_id: int) -> None:
-        """The job is cancelled at the next poll."""
+        """Drop a trial's attempt. Its job is cancelled at the next poll."""
         for name in [name for name, it in self._attempts.items() if it.trial.id == trial_id]:
             self._attempts.pop(name).files.remove()
         self._strays = True
@@ -121,7 +128,10 @@ class SlurmPool(Pool):
         self._look()
 
     def _order(self, attempt: Attempt) -> None:
-        """The order is on the disk before SLURM hears of it, so no job is ever unaccounted for."""
+        """Write an attempt's order to disk, and queue it for submission.
+
+        The order is there before SLURM hears of it, so no job is ever unaccounted for.
+        """
         trial, files = attempt.trial, attempt.files
         self._attempts[files.folder.name] = attempt
         if isinstance(job := self._sender.job(trial), Report):
@@ -196,7 +206,7 @@ class SlurmPool(Pool):
     def _judge(
         self, attempt: Attempt, reply: Reply | None, report: Report | None, waited: float
     ) -> None:
-        """A job has ended without a success."""
+        """Decide what follows a job that ended without success: wait, resubmit, fail or raise."""
         files, state = attempt.files, attempt.job and attempt.job.state
         job, log = f"job {attempt.job.id}" if attempt.job else "its job", files.log_tail()
         if ending := ending_of(state, log):
@@ -215,7 +225,7 @@ class SlurmPool(Pool):
             if not files.claimed and not self._ever_built:
                 advice = f"The nodes must see this Python, and share {self._folder}"
                 self._give_up(attempt, f"no job has got as far as its trial. {advice}. {words}")
-        outcome = Outcome(None, error=words + f" (see {files.log})" * bool(log))
+        outcome = Outcome(None, error=f"{words} (see {files.log})" if log else words)
         timed_out = ending is OUT_OF_TIME
         cut = Report(attempt.trial.id, outcome, None, time.time(), attempt.slot, lost, timed_out)
         self._finish(attempt, cut)
@@ -233,7 +243,10 @@ class SlurmPool(Pool):
         raise RuntimeError(why)
 
     def _forget(self) -> None:
-        """A run that goes on has recorded what it collected. One that is ending may not have."""
+        """Remove the files of collected attempts, unless the run is ending.
+
+        A run that goes on has recorded what it collected. One that is ending may not have.
+        """
         while self._spent and not (self._reports or self._ending):
             self._spent.pop().remove()
 
