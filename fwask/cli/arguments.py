@@ -22,6 +22,7 @@ _EXIT_CODES = """exit codes:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the ``fwask`` command, and return its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # The locale may lack the user's letters.
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = vars(_parser().parse_args(argv))
@@ -65,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
             type=Path,
             nargs=default and "?",
             default=default,
-            help="the study file" + ", or a journal" * (name in ("status", "report")),
+            help="the study file" + (", or a journal" if name in ("status", "report") else ""),
         )
         sub.set_defaults(command=command)
         return sub

@@ -28,7 +28,11 @@ class Unlisted(NamedTuple):
 
 
 def is_given(space: Layout, name: str, cell: str) -> bool:
-    """A blank is no setting, unless it is a choice. Nor is a dash where it may be inactive."""
+    """Return whether a cell gives a setting for a parameter.
+
+    A blank does not, nor does a dash or the like for a conditional parameter, unless that text is
+    one of the choices.
+    """
     parameter, text = space.parameters[name], cell.strip().casefold()
     if text not in ({*NO_VALUE, "-", "nan"} if name in space.conditions else {""}):
         return True
@@ -37,6 +41,7 @@ def is_given(space: Layout, name: str, cell: str) -> bool:
 
 
 def read_setting(space: Layout, decimal: str, name: str, cell: str) -> Any:
+    """Parse a cell as a parameter's value. An unknown choice comes back as `Unlisted`."""
     if isinstance(parameter := space.parameters[name], Choice):
         return _choice(parameter, cell, decimal)
     try:
@@ -47,7 +52,7 @@ def read_setting(space: Layout, decimal: str, name: str, cell: str) -> Any:
 
 
 def read_assignment(space: Layout, text: str) -> tuple[str, Any]:
-    """Of ``NAME=VALUE``."""
+    """Parse ``NAME=VALUE`` into a parameter's name and value."""
     name, equals, cell = (part.strip() for part in text.partition("="))
     if not equals or name not in space.parameters:
         advice = nearest(name, space.parameters)
@@ -84,10 +89,12 @@ def _guess(cell: str, decimal: str) -> Any:
 
 
 def read_cell(cell: str, decimal: str) -> float:
+    """Parse a cell as a number, ignoring a spreadsheet's leading apostrophe."""
     return read_number(cell.strip().removeprefix("'"), decimal, "write {mended}")
 
 
 def read_output(name: str, cell: str, decimal: str) -> Output:
+    """Parse a cell as a number or an array. A word for no value, such as ``n/a``, is NaN."""
     try:
         if cell.strip().startswith("["):
             return read_array(cell)
@@ -104,9 +111,9 @@ def read_array(text: str) -> Output:
 
 
 def agrees(found: Any, recorded: Any) -> bool:
-    """Whether a cell is what was recorded, less the digits that a spreadsheet drops.
+    """Return whether a cell equals what was recorded, but for digits that a spreadsheet drops.
 
-    That keeps 15; or, in its general format, what fits in 11 characters.
+    A spreadsheet keeps 15 digits or, in its general format, what fits in 11 characters.
     """
     if not (is_number(found) and is_number(recorded)):
         return same(found, recorded)

@@ -1,4 +1,4 @@
-"""One trial, shown in full."""
+"""``fwask check``: running one trial and showing it in full."""
 
 import shlex
 import shutil
@@ -24,7 +24,11 @@ _SHOWN = 4000
 
 
 def try_one(study: Study) -> int:
-    """At the first ``x0``, or else near mid-range; here, whatever [ray] or [slurm] says."""
+    """Run and show one trial without recording it, and return the exit code.
+
+    It is at the first ``x0``, or else near mid-range, and runs on this machine whatever [ray] or
+    [slurm] says.
+    """
     table = study.table
     if "command" not in table and "function" not in table:
         print(
@@ -89,7 +93,7 @@ def _show_result(trial: Trial, goals: Goals) -> None:
         print(f"{trial.status}: {trial.error}")
         return
     if own := trial.constraints[: len(trial.constraints) - len(goals.limits)]:
-        print(f"constraints: {list(own)} ({'in' * (max(own) > 0)}feasible)")
+        print(f"constraints: {list(own)} ({'infeasible' if max(own) > 0 else 'feasible'})")
     for line in limit_lines(goals, trial):
         print(line)
     print(f"{'value' if goals.by_value else goals.describe()}: {', '.join(map(str, trial.values))}")

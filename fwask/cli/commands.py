@@ -78,7 +78,7 @@ def ask(path: Path, n: int, output: Path | None, pending: bool) -> int:
         if output is not None:
             make_way(output, sheet_text(history, earlier), study, history)
         new = campaign.trials(n)
-        trials = [*map(history.trial, earlier * pending), *new]
+        trials = [*map(history.trial, earlier if pending else []), *new]
     if output is not None:
         save_table(output, sheet_text(history, [trial.id for trial in trials]))
         say(f"wrote {output}; fill it in, then: fwask import {path} {output}")
@@ -204,7 +204,7 @@ def report(path: Path, output: Path | None, watch: bool) -> int:
 
 @contextlib.contextmanager
 def _logging_progress() -> Iterator[None]:
-    """With no terminal there is no bar, and a run writes lines with their time."""
+    """Send progress lines, with their time, to stderr; a run writes them if it has no bar."""
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("fwask: %(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logger = logging.getLogger("fwask.progress")
@@ -227,7 +227,7 @@ def _blaming(file: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
-    """What an objective or a worker prints is progress, not a result."""
+    """Redirect stdout to stderr: what an objective or a worker prints is not a result."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

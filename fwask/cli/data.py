@@ -11,6 +11,7 @@ _KEYS = ("file", "decimal", "encoding")
 
 
 def read_data(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return a study's [data], with each CSV file replaced by its numeric columns."""
     data = dict(table)
     for name, item in table.items():
         if isinstance(item, str) or (isinstance(item, dict) and isinstance(item.get("file"), str)):

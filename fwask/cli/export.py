@@ -17,7 +17,11 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", " ", "'")
 
 
 def cell_of(value: Any) -> str:
-    """Text that a spreadsheet would run or trim gets an apostrophe, which import removes."""
+    """Return a value as the text of a CSV cell.
+
+    Text that a spreadsheet would run as a formula, or trim, gets an apostrophe, which import
+    removes.
+    """
     if isinstance(value, str):
         return f"'{value}" if value.startswith(FORMULA_STARTS) else value
     if isinstance(value, np.ndarray):
@@ -28,7 +32,7 @@ def cell_of(value: Any) -> str:
 
 
 def choice_cells(choices: tuple[Any, ...]) -> list[str]:
-    """As JSON where plain cells could not tell the choices apart, as with 1 and "1"."""
+    """Return a cell for each choice, in JSON if plain cells would be alike, as for 1 and "1"."""
     cells = [cell_of(choice) for choice in choices]
     if len(set(cells)) < len(cells):
         return [json.dumps(values.encode(choice)) for choice in choices]
@@ -36,6 +40,7 @@ def choice_cells(choices: tuple[Any, ...]) -> list[str]:
 
 
 def export_text(history: History) -> str:
+    """Return the table of all trials as CSV."""
     header, rows = rows_of(history)
     cells = [[cell_of(value) for value in row] for row in (header, *rows)]
     for row, point in enumerate(_point_cells(history, range(history.count))):
@@ -44,12 +49,12 @@ def export_text(history: History) -> str:
 
 
 def sheet_text(history: History, rows: Sequence[int]) -> str:
-    """The ids and settings of some trials, and an empty column for each thing to be measured."""
+    """Return a CSV sheet of some trials' ids and settings, with an empty column per result."""
     parameters, goals = history.space.parameters, history.goals
     needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
     outputs = [*output_columns(needed, parameters).values()]
     first, value = (column_name(it, [*parameters, *outputs]) for it in ("id", "value"))
-    blank = [*[value] * goals.by_value, *outputs]
+    blank = [value, *outputs] if goals.by_value else outputs
     points = zip(rows, _point_cells(history, rows), strict=True)
     body = ([str(row), *point, *[""] * len(blank)] for row, point in points)
     return _as_csv([[*map(cell_of, (first, *parameters, *blank))], *body])

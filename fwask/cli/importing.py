@@ -23,12 +23,12 @@ _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
 
 @dataclass(frozen=True)
 class Row:
-    """What one line says.
+    """One line of an imported file, parsed.
 
     Attributes
     ----------
     outcome
-        Of its cells for results and notes; None if it has no result.
+        What its cells for results and notes give; None if it has no result.
     lacking
         The needed outputs that it leaves blank.
     status, error, where
@@ -48,6 +48,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Import:
+    """The parsed rows of a file, whether it is an export of fwask's, and its ignored columns."""
+
     rows: list[Row]
     exported: bool
     ignored: list[str]  # Headers.
@@ -56,7 +58,11 @@ class Import:
 def read_rows(
     text: str, space: Layout, goals: Goals, decimal: str | None, declared: Sequence[str] = ()
 ) -> Import:
-    """Besides the needed outputs it takes those ``declared``, and all that an export has."""
+    """Parse a CSV text of results.
+
+    Besides the outputs that the goals need, it reads those ``declared``, and all that an export
+    has.
+    """
     needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
     outputs = output_columns(dict.fromkeys([*needed, *declared]), space.parameters)
     sheet, own = _parse(text, space, goals, outputs, needed)
@@ -65,7 +71,7 @@ def read_rows(
         outputs = {_output_name(header, space): header for header in more} | outputs
         sheet, own = _parse(text, space, goals, outputs, needed)
     outputs = {name: header for name, header in outputs.items() if header in sheet.columns}
-    results = [*outputs.values(), *[own["value"]] * goals.by_value]
+    results = [*outputs.values(), *([own["value"]] if goals.by_value else [])]
     if not set(results) & set(sheet.columns):
         missing = needed[0] if needed else own["value"]
         raise ValueError(f"no column is headed {missing!r}; the unused headers are {sheet.ignored}")
@@ -77,7 +83,8 @@ def read_rows(
         try:
             x = {it: read(it, cells[it]) for it in names if is_given(space, it, cells[it])}
             fields = {name: cells.get(column, "").strip() for name, column in own.items()}
-            fields["value"] *= goals.by_value
+            if not goals.by_value:
+                fields["value"] = ""
             found = {name: cells[it] for name, it in outputs.items() if cells[it].strip()}
             rows.append(_row(line, x, fields, found, goals, decimal))
         except (ValueError, TypeError) as error:
@@ -89,10 +96,11 @@ def read_rows(
 def _parse(
     text: str, space: Layout, goals: Goals, outputs: Mapping[str, str], needed: Sequence[str]
 ) -> tuple[Sheet, dict[str, str]]:
-    """The sheet, and the headers of fwask's own columns."""
+    """Return the sheet, and the headers of fwask's own columns by their usual names."""
     taken = [*space.parameters, *outputs.values()]
     own = {name: column_name(name, taken) for name in ("id", "value", *_JUDGED, *EXTRAS, *_NOTES)}
-    required = [*space.parameters, *[own["value"]] * goals.by_value, *(outputs[n] for n in needed)]
+    value = [own["value"]] if goals.by_value else []
+    required = [*space.parameters, *value, *(outputs[n] for n in needed)]
     optional = [it for it in (*own.values(), *outputs.values()) if it not in required]
     return Sheet.parse(text, required, optional, enough=own["id"]), own
 
@@ -102,7 +110,7 @@ def _is_numeric(parameter: object) -> bool:
 
 
 def _exported_outputs(header: list[str], own: Mapping[str, str]) -> list[str]:
-    """An export has them between its value and its status."""
+    """Return the headers of an export's outputs, which lie between its value and its status."""
     ends = [own[name] for name in ("value", "status", "kind")]
     if not set(ends) <= set(header):
         return []
@@ -119,7 +127,9 @@ def _ignored(sheet: Sheet, own: Mapping[str, str], goals: Goals, exported: bool)
     if exported:  # Its own columns need no mention.
         return sheet.ignored
     statuses = {fold(cells.get(own["status"], "")) for _, cells in sheet.rows}
-    used = ["constraints", *["value"] * goals.by_value, *["status"] * (statuses <= {"", *STATUSES})]
+    used = ["constraints", "value"] if goals.by_value else ["constraints"]
+    if statuses <= {"", *STATUSES}:
+        used.append("status")
     unused = (column for name, column in own.items() if name not in (*used, "id", *_NOTES))
     return [*sheet.ignored, *(column for column in unused if column in sheet.columns)]
 
@@ -149,7 +159,7 @@ def _row(
     lost = any(
         cell.strip().casefold() in {*NO_VALUE, "nan"} for cell in (*found.values(), text or "0")
     )
-    given = {*found, *notes, *["value"] * bool(text)}
+    given = {*found, *notes, *(["value"] if text else [])}
     lacking = [name for name in goals.needed if name not in given and not lost]
     error = cells["error"].removeprefix("'")
     return Row(line, _id(cells["id"], decimal), x, outcome, notes, lacking, status, error, where)

@@ -15,18 +15,26 @@ from fwask.record.history import History
 from fwask.space import Choice
 from fwask.space.placing import Place
 
-_NEAR = 0.15  # Of a range. Half of a row's settings must be so near its trial's, to resemble it.
+# A row resembles a trial if half its settings are within this fraction of a range of the trial's.
+_NEAR = 0.15
 
 
 def changes(history: History, trial: int, row: Row) -> dict[str, Any]:
-    """The row's settings that are not the trial's. One that was never active is no change."""
+    """Return the settings in a row that differ from a trial's.
+
+    Settings of parameters that the trial lacks are included only if some other setting differs.
+    """
     x = history.point(trial)
     found = {name: it for name, it in row.x.items() if name in x and not _is_same(it, x[name])}
     return found and found | {name: it for name, it in row.x.items() if name not in x}
 
 
 def trials_by_id(history: History, found: Import, trusting: bool) -> dict[int, int]:
-    """By line. The ids in a file may be another study's, or a lab's own numbers."""
+    """Return, by line, the trials that rows name by id, as far as the ids are credible.
+
+    The ids in a file may be another study's, or a lab's own numbers. With ``trusting``, those in a
+    file that is no export are believed.
+    """
     rows = [(row, row.id) for row in found.rows if row.id is not None]
     known = [(row, trial) for row, trial in rows if 0 <= trial < history.count]
     if found.exported:
@@ -46,7 +54,7 @@ def trials_by_id(history: History, found: Import, trusting: bool) -> dict[int, i
 
 
 def trials_near(history: History, places: Mapping[int, Place]) -> dict[int, list[int]]:
-    """By line: the trials at the nearest point, if that may differ just by lost digits."""
+    """Return, by line, the trials at the nearest point, if it may differ just by lost digits."""
     from scipy.spatial import KDTree
 
     if not (history.count and places):
@@ -74,7 +82,10 @@ def _is_export_of(history: History, row: Row, trial: int) -> bool:
 
 
 def _was_added(history: History, row: Row, trial: int) -> bool:
-    """A row that was put below a sheet's last may have an id that has since been given out."""
+    """Return whether a row is an added result, and not about the trial whose id it bears.
+
+    A row that was put below a sheet's last may have an id that has since been given out.
+    """
     with contextlib.suppress(ValueError):
         if changes(history, trial, row):
             other = history.index.row_at(history.space.numbers(row.x))

@@ -24,7 +24,10 @@ _MOST_SAID = 20
 
 
 class Step(NamedTuple):
-    """``verb`` is added, matched, unchanged, skipped, contradicting or replaced."""
+    """What an import does with one row.
+
+    ``verb`` is added, matched, unchanged, skipped, contradicting or replaced.
+    """
 
     verb: str
     row: Row
@@ -35,6 +38,7 @@ class Step(NamedTuple):
 
 
 def plan(history: History, found: Import, replace: bool) -> list[Step]:
+    """Return the step for each row of a file, without changing anything."""
     owners, steps, places = trials_by_id(history, found, replace), {}, {}
     for row in found.rows:
         with _at(row):
@@ -60,7 +64,7 @@ def plan(history: History, found: Import, replace: bool) -> list[Step]:
 
 
 def carry_out(campaign: Campaign, step: Step) -> Step:
-    """Returns the step as it turned out."""
+    """Apply a step to the campaign, and return the step as it turned out."""
     verb, row, trial, outcome, where, _ = step
     if verb not in ("added", "matched", "replaced"):
         return step
@@ -90,13 +94,15 @@ def carry_out(campaign: Campaign, step: Step) -> Step:
 
 
 def summary(steps: list[Step]) -> Iterator[str]:
+    """Yield the lines that tell the user what an import did."""
     counts = Counter(step.verb for step in steps)
     verbs = ["added", "matched", "unchanged", "skipped"]
     verbs += [verb for verb in ("replaced", "contradicting") if counts[verb]]
     yield ", ".join(f"{counts[verb]} {verb}" for verb in verbs)
     said = sorted((it for it in steps if it.remark), key=lambda it: it.verb != "contradicting")
     yield from (f"line {it.row.line}, {it.verb}: {it.remark}" for it in said[:_MOST_SAID])
-    yield from [f"and {len(said) - _MOST_SAID} more"] * (len(said) > _MOST_SAID)
+    if len(said) > _MOST_SAID:
+        yield f"and {len(said) - _MOST_SAID} more"
     if counts["contradicting"]:
         yield "what was recorded stands; to take the file's word, import again with --replace"
 
@@ -105,23 +111,21 @@ def _to_trial(history: History, trial: int, row: Row) -> Step:
     status, outcome = history["status"][trial], _outcome(history, row, trial)
     if row.status == "cancelled" and outcome is None:
         verb = {CANCELLED: "unchanged", PENDING: "matched"}.get(status, "contradicting")
-        return Step(
-            verb, row, trial, remark=f"trial {trial} is to be cancelled" * int(status != CANCELLED)
-        )
+        remark = "" if status == CANCELLED else f"trial {trial} is to be cancelled"
+        return Step(verb, row, trial, remark=remark)
     if outcome is None or (status == PENDING and row.lacking and outcome.error is None):
         return _incomplete(row, trial)
     edits = changes(history, trial, row)
     where = actual_place(history, trial, _settings(edits, False)) if edits else None
     moves = [f"{name} is {it}, not {history.point(trial).get(name)}" for name, it in edits.items()]
     if status == PENDING:
-        remark = f"in trial {trial}, {'; '.join(moves)}" * bool(where)
+        remark = f"in trial {trial}, {'; '.join(moves)}" if where else ""
         return Step("matched", row, trial, outcome, where, remark + _though(where))
     old = earlier_result(history, trial)
     outcome, differences = (outcome, ["it is cancelled"]) if old is None else _against(old, outcome)
-    if differences := differences + moves * bool(where):
-        remark = (
-            f"in trial {trial}{', cancelled' * int(status == CANCELLED)}, {'; '.join(differences)}"
-        )
+    if differences := differences + (moves if where else []):
+        cancelled = ", cancelled" if status == CANCELLED else ""
+        remark = f"in trial {trial}{cancelled}, {'; '.join(differences)}"
         return Step("contradicting", row, trial, outcome, where, remark)
     whole = merged(old, outcome)
     known = (
@@ -133,7 +137,10 @@ def _to_trial(history: History, trial: int, row: Row) -> Step:
 def _repeated(
     history: History, rows: list[Row], near: dict[int, list[int]], taken: set[int]
 ) -> dict[int, Step]:
-    """The rows with the very result of a trial. One that the file has thrice needs three."""
+    """Return, by line, the steps of rows that have exactly the result of a trial.
+
+    Each trial is matched once, so a result that the file has three times needs three trials.
+    """
     steps, groups = {}, dict[int, dict[Any, list[int]]]()
     for row in rows:
         if (trials := near.get(row.line)) and (outcome := _outcome(history, row, None)):
@@ -154,7 +161,7 @@ def _by_point(history: History, row: Row, where: Place, free: list[int], replace
     steps = [_to_trial(history, it, row) for it in free if not changes(history, it, row)]
     if row.status == "cancelled":  # Elsewhere, which says nothing of a trial here.
         steps = [step for step in steps if step.verb == "unchanged"]
-    for verb in ("unchanged", "matched", "skipped", *["contradicting"] * replace):
+    for verb in ("unchanged", "matched", "skipped", *(["contradicting"] if replace else [])):
         for step in (step for step in steps if step.verb == verb):
             return step
     outcome = _outcome(history, row, None)
@@ -167,13 +174,16 @@ def _by_point(history: History, row: Row, where: Place, free: list[int], replace
 
 
 def _incomplete(row: Row, trial: int | None) -> Step:
-    """A row that is half filled in would be recorded as a failure."""
+    """Return the step that skips a half-filled row, which would otherwise become a failure."""
     advice = f"{', '.join(row.lacking)} is empty; fill it in, or write nan if it is lost"
-    return Step("skipped", row, trial, remark=advice * (row.outcome is not None))
+    return Step("skipped", row, trial, remark="" if row.outcome is None else advice)
 
 
 def _outcome(history: History, row: Row, trial: int | None) -> Outcome | None:
-    """As it was returned. A failure that was only the goals' verdict is left to them."""
+    """Return a row's outcome as the objective returned it, or None if it has no result.
+
+    A failure that was only the goals' verdict is not recorded as one; the goals judge it again.
+    """
     outcome = row.outcome and dataclasses.replace(row.outcome, info=_notes(row))
     if row.status not in ("failed", "timeout"):
         return outcome
@@ -191,7 +201,7 @@ def _outcome(history: History, row: Row, trial: int | None) -> Outcome | None:
 
 
 def _against(old: Outcome, new: Outcome) -> tuple[Outcome, list[str]]:
-    """The new result with the old one's digits where they agree; and where they do not."""
+    """Return the new outcome with the old one's digits where they agree, and their differences."""
     if old.error is not None or new.error is not None:
         if old.error is None or new.error is None:
             return new, ["it failed" if new.error else f"it did not fail ({old.error})"]
@@ -211,7 +221,7 @@ def _against(old: Outcome, new: Outcome) -> tuple[Outcome, list[str]]:
 
 
 def _place(history: History, row: Row) -> Place:
-    """An export may have trials from before its study was narrowed."""
+    """Return a row's place. An export may have trials from before its study was narrowed."""
     space, excluded = history.space, REMARKS[1] in row.notes
     if row.id is not None and space.parameters.keys() - row.x.keys() - space.conditions.keys():
         raise ValueError(
@@ -232,7 +242,7 @@ def _settings(x: dict[str, Any], excluded: bool) -> dict[str, Any]:
 
 
 def _notes(row: Row) -> dict[str, Any]:
-    """Without the remark that fwask itself makes of a point."""
+    """Return a row's notes, without the remark that fwask itself makes on an outside point."""
     ours = tuple(f"{name}: " for name in row.x)
     return {
         key: it

@@ -18,7 +18,11 @@ from fwask.text.files import read_text
 
 
 def make_way(output: Path, text: str, study: Study, history: History) -> None:
-    """For a table. Results typed into the old file, and not yet imported, stop it."""
+    """Check that the table ``text`` may be written to ``output``, and back up what is there.
+
+    Results that were typed into the old file, and not yet imported, raise ValueError. An earlier
+    export needs no backup.
+    """
     _spare(output, [study.path, study.journal])
     if not output.parent.is_dir() or output.is_dir():
         raise ValueError(f"{output} is not a file in an existing folder")
@@ -40,10 +44,12 @@ def make_way(output: Path, text: str, study: Study, history: History) -> None:
 
 
 def save_table(output: Path, text: str) -> None:
+    """Write CSV text as UTF-8 with a byte-order mark, which spreadsheets recognize."""
     output.write_text(text, "utf-8-sig", "replace", newline="")
 
 
 def save_report(output: Path, page: str, sources: list[Path]) -> None:
+    """Write a report, backing up a file that is no earlier report; refuse the ``sources``."""
     _spare(output, sources)
     if _has_content(output):
         with output.open("rb") as file:
@@ -75,7 +81,7 @@ def _has_content(path: Path) -> bool:
 
 
 def _is_earlier_export(old: str, new: str) -> bool:
-    """Whether every cell that the old text fills is in the new, or says only "pending"."""
+    """Return whether every cell that the old text fills is in the new, or says only "pending"."""
     csv.field_size_limit(max(len(old), len(new), csv.field_size_limit()))
     try:
         before, after = (list(csv.reader(io.StringIO(text, newline=""))) for text in (old, new))

@@ -22,16 +22,17 @@ from fwask.run.files import with_files
 from fwask.text.files import size_of
 
 _PAUSE_SECONDS = 1.0
-_RESTS = 4  # After a page, so many times as long as it took; the run needs the processor.
+_RESTS = 4  # Pause so many times as long as a page took to write; the run needs the processor.
 _SECRET = ("env", "env_vars", "export")  # A page is passed on, and these may hold passwords.
 
 
 def say(text: str) -> None:
+    """Print a message for the user on stderr."""
     print(f"fwask: {text}", file=sys.stderr)
 
 
 class Source(NamedTuple):
-    """A study; or a journal alone, as a run from Python leaves."""
+    """Where a command reads results: a study, or a journal alone, as a run from Python leaves."""
 
     path: Path
     journal: Path
@@ -39,6 +40,7 @@ class Source(NamedTuple):
 
     @classmethod
     def at(cls, path: Path) -> "Source":
+        """Return the source at a path, which is a journal or a study file."""
         if path.is_file():
             with path.open("rb") as file:
                 if file.read(100).lstrip(codecs.BOM_UTF8).startswith(b"{"):  # TOML cannot.
@@ -47,6 +49,7 @@ class Source(NamedTuple):
         return cls(path, study.journal, study)
 
     def result(self, quiet: bool = False) -> Result:
+        """Load the result so far. Unless ``quiet``, say if the study has been changed since."""
         if (study := self.study) is None:
             return load(self.journal)
         if not size_of(self.journal):
@@ -57,17 +60,22 @@ class Source(NamedTuple):
         return with_files(result, study.workdir)
 
     def is_over(self, result: Result) -> bool:
-        """A study's budget may have been raised since its journal was written."""
+        """Return whether the run has ended, by the study's present budget if there is a study.
+
+        That budget may have been raised since the journal was written.
+        """
         if self.study is None or result.stop == "exhausted":
             return result.stop is not None
         return bool(result.nfev >= self.study.table.get("budget", math.inf))
 
 
 def show(result: Result, as_json: bool) -> None:
+    """Print a result, as text or as JSON."""
     print(json.dumps(_as_json(result), default=str) if as_json else result)
 
 
 def write_page(source: Source, result: Result, output: Path, live: bool = False) -> None:
+    """Write the HTML report of a result. A ``live`` page reloads itself."""
     table = {} if source.study is None else source.study.table
     own = {key: it for key, it in table.items() if key not in (*KEYWORDS, "parameters")}
     settings = dict(_flat(own, "")) | {"journal": str(source.journal)}

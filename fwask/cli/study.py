@@ -56,6 +56,8 @@ _TYPE_NAMES = {
 
 @dataclass(frozen=True)
 class Study:
+    """A checked study file: its path, its TOML table and its space."""
+
     path: Path
     table: Table
     space: Layout
@@ -96,7 +98,7 @@ class Study:
 
     @property
     def workdir(self) -> Path | None:
-        """Where a command's trials have their directories."""
+        """The folder of the trials' directories; None if the study has no command to run."""
         name = self.table.get("command", {}).get("workdir", f"{self.path.stem}.trials")
         return self.folder / name if "run" in self.table.get("command", {}) else None
 
@@ -106,7 +108,7 @@ class Study:
 
     @property
     def wanted(self) -> Table:
-        """The goals, as keywords."""
+        """The study's goals, as keywords for `read_goals`."""
         return {key: self.table[key] for key in _GOALS if key in self.table}
 
     @property
@@ -115,10 +117,11 @@ class Study:
 
     @property
     def output_names(self) -> list[str]:
-        """Those that the study declares."""
+        """The names of the outputs that [command.outputs] declares."""
         return list(self.table.get("command", {}).get("outputs", {}))
 
     def campaign(self, journal: bool = True, amend: Amend = False) -> Campaign:
+        """Return a new `Campaign` for the study, on its journal unless ``journal`` is false."""
         settings = {key: self.table[key] for key in _SEARCH | _GOALS if key in self.table}
         return Campaign(
             self.space,
@@ -130,7 +133,10 @@ class Study:
 
     @contextlib.contextmanager
     def turn(self) -> Iterator[None]:
-        """Commands that change the journal queue for this, for as long as the queue moves."""
+        """Hold the lock for which commands that change the journal queue.
+
+        The wait goes on for as long as the journal keeps growing; otherwise it raises TimeoutError.
+        """
         self.journal.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(beside(self.journal, ".turn"))
         while not lock.is_locked:
@@ -151,11 +157,12 @@ class Study:
 
     @contextlib.contextmanager
     def open(self, amend: Amend = False) -> Iterator[Campaign]:
+        """Wait for the study's `turn`, yield its campaign, and close that afterwards."""
         with self.turn(), contextlib.closing(self.campaign(amend=amend)) as campaign:
             yield campaign
 
     def run_settings(self) -> Table:
-        """The keywords for `run_optimization`."""
+        """Return the keywords for `run_optimization`."""
         if "budget" not in self.table:
             raise ValueError(f"{self.path}: a run needs a budget, above the first [table]")
         settings = {key: self.table[key] for key in _SEARCH | _RUN | _GOALS if key in self.table}
@@ -166,6 +173,7 @@ class Study:
         return settings | {"journal": self.journal, "direction": self.direction}
 
     def objective(self, **overrides: Any) -> Objective:
+        """Return the study's function, or its `Command` with ``overrides`` of its settings."""
         if "function" in self.table:
             return self._function(self.table["function"])
         if "run" not in self.table.get("command", {}):
@@ -220,7 +228,7 @@ def _check_keys(table: Mapping[str, Any], keys: Table, where: str) -> None:
 
 
 def _check_items(command: Table) -> None:
-    """A word of the command, or a variable, may also be a number."""
+    """Check that the items in [command] are strings; in run and env, numbers will do too."""
     for key, items in command.items():
         allowed = (str, int, float) if key in ("run", "env") else str
         items = list(items.values()) if isinstance(items, dict) and key != "outputs" else items
@@ -234,7 +242,10 @@ def _check_items(command: Table) -> None:
 
 
 def _check_goals(table: Table) -> None:
-    """TOML puts a key in whichever table is above it, where a goal would pass for a name."""
+    """Reject a direction that contradicts the goal, and a goal under the wrong table.
+
+    TOML puts a key in whichever table is above it, where a goal would pass for a name.
+    """
     if "direction" in table and table.keys() & {"minimize", "maximize", "fit"}:
         wanted = "minimize" if table.keys() & {"minimize", "fit"} else "maximize"
         if table["direction"] != wanted:
