@@ -25,6 +25,7 @@ _JITTER = 0.3  # So that trials with the same choice do not hide each other.
 
 
 def importance(sensitivities: list[Sensitivity], labels: list[str]) -> list[Plot]:
+    """Return a bar chart of total Sobol indices for each objective whose model is reliable."""
     plots = []
     for sensitivity, objective in zip(sensitivities, labels, strict=True):
         if sensitivity.doubt is None and len(sensitivity.shares) > 1:
@@ -43,7 +44,10 @@ def importance(sensitivities: list[Sensitivity], labels: list[str]) -> list[Plot
 
 
 def effects(marks: Marks, sensitivities: list[Sensitivity]) -> list[Plot]:
-    """For each objective, the parameters that matter most; or the first, if that is not known."""
+    """Return plots of each objective against the parameters that matter most to it.
+
+    If the model is unreliable, the first parameters are taken.
+    """
     space, plots = marks.history.space, []
     free = [name for name, side in zip(space.parameters, space.box.side, strict=True) if side]
     for objective, sensitivity in enumerate(sensitivities):
@@ -58,7 +62,7 @@ def _effect(marks: Marks, sensitivity: Sensitivity, objective: int, name: str) -
     values, y = marks.values[:, objective], marks.objective_axis(objective)
     traces = marks.traces(_places(marks, name, marks.rows), values, MOST_IN_A_PANEL)
     traces += marks.failures(_places(marks, name, marks.failed))
-    caption = name + f" (when {parameter.when})" * (parameter.when is not None)
+    caption = name if parameter.when is None else f"{name} (when {parameter.when})"
     if marks.best is not None and not space.active(history["numbers"][[marks.best]])[0, column]:
         caption += ": not active at the best point"
     elif marks.best is not None and sensitivity.doubt is None:
@@ -70,7 +74,7 @@ def _effect(marks: Marks, sensitivity: Sensitivity, objective: int, name: str) -
 
 
 def _linear(given: Spec, values: Floats, expected: Floats) -> Spec:
-    """An axis for the model's curve and the trials that are not far worse than it."""
+    """Return a linear axis that spans the model's curve and the trials not far from it."""
     seen = np.concatenate([expected, np.quantile(values, [0.25, 0.75])])
     low, high = float(seen.min()), float(seen.max())
     near = values[(values >= low - (high - low) / 2) & (values <= high + (high - low) / 2)]
@@ -79,7 +83,7 @@ def _linear(given: Spec, values: Floats, expected: Floats) -> Spec:
 
 
 def _slice(space: Layout, best: Floats, column: int) -> Floats:
-    """The best point, with one parameter running over its range."""
+    """Return copies of the best point in which one parameter runs over its range."""
     box = space.box
     line_across = box.snap(box.clip(np.linspace(box.lower, box.upper, _STEPS)))
     steps = np.unique(np.append(space.numbers_at(line_across)[:, column], best[column]))
@@ -103,7 +107,7 @@ def _positions(space: Layout, name: str, numbers: Floats) -> Floats:
 
 
 def _places(marks: Marks, name: str, rows: Ints) -> Floats:
-    """NaN where the parameter is inactive."""
+    """Return trials' positions on a parameter's axis; NaN where the parameter is inactive."""
     space, numbers = marks.history.space, marks.history["numbers"][rows]
     column = list(space.parameters).index(name)
     places = _positions(space, name, numbers[:, column])

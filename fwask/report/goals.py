@@ -20,6 +20,7 @@ _MOST_RESIDUALS = 3000
 
 
 def front(marks: Marks) -> list[Plot]:
+    """Return a plot for each pair of objectives, zoomed in on the Pareto front."""
     labels, values, plots = marks.history.goals.labels, marks.values, []
     for i, j in itertools.combinations(range(len(labels)), 2) if len(values) else ():
         traces, caption = (
@@ -39,7 +40,7 @@ def _round_front(marks: Marks, objective: int) -> dict[str, Any]:
 
 
 def limits(marks: Marks) -> list[Plot]:
-    """The first objective against each limited quantity, which shows what the limit costs."""
+    """Return plots of the first objective against each limited quantity, to show its cost."""
     if marks.best is None:
         return []
     history, plots = marks.history, []
@@ -65,7 +66,10 @@ def limits(marks: Marks) -> list[Plot]:
 
 
 def _quantity(marks: Marks, limit: Node) -> tuple[str, Floats, list[float]] | None:
-    """For a limit that compares one number with constants: its text, its values, and those."""
+    """Return the text and values of the quantity that a limit bounds, and the bounds.
+
+    The result is None unless the limit compares one number with constants.
+    """
     history = marks.history
     moving = [it for it in limit.parts if not history.goals.is_fixed(it)]
     if limit.kind != "compare" or len(moving) != 1:
@@ -79,7 +83,7 @@ def _quantity(marks: Marks, limit: Node) -> tuple[str, Floats, list[float]] | No
 
 
 def fit(history: History, best: int) -> Iterator[Plot]:
-    """At the best trial."""
+    """Yield plots of a fit at the best trial: its curves beside the data, and its residuals."""
     goals, scope = history.goals, _scope(history, best)
     terms = {term: _numbers(term, scope) for term in goals.terms} if goals.fit else {}
     for term, residuals in [it for it in terms.items() if len(it[1]) > 1][:MOST_LIMITS]:
@@ -100,7 +104,7 @@ def fit(history: History, best: int) -> Iterator[Plot]:
 
 
 def _sides(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tuple[Node, Node] | None:
-    """The data and the simulation, where the residuals are a difference of the two."""
+    """Return the data and the simulation, if the residuals are their difference; else None."""
     for node in term.walk():
         if node.kind == "arithmetic" and tuple(node.value) == ("-",):
             moving, fixed = sorted(node.parts, key=goals.is_fixed)
@@ -111,7 +115,11 @@ def _sides(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tuple[
 
 
 def _abscissa(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tuple[str, Floats]:
-    """Where the curve is read; or else the first column of the data's table; or the index."""
+    """Return the title and values of the horizontal axis for a term's residuals.
+
+    That is the first argument of ``interp``, or else the first column of the data's table, or else
+    the index.
+    """
     for node in term.walk():
         reads = (node.kind, node.value) == ("call", "interp")
         if reads and len(places := _numbers(node.parts[0], scope)) == size:

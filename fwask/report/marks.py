@@ -20,6 +20,8 @@ _WIDE = 200  # A ratio of values that calls for a logarithmic axis.
 
 
 class Plot(NamedTuple):
+    """One plot as data for Plotly: its caption, its traces and its two axes."""
+
     caption: str
     traces: list[Spec]
     x: Spec
@@ -27,9 +29,9 @@ class Plot(NamedTuple):
 
 
 def label(text: object, longest: int = _LONGEST_LABEL) -> str:
-    """Plotly reads some HTML in any text."""
+    """Shorten a text and escape it, since Plotly interprets some HTML in any text."""
     whole = str(text)
-    return html.escape(whole[:longest] + "…" * (len(whole) > longest), quote=False)
+    return html.escape(whole[:longest] + ("…" if len(whole) > longest else ""), quote=False)
 
 
 def axis(title: str, **settings: Any) -> Spec:
@@ -37,12 +39,13 @@ def axis(title: str, **settings: Any) -> Spec:
 
 
 def value_axis(title: str, values: Floats, kept: Floats) -> Spec:
-    """On which a few wild values do not flatten the rest. The ``kept`` ones are always in view."""
+    """Return an axis on which a few outliers do not flatten the rest; ``kept`` stays in view."""
     values = np.append(values[np.isfinite(values)], kept)
     if not len(values):
         return axis(title)
     if values.min() > 0 and values.max() / _WIDE > values.min():
         return axis(title, type="log")
+    # Halved, so that the differences cannot overflow.
     low, high = np.quantile(values / 2, [0.1, 0.9])
     usual = values[np.abs(values / 2 - np.clip(values / 2, low, high)) / 3 <= high - low]
     least, most = float(min([*usual, *kept])), float(max([*usual, *kept]))
@@ -52,18 +55,24 @@ def value_axis(title: str, values: Floats, kept: Floats) -> Spec:
 
 
 def line(x: Any, y: Any, name: str, colour: str = GREY, **style: Any) -> Spec:
+    """Return a Plotly trace of a line. Without a ``name`` it is left out of the legend."""
     trace = {"x": x, "y": y, "name": label(name), "mode": "lines", "hoverinfo": "skip"}
     return trace | {"line": {"color": colour, "width": 2, **style}, "showlegend": bool(name)}
 
 
 def dots(x: Any, y: Any, name: str, colour: str, **style: Any) -> Spec:
+    """Return a Plotly trace of markers. Without a ``name`` it is left out of the legend."""
     marker = {"color": colour, "size": 7 if len(x) < 300 else 4, **style}
     trace = {"x": x, "y": y, "name": label(name), "mode": "markers", "marker": marker}
     return trace | {"showlegend": bool(name)}
 
 
 class Marks:
-    """The trials that are drawn: ``rows`` succeeded, and ``values`` are their objectives."""
+    """The sample of trials that the plots draw.
+
+    ``rows`` are the successes, and ``values`` their objectives. ``leaders`` are the trials that
+    were a new best, and ``latest`` those on the workers' timeline.
+    """
 
     def __init__(self, findings: Findings) -> None:
         self.history, self.best = history, best = findings.history, findings.best
@@ -85,12 +94,16 @@ class Marks:
         self.values = self.values * history.goals.signs
 
     def objective_axis(self, objective: int = 0) -> Spec:
+        """Return an axis for an objective, with the best trial and the front in view."""
         values, chosen = self.values[:, objective], [*self.front, self.best]
         kept = values[np.isin(self.rows, [it for it in chosen if it is not None])]
         return value_axis(self.history.goals.labels[objective], values, kept)
 
     def traces(self, x: Floats | Ints, y: Floats, most: int = _MOST_DRAWN) -> list[Spec]:
-        """``x`` and ``y`` go with ``rows``; NaN leaves one out."""
+        """Return a scatter trace for each kind of successful trial.
+
+        ``x`` and ``y`` have an entry for each of ``rows``; NaN leaves that trial out.
+        """
         best, front = self.rows == self.best, np.isin(self.rows, self.front)
         feasible = self.history["violation"][self.rows] == 0
         plain = "dominated" if len(self.front) else "trial" if feasible.all() else "feasible"
@@ -110,7 +123,7 @@ class Marks:
         ]
 
     def failures(self, x: Floats | Ints) -> list[Spec]:
-        """Along the top of a plot. ``x`` goes with ``failed``."""
+        """Return crosses along the top of a plot; ``x`` has an entry for each of ``failed``."""
         if not (known := np.isfinite(x)).any():
             return []
         crosses = dots(x[known], np.ones(known.sum()), "failed", RED, symbol="x")
@@ -118,5 +131,5 @@ class Marks:
 
 
 def some(rows: Ints, most: int = _MOST_DRAWN) -> Ints:
-    """Evenly chosen, with the first and the last."""
+    """Return at most ``most`` of the rows, evenly spaced, with the first and the last."""
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]

@@ -26,7 +26,7 @@ Hide near-duplicates of better trials</label> <span id="count"></span></p>
 
 
 class _Gallery:
-    """Collects the plots, and gives the HTML that holds a place for each."""
+    """A collector of plots, which when called returns the HTML placeholders for them."""
 
     def __init__(self) -> None:
         self.plots: list[Plot] = []
@@ -42,7 +42,10 @@ class _Gallery:
 
 
 def render(result: Result, title: str, settings: Mapping[str, str], live: bool = False) -> str:
-    """``settings`` are for the set-up, beside what the journal knows. A ``live`` page reloads."""
+    """Return a result as a self-contained HTML page. A ``live`` page reloads itself.
+
+    ``settings`` are shown in the section on the set-up, beside what the journal knows.
+    """
     from plotly.offline import get_plotlyjs
 
     history, findings, gallery = history_of(result), findings_of(result), _Gallery()
@@ -53,12 +56,15 @@ def render(result: Result, title: str, settings: Mapping[str, str], live: bool =
     if history.count:
         cut = f"The best {table['listed']:,}; 'fwask export' has them all. "
         advice = "Click a heading to sort. Filter by text, or by numbers: >3, <=0.5 or 2..4."
-        sections["Trials"] = words.paragraph(cut * (table["listed"] < history.count) + advice)
+        is_cut = table["listed"] < history.count
+        sections["Trials"] = words.paragraph(cut + advice if is_cut else advice)
         sections["Trials"] += _TABLE
     sections["Set-up"] = words.set_up(result, settings)
     about = f"Written at {time.strftime('%Y-%m-%d %H:%M:%S')} by fwask {__version__}."
-    about += " It reloads as the run goes on." * live
-    about += " The plots may draw only an even sample of the trials." * marks.is_sample
+    if live:
+        about += " It reloads as the run goes on."
+    if marks.is_sample:
+        about += " The plots may draw only an even sample of the trials."
     data = {"plots": [it._asdict() for it in gallery.plots], "table": table, "live": live}
     files = resources.files("fwask.report")
     return Template(files.joinpath("page.html").read_text("utf-8")).substitute(
@@ -100,7 +106,7 @@ def _evidence(result: Result, findings: Findings, marks: Marks, show: _Gallery) 
 
 
 def _plain(value: Any) -> Any:
-    """As strict JSON can hold it."""
+    """Convert a value for strict JSON: arrays to lists, and non-finite floats to None."""
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, dict):

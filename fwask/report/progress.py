@@ -11,6 +11,7 @@ _UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 def convergence(marks: Marks, noisy: bool) -> list[Plot]:
+    """Return plots of each objective by trial, and of the hypervolume or the gap to the best."""
     history, rows, several = marks.history, marks.rows, marks.history.goals.several
     plots = []
     for i, name in enumerate(history.goals.labels):
@@ -49,6 +50,7 @@ def _growth(marks: Marks) -> Plot:
 
 
 def timeline(marks: Marks) -> list[Plot]:
+    """Return a plot of when each worker ran the latest trials; none if no times are known."""
     history, rows = marks.history, marks.latest
     if not len(rows):
         return []
@@ -61,6 +63,7 @@ def timeline(marks: Marks) -> list[Plot]:
         bars = {"type": "bar", "orientation": "h", "name": name, "trials": ids, "width": 0.7}
         marker = {"color": colour, "line": {"color": "white" if len(rows) < 300 else GREY}}
         place = {"base": starts, "x": ends - starts, "y": history["worker"][ids]}
-        traces += [bars | place | {"marker": marker, "textposition": "none"}] * bool(len(ids))
+        if len(ids):
+            traces.append(bars | place | {"marker": marker, "textposition": "none"})
     workers = axis("worker", dtick=int(history["worker"].max()) // 8 + 1)
     return [Plot(f"The last {len(rows)} trials, by worker", traces, axis(unit), workers)]

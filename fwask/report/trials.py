@@ -21,7 +21,11 @@ _LONGEST_TEXT = 300
 
 
 def table(findings: Findings, drawn: Ints) -> dict[str, Any]:
-    """Its first ``listed`` rows are the table's, the best first; the rest are only drawn."""
+    """Return the trials as data for the page's script.
+
+    The first ``listed`` rows are the table's, the best first. The rest are the other ``drawn``
+    trials, which are there for hovering.
+    """
     history, best = findings.history, findings.best
     goals, parameters = history.goals, list(history.space.parameters)
     # An output that is itself an objective has that column.
@@ -52,7 +56,7 @@ def table(findings: Findings, drawn: Ints) -> dict[str, Any]:
 
 
 def digits_for(size: float, spread: float) -> int:
-    """For numbers of this size, whose differences of interest are about ``spread``."""
+    """Return the digits to show of numbers of this size that differ by about ``spread``."""
     common = math.log10(size) - math.log10(spread) if 0 < spread < size < math.inf else 0
     return min(DIGITS + max(int(common) - 1, 0), 12)
 
@@ -89,7 +93,7 @@ def _shortened(cells: list[Any]) -> list[Any]:
 
 
 def _near_duplicates(history: History, order: Ints, idle: list[str]) -> Bools:
-    """The successes that are next to one before them in the order, which is no such itself."""
+    """Mark each success that is close to an earlier one in ``order`` that is not itself marked."""
     from scipy.spatial import KDTree
 
     box, near = history.space.box, np.zeros(len(order), dtype=bool)

@@ -37,11 +37,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], style: str = 
 
 
 def summary(result: Result) -> str:
+    """Return a plain sentence with the counts of trials and the run's message."""
     counts = ", ".join(f"{n:,} {name}" for name, n in count_statuses(result).items() if n)
     return f"{counts or 'No trials'}; {result.message}."
 
 
 def answers(result: Result) -> str:
+    """Return the HTML table of the best point and the findings; empty without a best trial."""
     if (best := result.best) is None:
         return ""
     history = history_of(result)
@@ -49,8 +51,11 @@ def answers(result: Result) -> str:
     values = [*map(describe, best.values if several else [result.fun])]
     found = ", ".join(f"{name} = {value}" for name, value in zip(labels, values, strict=True))
     found += "" if result.stderr is None else f" ± {result.stderr:.2g}"
-    found += f", in trial {best.id}" + ", which is infeasible" * (not best.feasible)
-    found += f", a compromise on a front of {len(result.front)}" * bool(several and result.front)
+    found += f", in trial {best.id}"
+    if not best.feasible:
+        found += ", which is infeasible"
+    if several and result.front:
+        found += f", a compromise on a front of {len(result.front)}"
     x = history.space.by_name(best.x)
     point = [f"{name} = {_setting(history.space.parameters[name], it)}" for name, it in x.items()]
     rows = {"What is the best?": [found, f"at {listed(point)}"]}
@@ -61,6 +66,7 @@ def answers(result: Result) -> str:
 
 
 def best_trial(result: Result) -> str:
+    """Return HTML tables of the best trial's parameters and outputs; empty without one."""
     if (best := result.best) is None:
         return ""
     space = history_of(result).space
@@ -77,7 +83,7 @@ def best_trial(result: Result) -> str:
 
 
 def failures(history: History) -> str:
-    """Grouped by reason, leaving aside the numbers in it."""
+    """Return an HTML table of the failures, grouped by their reason with its numbers ignored."""
     groups = defaultdict(list)
     for row, outcome in sorted(history.outcomes.items()):
         if outcome.error is not None:
@@ -86,7 +92,7 @@ def failures(history: History) -> str:
         (
             len(ids),
             str(history.outcomes[ids[0]].error)[:_LONGEST_REASON],
-            ", ".join(map(str, ids[:_MOST_IDS])) + ", …" * (len(ids) > _MOST_IDS),
+            ", ".join(map(str, ids[:_MOST_IDS])) + (", …" if len(ids) > _MOST_IDS else ""),
         )
         for ids in sorted(groups.values(), key=len, reverse=True)[:_MOST_REASONS]
     ]
@@ -94,6 +100,7 @@ def failures(history: History) -> str:
 
 
 def set_up(result: Result, settings: Mapping[str, str]) -> str:
+    """Return an HTML table of the run's goals, parameters, data and settings."""
     history = history_of(result)
     goals, parameters = history.goals, history.space.parameters.items()
     rows = {"goal": history.direction if goals.by_value else goals.describe()}
@@ -116,11 +123,13 @@ def _range(parameter: Parameter) -> str:
     if isinstance(parameter, Choice):
         words = listed([str(choice) for choice in parameter.choices])
     else:
-        words = f"{parameter.low:.12g} to {parameter.high:.12g}" + ", logarithmic" * parameter.log
+        words = f"{parameter.low:.12g} to {parameter.high:.12g}"
+        if parameter.log:
+            words += ", logarithmic"
         if parameter.step is not None:
             words += (
                 ", whole"
                 if isinstance(parameter, Integer) and parameter.step == 1
                 else f", in steps of {parameter.step:g}"
             )
-    return words + f", when {parameter.when}" * (parameter.when is not None)
+    return words if parameter.when is None else f"{words}, when {parameter.when}"
