@@ -42,7 +42,7 @@ def unmarked() -> dict[str, str]:
 def start_guardian(
     mark: str, owners: Iterable[int], group: int | None = None, folder: str | None = None
 ) -> None:
-    """Start a process that, when any of the ``owners`` dies, calls `reap` and removes ``folder``."""
+    """Start a process that calls `reap` and removes ``folder`` when any owner dies."""
     env = unmarked() | {mark: "guardian", "PYTHONPATH": str(Path(psutil.__file__).parent.parent)}
     subprocess.run(
         [sys.executable, "-P", "-S", __file__, json.dumps([mark, list(owners), group, folder])],

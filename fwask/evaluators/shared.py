@@ -51,6 +51,8 @@ class Shared:
         numbers = self.numbers
 
         class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+            """A pickler that writes the chosen shared objects as their numbers."""
+
             def persistent_id(self, item: Any) -> int | None:
                 number = numbers.get(id(item))
                 return number if number is not None and by_name(number, item) else None
@@ -64,6 +66,8 @@ class Shared:
         objects = self.objects
 
         class Unpickler(pickle.Unpickler):
+            """An unpickler that looks up shared objects by their numbers."""
+
             def persistent_load(self, number: int) -> Any:
                 return objects[number]
 

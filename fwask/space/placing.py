@@ -123,7 +123,7 @@ def _plain(parameter: Parameter, value: Any) -> Any:
 
 
 def _is_narrower(now: Parameter, then: Parameter | None, value: Any) -> bool:
-    """Return whether a value that ``now`` rejects is rejected because ``then`` was narrowed."""
+    """Return whether a value that does not fit the parameter ``now`` fitted ``then`` better."""
     if then is None or isinstance(now, Choice) or isinstance(then, Choice):
         return True
     try:
