@@ -32,6 +32,8 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+# For a costly test of what all strategies share, `make test` takes the two that can be the default.
+COSTLY_NAMES = [name if name in ("surrogatefwa", "dynfwa") else slow(name) for name in NAMES]
 # In `make test`, threads stand for the other executors.
 EVALUATORS = ["serial", "threads", slow("futures"), slow("dask"), "process", "ray", slow("slurm")]
 

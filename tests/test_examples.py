@@ -11,7 +11,7 @@ import pytest
 from tests.helpers import ROOT, Script, slow
 
 PAGES = [
-    path
+    slow(path) if path.name == "integrations.md" else path  # Its imports alone take seconds.
     for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if "```python" in path.read_text()
 ]
@@ -25,7 +25,7 @@ PAGES = [
         ("manual_loop", r"best yield (\S+)%", 94, 95),
         ("pure_strategy", r"best (\S+) (?s:.*)same run: True", 0, 1e-2),
         slow("tune_model", r"fun: (\S+)", 0.93, 1),
-        ("constrained_design", r"success: True\s+fun: (\S+)", 6059, 7500),
+        slow("constrained_design", r"success: True\s+fun: (\S+)", 6059, 7500),
     ],
 )
 def test_example(name, pattern, low, high, tmp_path):

@@ -263,7 +263,7 @@ def test_an_export_loses_nothing_that_was_typed_into_the_last(call):
 @pytest.mark.parametrize(
     ("row", "count", "limit"),
     [
-        ("1,3,fast,1\n", 20_000_000, "50 MB"),
+        slow("1,3,fast,1\n", 20_000_000, "50 MB"),
         ("1,3,fast,1\n", 200_001, "200,000 rows"),
         (",", 10**7, "cells"),
     ],

@@ -304,3 +304,22 @@ def test_trials_of_two_optimizers_are_not_mixed_up():
         pytest.raises(ValueError, match="two trials have the id 0"),
     ):
         pool.map(trials)
+
+
+@pytest.mark.parametrize("evaluator", EVALUATORS[1:], indirect=True)
+def test_outputs_are_the_same_on_every_evaluator(evaluator):
+    def beam(x):
+        stress = 3840 / (x["width"] * x["depth"] ** 2)
+        return {"mass": x["width"] * x["depth"], "stress": [stress / 2, -stress], "solver": "lu"}
+
+    def trials(evaluator):
+        space = {"width": (1, 9), "depth": (1, 9)}
+        goals = {
+            "minimize": "mass",
+            "subject_to": ["max(abs(stress)) <= 160", "depth <= 2 * width"],
+        }
+        return fwask.optimize(
+            beam, space, 8, evaluator=evaluator, batch_size=2, seed=0, **goals
+        ).trials
+
+    assert trials(evaluator) == trials(fwask.evaluators.SerialEvaluator())

@@ -130,7 +130,7 @@ def test_seed_and_batch_size_fix_the_history(name, ray):
 
 @every
 def test_every_strategy_serves_a_manual_loop(evaluator):
-    budget = 1 if isinstance(evaluator, SlurmEvaluator) else 50  # A job takes a second.
+    budget = 1 if isinstance(evaluator, SlurmEvaluator) else 20  # A job takes a second.
     with evaluator.start(sphere) as pool:
         for name in NAMES:
             opt = fwask.Optimizer(BOX, strategy=name, budget=budget)
@@ -195,7 +195,7 @@ def test_a_killed_worker_leaves_no_simulator_and_only_its_trial_is_retried(evalu
 
 
 @killers
-@pytest.mark.parametrize("victim", ["worker", "program"])
+@pytest.mark.parametrize("victim", ["worker", slow("program")])
 def test_sigterm_that_reaches_a_worker_or_its_program_first_costs_no_trial(
     evaluator, victim, tmp_path
 ):

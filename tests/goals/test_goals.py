@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import fwask
-from fwask.evaluators import SerialEvaluator
-from tests.helpers import EVALUATORS, NAMES
+from tests.helpers import COSTLY_NAMES
 from tests.problems import (
     decay,
     fit,
@@ -33,14 +32,6 @@ def test_the_lightest_beam():
     assert "max(abs(stress)) <= 160: holds by" in str(result)
     row = result.to_dataframe().iloc[best.id]
     assert (row["mass"], list(row["stress"])) == (result.fun, list(best.outputs["stress"]))
-
-
-@pytest.mark.parametrize("evaluator", EVALUATORS[1:], indirect=True)
-def test_outputs_are_the_same_on_every_evaluator(evaluator):
-    def run(evaluator):
-        return fwask.optimize(beam, SPACE, 8, evaluator=evaluator, batch_size=2, seed=0, **GOALS)
-
-    assert run(evaluator).trials == run(SerialEvaluator()).trials
 
 
 def test_a_vectorized_objective_returns_a_row_of_each_output():
@@ -160,7 +151,7 @@ RULES = [
 
 
 @pytest.mark.search
-@pytest.mark.parametrize("strategy", NAMES)
+@pytest.mark.parametrize("strategy", COSTLY_NAMES)
 def test_no_trial_breaks_a_rule(strategy):
     def objective(x):
         return x["a"] - x["c"] - x["rate"] + abs(x["n"] - 9)
@@ -173,6 +164,7 @@ def test_no_trial_breaks_a_rule(strategy):
         assert n + 2 * m == 30 and rate * n < 0.5 and (kind == "thin" or c > 0.3) and trial.feasible
 
 
+@pytest.mark.slow
 @pytest.mark.search
 def test_twelve_weights_that_sum_to_one():
     aim = np.arange(1, 13) / 78

@@ -78,6 +78,7 @@ def test_tune_refuses_what_it_cannot_search():
             FireworksSearch({"a": domain})
 
 
+@pytest.mark.slow
 @pytest.mark.search
 def test_a_real_tuner_with_errors(ray, tmp_path):
     from ray import tune

@@ -10,7 +10,7 @@ import pytest
 
 import fwask
 from fwask import JournalError, operators
-from tests.helpers import BOX, MIXED, NAMES, ROOT, Script, lines, mixed, slow, sphere
+from tests.helpers import BOX, COSTLY_NAMES, MIXED, ROOT, Script, lines, mixed, slow, sphere
 from tests.problems import (
     fit,
     trade_off,
@@ -40,7 +40,7 @@ def stopping_at(call, objective):
     return stopping
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", COSTLY_NAMES)
 @pytest.mark.parametrize("batch_size", [None, 4])
 @pytest.mark.parametrize("keep_snapshot", [True, False])
 def test_stopping_after_every_evaluation_changes_nothing(name, batch_size, keep_snapshot, path):

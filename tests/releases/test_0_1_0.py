@@ -16,6 +16,7 @@ def folder(tmp_path):
     return copy_release("0.1.0", tmp_path)
 
 
+@pytest.mark.slow
 def test_the_program_runs_afresh(folder):
     (folder / "python.jsonl").unlink()
     assert len(json.loads(python(folder, "program.py", "16"))) == 16
@@ -28,6 +29,7 @@ def test_the_program_goes_on_from_its_journal(folder):
     assert (folder / "python.jsonl").read_bytes().startswith(before)
 
 
+@pytest.mark.slow
 def test_the_study_runs_afresh(folder):
     (folder / "study.jsonl").unlink()
     python(folder, "-m", "fwask", "check", "study.toml")
@@ -39,6 +41,7 @@ def test_the_study_runs_afresh(folder):
         assert (trial.constraints, trial.info) == ((3 - ribs,), {"alloy": alloy})
 
 
+@pytest.mark.slow
 def test_the_study_goes_on_from_its_journal_and_exports_the_same_cells(folder):
     study = folder / "study.toml"
     study.write_text(study.read_text().replace("budget = 12", "budget = 17"))

@@ -49,6 +49,7 @@ def remove(folder, *patterns):
             path.unlink()
 
 
+@pytest.mark.slow
 def test_the_program_runs_afresh(folder):
     remove(folder, "*.jsonl*", "tune.json")
     printed = json.loads(python(folder, "program.py", "0"))
@@ -70,6 +71,7 @@ def test_the_program_goes_on_from_its_journals(folder, snapshots):
         assert (folder / journal).read_bytes().startswith((RELEASE / journal).read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("unshifted")
 def test_a_users_own_strategy_replays_exactly(folder):
     """Its points follow from its own code and the seed, so no release may need to rebuild it."""

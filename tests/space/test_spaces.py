@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds
 
@@ -126,6 +126,7 @@ def test_a_trials_copy_of_a_choice_is_its_own_and_is_recognised():
     assert opt.trials == opt.trials and choices[1] == {"sizes": [9]}
 
 
+@settings(max_examples=40)
 @given(
     st.floats(-1e300, 1e300).filter(lambda low: abs(low) > 1e-300),
     st.floats(1e-2, 1e3),

@@ -10,6 +10,8 @@ from fwask.evaluators import RayEvaluator
 from fwask.evaluators.ray.startup import import_ray, loopback_only
 from tests.helpers import BOX, Script, sphere
 
+pytestmark = pytest.mark.slow
+
 NODE = {"node_ip_address": "127.0.0.1", "object_store_memory": 2**27}
 
 
@@ -72,7 +74,6 @@ def test_code_and_files_reach_nodes_that_cannot_see_the_drivers_disk(cluster, tm
     assert not (tmp_path / "own" / "helper.py").exists()
 
 
-@pytest.mark.slow
 def test_a_node_is_removed_in_mid_run_and_the_budget_is_still_exact(cluster, caplog):
     doomed, nodes = cluster.add_node(num_cpus=2, **NODE), []
 

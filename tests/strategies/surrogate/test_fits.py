@@ -71,6 +71,7 @@ def test_a_narrow_band():
     )
 
 
+@pytest.mark.slow
 def test_an_optimum_at_a_two_thousandth_of_each_range():
     """Hock and Schittkowski's problem 72, and its mirror image."""
     high = np.array([4e5, 3e5, 2e5, 1e5])
@@ -85,6 +86,7 @@ def test_an_optimum_at_a_two_thousandth_of_each_range():
         assert result.success and result.fun == pytest.approx(727.67936, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("power", "least"), [(0.125, 911.88057), (0.5, 543.66796)])
 def test_hock_and_schittkowskis_problems_102_and_103(power, least):
     def terms(x, factors, *powers):
@@ -134,6 +136,7 @@ def test_a_curved_rule_and_a_limit_together():
     assert result.fun == pytest.approx(-1.5 - np.sqrt(0.75 * 5), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_rugged_objective_under_a_limit_goes_to_a_firework():
     def rough(x):
         return fwask.Outcome(((x - 1) ** 2).sum() + 0.05 * np.sin(1e5 * x).sum(), [x.sum() - 2])

@@ -63,6 +63,7 @@ def test_duplicate_points_do_no_harm():
     assert state.best_value < 1e-6
 
 
+@pytest.mark.slow
 def test_the_order_of_choices_does_not_matter():
     def hits(levels):
         space = {"c": Choice(levels), "x": (-5, 5)}

@@ -7,7 +7,7 @@ import pytest
 
 import fwask
 from fwask import Outcome
-from tests.helpers import BOX, median_over_seeds, sphere
+from tests.helpers import BOX, median_over_seeds, slow, sphere
 
 pytestmark = pytest.mark.search
 
@@ -23,7 +23,7 @@ def coordinate_trials(result):
     return sum(trial.kind in ("axis", "combined") for trial in result.trials)
 
 
-@pytest.mark.parametrize(("d", "batch_size"), [(1, 1), (6, 1), (6, 8)])
+@pytest.mark.parametrize(("d", "batch_size"), [(1, 1), (6, 1), slow(6, 8)])
 def test_a_rugged_sum_is_solved(d, batch_size):
     result = fwask.minimize(
         rippled, [(-4, 6)] * d, 200 + 150 * d, seed=1, batch_size=batch_size, target=1e-8
@@ -31,6 +31,7 @@ def test_a_rugged_sum_is_solved(d, batch_size):
     assert result.stop == "target" and (coordinate_trials(result) > 10 * d or d == 1)
 
 
+@pytest.mark.slow
 def test_parameters_that_interact_cost_three_trials():
     def cost(seed):
         return coordinate_trials(fwask.minimize(lambda x: rippled(TURN @ x), BOX, 150, seed=seed))
@@ -42,7 +43,7 @@ def test_a_sum_with_one_minimum_gets_a_short_coordinate_search():
     assert 3 < coordinate_trials(fwask.minimize(sphere, BOX, 250, seed=0)) < 100  # Rugged, 150.
 
 
-@pytest.mark.parametrize("scale", [1e-300, 1e290])
+@pytest.mark.parametrize("scale", [1e-300, slow(1e290)])
 def test_the_scale_of_the_values_does_not_matter(scale):
     result = fwask.minimize(lambda x: scale * rippled(x), BOX, 300, seed=0)
     assert coordinate_trials(result) > 100 and result.fun < 1e-6 * scale
