@@ -349,7 +349,7 @@ class _Scheduler:
             if all(it.status.rank > (violation, value + self._state.tolerance) for it in others):
                 origin = Origin("refinement", status.centre, status.rank)
                 self._start_any(self._with_role("local"), origin)
-        else:
+        elif searcher.role == "global":
             bids = dict(self.memory.allocation.bids)
             bids.pop(searcher.name, None)
             self._set(allocation=self.memory.allocation.replace(bids=bids))
