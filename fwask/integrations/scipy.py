@@ -58,7 +58,7 @@ def fireworks(
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
     listed = [constraint for constraint in listed if constraint is not None]
     limits = [_as_limit(constraint) for constraint in listed]
-    constraint_values = [
+    kept_feasible = [
         _as_limit(constraint, constraint.keep_feasible)
         for constraint in listed
         if np.any(getattr(constraint, "keep_feasible", False))
@@ -66,7 +66,7 @@ def fireworks(
     own_rule = settings.get("feasible") or (lambda x: True)
 
     def inside(x: Floats) -> bool:
-        return all((limit(x.copy()) <= 0).all() for limit in constraint_values)
+        return all((limit(x.copy()) <= 0).all() for limit in kept_feasible)
 
     def objective(x: Floats) -> Any:
         if not limits:
@@ -74,7 +74,7 @@ def fireworks(
         return Outcome(fun(x.copy(), *args), [c for limit in limits for c in limit(x.copy())])
 
     start = np.clip(x0, *np.array(bounds, dtype=float).T) if len(bounds) == len(x0) else x0
-    if constraint_values:
+    if kept_feasible:
         if not inside(start):
             raise ValueError("x0 breaks a constraint that has keep_feasible=True")
         settings["feasible"] = lambda x: inside(x) and own_rule(x)
@@ -138,7 +138,7 @@ def _relay(callback: Callable[..., Any]) -> Callable[[Trial], None]:
 
     def relay(trial: Trial) -> None:
         if trial.value is not None:
-            best[:] = [min([*best, trial], key=lambda t: (not t.feasible, t.value))]
+            best[:] = [min([*best, trial], key=_rank)]
         if best and wants_result:
             callback(
                 intermediate_result=optimize.OptimizeResult(x=best[0].x.copy(), fun=best[0].value)
@@ -147,3 +147,8 @@ def _relay(callback: Callable[..., Any]) -> Callable[[Trial], None]:
             callback(best[0].x.copy())
 
     return relay
+
+
+def _rank(trial: Trial) -> tuple[float, float | None]:
+    """Return a successful trial's total violation and its value, by which the result ranks it."""
+    return sum(max(excess, 0) for excess in trial.constraints), trial.value

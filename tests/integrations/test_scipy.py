@@ -70,3 +70,10 @@ def test_scipy_keeps_feasible_the_rows_that_ask_for_it():
     assert result.x == pytest.approx([0, 1], abs=0.05)
     with pytest.raises(ValueError, match="keep_feasible"):
         optimize.minimize(sphere, [1, 1], **settings)
+
+
+def test_while_nothing_is_feasible_the_callback_gets_the_least_infeasible_trial():
+    seen, never = [], {"type": "ineq", "fun": lambda x: x[0] - 9}
+    settings = {"method": fireworks, "bounds": [(-5, 5)], "options": {"budget": 8}}
+    result = optimize.minimize(sum, [0.0], constraints=never, callback=seen.append, **settings)
+    assert seen[-1] == result.x > 0
