@@ -168,9 +168,10 @@ class Search:
 
     def _tell(self, state: State, history: History, sparks: Ints, ids: Ints) -> State:
         values, constraints, details = history["loss"][ids], history.constraints(ids), state.details
-        if history.goals.plain or not len(ids):
+        if (history.goals.plain and not details.outside) or not len(ids):
             return self.strategy.tell(state, sparks, values, constraints)
-        results = _results(history, ids, constraints, with_parts=not history.goals.several)
+        with_parts = not (history.goals.plain or history.goals.several)
+        results = _results(history, ids, constraints, with_parts)
         told = dict(zip(sparks.tolist(), results, strict=True))
         state = state.replace(details=details.replace(told=told))
         return self.strategy.tell(state, sparks, values, constraints).replace(details=details)

@@ -31,7 +31,8 @@ class Details(Data):
     objectives
         The number of objectives.
     told
-        During a ``tell``, the results by spark id, unless the objective is a bare number.
+        During a ``tell``, the results by spark id. It is left empty if the objective is a bare
+        number and no result lies outside.
     outside
         Every result so far whose point lies outside ``state.box``, with that point. They arise
         when bounds are narrowed, or a trial was run at another point than was asked.
@@ -54,6 +55,11 @@ class Details(Data):
                 same = np.array_equal(result.constraints.clip(-1e300, 1e300), constraints[row])
                 found[row] = result.parts if same else ()
         return found
+
+    def were_changed(self, ids: Ints, values: Floats) -> bool:
+        """Return whether a strategy is known to have changed a value before passing it on."""
+        pairs = zip(map(self.told.get, ids.tolist()), values.tolist(), strict=True)
+        return any(result is not None and result.value != value for result, value in pairs)
 
     def losses(self, ids: Ints) -> Floats:
         """Return each spark's losses, ``(n, objectives)``; infinite where there are none."""

@@ -9,7 +9,7 @@ Gains are in units of the value scale: the way from a typical first result to th
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,6 +41,11 @@ class Allocation(Data):
         """Record the gain that a global searcher now expects of a trial."""
         bid = self.bids.get(name, Bid(gain)).replace(expected_gain=gain)
         return self.replace(bids=self.bids | {name: bid})
+
+    def without(self, names: Iterable[str]) -> "Allocation":
+        """Withdraw any bids of these searchers."""
+        gone = set(names)
+        return self.replace(bids={name: bid for name, bid in self.bids.items() if name not in gone})
 
 
 @dataclass(frozen=True)

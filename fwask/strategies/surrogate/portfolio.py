@@ -12,7 +12,7 @@ To propose ``n`` points::
 To learn results::
 
     store them, and update the allocation                                    (`observations`)
-    each search is updated with its own results, and the best with the shared ones too
+    each search is updated with its own results, and each searcher's best with the shared too
     a local search that has stalled starts the "on_stall" searchers, once in a run
     stop the searches that have finished or that repeat another; each may hand over
     start the first search of a local searcher that is preferred to those in use, if it is ready
@@ -33,7 +33,7 @@ from fwask.strategies.state import Sparks, State
 from fwask.strategies.surrogate.allocation import Allocation, Allocator
 from fwask.strategies.surrogate.cube import UnitCube
 from fwask.strategies.surrogate.design import initial_design
-from fwask.strategies.surrogate.observations import OUTSIDE, SHARED, Observations
+from fwask.strategies.surrogate.observations import OUTSIDE, SHARED, UNRANKED, Observations, Rank
 from fwask.strategies.surrogate.restarts import (
     RestartHistory,
     Search,
@@ -43,11 +43,11 @@ from fwask.strategies.surrogate.restarts import (
 from fwask.strategies.surrogate.searcher import (
     Context,
     Origin,
-    PendingStep,
     Results,
     Role,
     Searcher,
 )
+from fwask.strategies.surrogate.steps import PendingSteps
 
 _DEFAULT_BATCH = 4
 _MAX_TURNS = 16  # The most searches of one searcher that are asked in one call.
@@ -60,12 +60,14 @@ class PortfolioState(Data):
 
     observations: Observations
     searches: tuple[Search, ...] = ()  # Those that are running.
-    steps: dict[int, PendingStep] = field(default_factory=dict)  # By spark id.
+    incumbent: Rank = UNRANKED  # By the values as told, which a wrapping strategy may change.
+    steps: PendingSteps = field(default_factory=PendingSteps)
     allocation: Allocation = field(default_factory=Allocation)
     restarts: RestartHistory = field(default_factory=RestartHistory)
     used: tuple[str, ...] = ()  # The searchers that have ever had a search.
     next_number: int = 0
     outside_seen: int = 0  # How many of ``state.details.outside`` the store has had.
+    uses_outside: bool = True  # They are not comparable once a value has been told changed.
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class Portfolio(Strategy):
     ) -> tuple[PortfolioState, Sparks]:
         with single_blas_thread():
             scheduler = _Scheduler(self, state, allowed)
-            sparks = scheduler.propose(n or _DEFAULT_BATCH, rng)
+            sparks = scheduler.propose(_DEFAULT_BATCH if n is None else n, rng)
         return scheduler.memory, sparks
 
     def learn(
@@ -114,6 +116,8 @@ class _Scheduler:
             Observations.empty(self._cube.dimension)
         )
         self._inside = self.memory.observations.inside()
+        self._set(steps=self.memory.steps.numbered(self._pending, state.next_id))
+        self._drop_left_out()
         self._store_outside_results()
         for searcher in self._with_role("global"):
             if searcher.name not in self.memory.used:
@@ -172,13 +176,10 @@ class _Scheduler:
             return
         searcher, context = self._searchers[search.searcher], self._context(search.number)
         proposal = searcher.propose(search.state, context, n, rng)
-        first_id = self._state.next_id + len(self._proposed)
+        sparks = proposal.sparks.replace(source=np.full(len(proposal.sparks), search.number))
         if proposal.steps:
-            steps = {first_id + row: step for row, step in proposal.steps.items()}
-            self._set(steps=self.memory.steps | steps)
-        source = np.full(len(proposal.sparks), search.number, dtype=np.int64)
-        self._proposed += proposal.sparks.replace(source=source)
-        self._wanted -= len(proposal.sparks)
+            self._set(steps=self.memory.steps.add(sparks, proposal.steps, self._state.next_id))
+        self._proposed, self._wanted = self._proposed + sparks, self._wanted - len(sparks)
         search = self._advance(search, proposal.state, context)
         if searcher.role == "global":
             self._record_bid(search)
@@ -194,23 +195,18 @@ class _Scheduler:
         parts = details.parts(sparks.ids, values, constraints)
         x, source = self._cube.from_box(sparks.x), np.maximum(sparks.source, SHARED)
         new = self._store(x, values, constraints, losses, source, parts)
-        results = Results(new, sparks.kind, self._take_steps(sparks.ids))
+        if details.outside and not self._several and details.were_changed(sparks.ids, values):
+            self._set(observations=self._inside, uses_outside=False)
+        steps, told_steps = self.memory.steps.take(sparks.ids, self._pending)
         credited = {it.name: np.isin(sparks.kind, it.kinds) for it in self._with_role("global")}
-        incumbent = self._state.best_violation, self._state.best_value
+        incumbent = self.memory.incumbent
         allocation = self._allocator.update(self.memory.allocation, new, credited, incumbent)
-        self._set(allocation=allocation)
-        self._update_searches(results)
+        self._set(steps=steps, allocation=allocation)
+        self._update_searches(Results(new, sparks.kind, told_steps))
         for search in self.memory.searches:
             self._review(search, bool((source == search.number).any()))
         self._start_first_local(x[sparks.kind == "given"])
-
-    def _take_steps(self, ids: Ints) -> tuple[PendingStep | None, ...]:
-        """Return the steps of these sparks, and keep only those of sparks still pending."""
-        steps = dict(self.memory.steps)
-        taken = tuple(steps.pop(spark, None) for spark in ids.tolist())
-        pending = set(self._pending.ids.tolist()) if steps else ()
-        self._set(steps={spark: step for spark, step in steps.items() if spark in pending})
-        return taken
+        self._set(incumbent=min(incumbent, new.best()[1]))
 
     def _update_searches(self, results: Results) -> None:
         source, searches = results.observed.source, self.memory.searches
@@ -241,7 +237,7 @@ class _Scheduler:
     def _store_outside_results(self) -> None:
         details = self._state.details
         unseen = details.outside[self.memory.outside_seen :]
-        if not unseen:
+        if not (unseen and self.memory.uses_outside):
             return
         self._set(outside_seen=len(details.outside))
         x = self._cube.from_box(np.array([point for point, _ in unseen]))
@@ -339,7 +335,7 @@ class _Scheduler:
         if searcher.role == "local":
             self._set(restarts=self.memory.restarts.with_ended(search))
             fallbacks = self._fallbacks(searcher)
-            is_best = status.rank <= (self._state.best_violation, self._state.best_value)
+            is_best = status.rank <= self.memory.incumbent
             if is_best and status.rugged and not any(map(self._searches_of, fallbacks)):
                 row, rank = self._inside.best()
                 self._start_any(fallbacks, Origin("handover", self._inside.x[row], rank))
@@ -349,10 +345,13 @@ class _Scheduler:
             if all(it.status.rank > (violation, value + self._state.tolerance) for it in others):
                 origin = Origin("refinement", status.centre, status.rank)
                 self._start_any(self._with_role("local"), origin)
-        elif searcher.role == "global":
-            bids = dict(self.memory.allocation.bids)
-            bids.pop(searcher.name, None)
-            self._set(allocation=self.memory.allocation.replace(bids=bids))
+
+    def _drop_left_out(self) -> None:
+        """Forget the searches of searchers that a state has used, and that this portfolio lacks."""
+        memory = self.memory
+        if not set(memory.used) <= self._searchers.keys():
+            self._remove(*(it for it in memory.searches if it.searcher not in self._searchers))
+            self._set(used=tuple(name for name in memory.used if name in self._searchers))
 
     def _start_any(self, searchers: list[Searcher[Any]], origin: Origin) -> None:
         for searcher in searchers:
@@ -374,6 +373,8 @@ class _Scheduler:
     def _remove(self, *searches: Search) -> None:
         gone = {id(search) for search in searches}
         self._set(searches=tuple(it for it in self.memory.searches if id(it) not in gone))
+        allocation = self.memory.allocation.without(search.searcher for search in searches)
+        self._set(allocation=allocation)
 
     def _record_bid(self, search: Search) -> None:
         gain = search.status.expected_gain
@@ -388,7 +389,7 @@ class _Scheduler:
             observations=self._inside,
             all_observations=memory.observations,
             pending=self._pending + self._proposed,
-            incumbent=(state.best_violation, state.best_value),
+            incumbent=memory.incumbent,
             noisy=state.noisy,
             tolerance=state.tolerance,
             value_scale=memory.allocation.value_scale,

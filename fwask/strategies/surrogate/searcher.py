@@ -27,7 +27,9 @@ global
     One search lasts the whole run, and gets trials by its expected gain. It is told every result,
     and its own results are shared with the local searches.
 local
-    Searches start and stop as needed, and take the trials that the global ones leave.
+    Searches start and stop as needed, and take the trials that the global ones leave. The first
+    searcher in the list that suits the problem gets them all. A later one runs only when an earlier
+    one does not suit, or hands over to it by finishing with a ``rugged`` status.
 on_stall
     One search starts when a local search first stalls, and comes before all others until it ends.
 """
@@ -247,17 +249,25 @@ class Searcher(ABC, Generic[S]):
 
     @abstractmethod
     def start(self, context: Context, origin: Origin) -> S | None:
-        """Return the state of a new search, or None to decline this origin."""
+        """Return the state of a new search, or None to decline this origin.
+
+        The origin "incumbent" is offered after every ``tell`` from the first. A local searcher
+        should decline it until there are enough observations, so that the initial design can run.
+        """
 
     @abstractmethod
     def propose(self, state: S, context: Context, n: int, rng: np.random.Generator) -> Proposal[S]:
-        """Propose up to ``n`` sparks, where ``n >= 1``. Other searches get what is left over."""
+        """Propose up to ``n`` sparks, where ``n >= 1``. Other searches get what is left over.
+
+        The points must be ones that could be evaluated, as `UnitCube.snap` makes them.
+        """
 
     def update(self, state: S, context: Context, results: Results) -> S:
         """Return the state after a ``tell``.
 
         The results are the search's own, and may be none. The best search of each local searcher
-        also gets the shared results, and a global search gets all.
+        also gets the shared results, and a global search gets all. Ranks, as from
+        ``results.observed.best()``, are pairs of violation and value, and the lesser is better.
         """
         return state
 

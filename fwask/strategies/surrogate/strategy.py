@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fwask._checks import nearest
 from fwask._data import Floats
 from fwask.strategies.base import Allowed, Strategy
 from fwask.strategies.state import Sparks, State
@@ -61,7 +60,7 @@ class SurrogateFWA(Strategy):
             if not isinstance(name, str):
                 raise TypeError(f"without takes the names of searchers, {names}; got {name!r}")
             if name not in names:
-                raise ValueError(f"unknown searcher {name!r}; {nearest(name, names)}")
+                raise ValueError(f"unknown searcher {name!r}; the searchers are {', '.join(names)}")
         object.__setattr__(self, "without", tuple(name for name in names if name in given))
 
     def __repr__(self) -> str:

@@ -147,10 +147,35 @@ def test_each_step_comes_back_with_its_result_in_any_order():
     early, late, forgotten = run.ask(2), run.ask(2), run.ask(1)
     run.state = run.strategy.forget(run.state, forgotten.ids)
     run.tell(late[::-1])
-    assert set(run.state.memory.steps) == set(early.ids)
+    assert set(run.state.memory.steps.by_id) == set(early.ids)
     run.tell(early)
     expected, found = np.transpose(run.state.memory.searches[0].state.lengths)
-    assert len(found) == 4 and (expected == found).all() and not run.state.memory.steps
+    assert len(found) == 4 and (expected == found).all() and not run.state.memory.steps.by_id
+
+
+def test_steps_find_their_results_when_a_wrapper_adds_drops_and_reorders_sparks():
+    class Meddling(Portfolio):
+        def propose(self, state, n, rng, allowed):
+            memory, first = super().propose(state, n - 2, rng, allowed)
+            memory, second = super().propose(state.replace(memory=memory), 2, rng, allowed)
+            return memory, Sparks.of(state.box.sample(1, rng), "mine") + (first + second)[:0:-1]
+
+    run = Run(First()).trials(1)
+    run.strategy = Meddling(run.strategy.searchers)
+    run.tell(run.ask(6))
+    expected, found = np.transpose(run.state.memory.searches[0].state.lengths)
+    assert len(found) == 5 and (expected == found).all()
+
+
+def test_a_wrapper_may_ask_for_no_sparks():
+    run, rng = Run(Global(), First()).trials(3), np.random.default_rng(0)
+    assert run.strategy.propose(run.state, 0, rng, None)[1].x.shape == (0, 2)
+
+
+def test_a_state_goes_on_with_other_searchers():
+    run = Run(Global(), First()).trials(9)
+    run.strategy = Portfolio((Second(),))
+    assert run.trials(3).kinds[-2:] == ["second"] * 2 and run.running == [("second", "incumbent")]
 
 
 def test_with_no_searcher_the_trials_are_a_latin_hypercube():

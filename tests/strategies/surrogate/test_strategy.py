@@ -97,6 +97,37 @@ def test_values_that_a_strategy_changes_are_what_is_minimized():
     assert np.median([x["a"] for _, x in points[-20:]]) < 1.3  # The fit itself is best at 2.
 
 
+class Scaling(Passing):
+    def learn(self, state, sparks, values, constraints, rng):
+        return super().learn(state, sparks, values / 1024, constraints, rng)
+
+
+def test_values_that_a_strategy_scales_act_as_if_the_objective_had_scaled_them():
+    def points(objective, strategy):
+        trials = fwask.minimize(objective, BOX, 50, strategy=strategy, seed=0).trials
+        return [trial.x.tolist() for trial in trials]
+
+    assert points(sphere, Scaling()) == points(lambda x: sphere(x) / 1024, SurrogateFWA())
+
+
+@pytest.mark.parametrize("inside", [0, 6])
+def test_results_from_outside_the_bounds_are_not_mixed_with_changed_values(inside, tmp_path):
+    held = []
+
+    class Peeking(Scaling):
+        def learn(self, *arguments):
+            held.append((memory := super().learn(*arguments)).observations.values.max())
+            return memory
+
+    settings = {"strategy": Peeking(), "journal": tmp_path / "run.jsonl"}
+    with Optimizer([(0, 2)], **settings) as optimizer:
+        for x in np.linspace(0.5, 2, 20)[7 - inside :]:
+            optimizer.add([x], 10 + x)
+    with pytest.warns(UserWarning):
+        fwask.minimize(lambda x: 10 + x[0], [(0, 1)], 12, amend=True, **settings)
+    assert len(held) > 10 and max(held) < 1
+
+
 @pytest.mark.parametrize("strategy", [DynFWA(), Passing(DynFWA())], ids=["itself", "inside"])
 def test_a_strategy_that_never_reads_several_objectives_is_refused(strategy):
     with pytest.raises(ValueError, match=f"{type(strategy).__name__} has one objective"):
@@ -112,7 +143,7 @@ def test_without_takes_names_in_any_order():
 @pytest.mark.parametrize(
     ("without", "error", "message"),
     [
-        ("fireworks", ValueError, "unknown searcher 'fireworks'.*'firework'"),
+        ("fireworks", ValueError, "unknown searcher 'fireworks'.* firework, "),
         ([3], TypeError, "without takes the names of searchers"),
         (None, TypeError, "without takes the names of searchers"),
     ],

@@ -10,8 +10,8 @@ change is its value less the base's value.
 3. Every second round, evaluate the combination of the best value on each axis. If it misses the
    sum of the effects, or any trial fails, the search ends.
 
-The portfolio then starts a local search from the best point. The sparks are of the kinds "axis"
-and "combined".
+If the best point is the best of the run, the portfolio then starts a local search there. The sparks
+are of the kinds "axis" and "combined".
 """
 
 from dataclasses import dataclass
@@ -80,7 +80,7 @@ class CoordinateSearcher(Searcher[CoordinateSearch]):
     optimism: float = (
         4.0  # A parabolic step is taken if so many times its gain would be a new best.
     )
-    # In median excesses over an axis's minimum:
+    # These two are in units of an axis's median effect less its least effect.
     min_parabolic_gain: float = 3e-4  # A local search does the polishing.
     step_margin: float = 0.003  # By how much STEP aims to beat the best.
 

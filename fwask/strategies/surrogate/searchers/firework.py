@@ -138,7 +138,7 @@ class FireworkSearcher(Searcher[Firework]):
     guide_shrinkage: float = 0.24  # After a guide that did not improve.
     converged_step: float = 0.01  # In sparks. A reliable model with a shorter step has converged,
     stagnant_step: float = 0.06  # as has any model with this, after a round without improvement.
-    max_contraction: float = 3.5  # The most that the amplitude then falls at once.
+    max_log_contraction: float = 3.5  # The most that the amplitude then falls at once.
     noise_growth: float = 0.3  # While the curvature is lost in the noise,
     max_noise_growth: float = 0.5  # and at most so much at once.
     level_change_if_mixed: float = 0.3  # The least probability that a spark changes some level,
@@ -258,6 +258,8 @@ class FireworkSearcher(Searcher[Firework]):
             return Proposal(
                 firework, Sparks.of(self._initial(firework, context, n, rng), "initial")
             )
+        # Each spark earns a fraction of a guide. Until a whole one is due there is no need to fit,
+        # so long as sparks from the last fit are left.
         share = self._guide_share(firework)
         credit, spare = firework.guide_credit + n * share, firework.spare
         if credit < 1 and spare is not None and len(spare) >= n:
@@ -270,7 +272,7 @@ class FireworkSearcher(Searcher[Firework]):
         guides = min(n, int(credit)) if firework.unfitted else 0
         sparks = self._guiding_sparks(firework, models, guide, guides, pending, rng)
         left, extra = n - len(sparks), 0
-        if n < self.line_workers:
+        if n < self.line_workers:  # With few workers, spare sparks save fits.
             until_next_guide = int((1 - credit % 1) / share)
             extra = min(until_next_guide, len(models.frame.near) // self.neighbours_per_spare)
         x = self._explode(models, guide, left + extra, np.concatenate([pending, sparks.x]), rng)
@@ -460,7 +462,7 @@ class FireworkSearcher(Searcher[Firework]):
             converged = firework.success_rate > self.reliable_rate and step < self.converged_step
         if not converged:
             return firework
-        contraction = min(math.log(self.stagnant_step / (step + 1e-300)), self.max_contraction)
+        contraction = min(math.log(self.stagnant_step / (step + 1e-300)), self.max_log_contraction)
         return self._scale(firework, -contraction * min(1.0, firework.rate * firework.unfitted))
 
     def _adapt_to_noise(self, firework: Firework, models: "_LocalModels") -> Firework:
@@ -588,6 +590,7 @@ class FireworkSearcher(Searcher[Firework]):
         flat = (recent.violation <= violation * (1 + _FLAT)) & (recent.values <= value + negligible)
         if 2 * flat.sum() > len(flat):
             return True
+        # With a tolerance it is enough that three values are flat, and the last round gained less.
         history = firework.history
         if (
             tolerance
@@ -596,6 +599,7 @@ class FireworkSearcher(Searcher[Firework]):
             and history[-2] <= (0, value + tolerance)
         ):
             return True
+        # Otherwise its gain over the last few rounds is compared with the gap that is left.
         best = min(firework.rank, context.incumbent)
         patience = self.patience_if_behind if firework.rank > best else self.patience_if_best
         if len(history) <= (window := round(patience / firework.pace**2)):

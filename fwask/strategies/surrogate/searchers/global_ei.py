@@ -4,7 +4,7 @@ This is efficient global optimization (Jones, Schonlau and Welch, 1998). After a
 hypercube, each proposal does the following:
 
 1. Thin the results to a training set of at most 150, keeping the better of two close points.
-2. Fit a Gaussian process to the values, compressed above the median. Fit one to the worst
+2. Fit a Gaussian process to the values, with the highest compressed. Fit one to the worst
    constraint and one to failure, if any trial has broken a constraint or failed.
 3. Maximize the expected improvement times the probability of feasibility. Pending points and
    earlier points of the batch are taken to turn out as predicted (the kriging believer).
@@ -32,6 +32,7 @@ from fwask.strategies.surrogate.maximizer import MAX_BELIEVED, Maximizer
 from fwask.strategies.surrogate.observations import Observations
 from fwask.strategies.surrogate.searcher import Context, Origin, Proposal, Searcher, Status
 
+_VALUE_SLOT = 0  # The value model's place in the warm start. The constraints' follow it.
 _MAX_EXHAUSTED = 12
 _NO_IMPROVEMENT = -99.0  # The log expected improvement when no point at all is allowed.
 _ALONG_SEGMENT = np.array([0.1, 0.25, 0.45, 0.7])[:, None, None]  # Where a ridge is looked for.
@@ -58,7 +59,7 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
 
     max_training: int = 150
     min_separation: float = 0.01  # Of training points, in length scales.
-    knee: float = 2.0  # In median excesses. Above it, the model sees the logarithm of a value.
+    knee: float = 2.0  # The model is logarithmic above minimum + knee * (median - minimum).
     final_amplitude: float = 0.02  # Of the maximizer. Local searches do the rest.
     exhausted_gain: float = 0.004  # In value scales. A basin that promises less is exhausted.
     other_basin_weight: float = 0.3  # A factor on the gain that is expected in another basin.
@@ -73,7 +74,7 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
         slots = state.warm_start.slots
         return Status(
             expected_gain=state.expected_gain,
-            length_scales=length_scales_of(slots[0]) if slots else None,
+            length_scales=length_scales_of(slots[_VALUE_SLOT]) if slots else None,
             basin=state.basin,
             needed=state.training,
         )
@@ -82,9 +83,9 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
         self, state: GlobalSearch, context: Context, n: int, rng: np.random.Generator
     ) -> Proposal[GlobalSearch]:
         store, cube, pending = context.all_observations, context.cube, context.pending.x
-        candidates = store.with_serials(
-            np.append(state.training, store.serials[store.serials >= state.seen])
-        )
+        # What was once thinned out stays out, so the candidates are the last set and what is new.
+        last = state.training[np.isin(state.training, store.serials)]
+        candidates = store.with_serials(np.append(last, store.serials[store.serials >= state.seen]))
         if candidates.succeeded.sum() < initial_size(cube.dimension):
             return Proposal(state, initial_design(context, n, rng))
         n = min(n, MAX_BELIEVED - int(np.isin(context.pending.kind, self.kinds).sum()))
@@ -99,6 +100,7 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
         )
         # Until a result is feasible, the acquisition is a probability, and no basin is exhausted.
         feasible = not training.violation.min()
+        # Adding this to a log improvement converts it from the model's unit to value scales.
         to_scales = math.log(acquisition.unit) - math.log(context.value_scale) if feasible else 0
         threshold = math.log(self.exhausted_gain) - to_scales if feasible else -math.inf
         x, maxima = self.maximizer.select_batch(acquisition, n, pending, cube, rng, threshold)
@@ -127,7 +129,7 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
         x = context.cube.impute_inactive(rows.x)
         encoding = Encoding(x, context.cube.box.categorical)
         features, slots = encoding(x), warm_start.slots
-        hyperparameters = slots[0] if slots else prior_log_hyperparameters(x.shape[1])
+        hyperparameters = slots[_VALUE_SLOT] if slots else prior_log_hyperparameters(x.shape[1])
         squares = encoding.compare(features, features, hyperparameters)[0]
         squares[np.triu_indices(len(x))] = np.inf  # Each row is compared with those before it.
         gaps, nearest = squares.min(axis=1), squares.argmin(axis=1)
@@ -167,8 +169,8 @@ class _ConstrainedLogEI:
         targets, self.unit = standardize(good.values, settings.knee)
         # A trend that is extrapolated would lead past a constraint or into failures.
         linear = not (context.noisy or training.violation.any())
-        self._fitted_value = fitter.fit(0, good.x, targets, linear)
-        self._fitted_constraints = fitter.fit_constraints(1, training, most=1)
+        self._fitted_value = fitter.fit(_VALUE_SLOT, good.x, targets, linear)
+        self._fitted_constraints = fitter.fit_constraints(_VALUE_SLOT + 1, training, most=1)
         self._margin = min(context.tolerance / self.unit, 10)
         self.final_amplitude = settings.final_amplitude
         self._reset(self._fitted_value)

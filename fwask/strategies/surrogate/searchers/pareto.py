@@ -12,7 +12,8 @@ After a small Latin hypercube, each spark is chosen as follows:
    needs no weights. Pending points are taken to turn out as predicted (the kriging believer).
 
 One spark in four first tries to extend an end of the front, by the expected improvement of one
-objective alone. The sparks are of the kinds "front" and "end".
+objective alone. The sparks are of the kinds "front" and "end". *Losses* are the objectives, each in
+the sign that is to be minimized.
 """
 
 import math
@@ -57,7 +58,7 @@ class ParetoSearcher(Searcher[ParetoSearch]):
     segment_size: int = 40
     near_results: int = 80  # In the training set, as are
     far_results: int = 30  # so many from elsewhere.
-    knee: float = 0.7  # In median excesses. Above it, a model sees the logarithm of a loss.
+    knee: float = 0.7  # A model is logarithmic above minimum + knee * (median - minimum).
     max_constraint_models: int = 3  # With more broken constraints, one model serves for the worst.
     reference_margin: float = 0.3  # How far the reference point lies past the front, in ranges.
     max_upper_bounds: int = 64
@@ -116,6 +117,7 @@ class ParetoSearcher(Searcher[ParetoSearch]):
             found, _ = self.maximizer.select_batch(acquisition, 1, unbelieved, cube, rng, threshold)
             if len(found):
                 return state, Sparks.of(found, "end")
+            # No end is worth a trial. The models have believed the pending points by now.
             acquisition.end, unbelieved = None, unbelieved[:0]
         found, _ = self.maximizer.select_batch(acquisition, 1, unbelieved, cube, rng)
         return state, Sparks.of(found, "front")

@@ -18,6 +18,9 @@ actual gain in merit to its predicted gain. The region is an ellipsoid with a sc
 parameter, which narrows where the models curve most and near a bound. When the models predict no
 gain, the radius shrinks to confirm it, and the search finishes.
 
+The store labels each part with a role: "square" and "abs" for terms that are squared or taken in
+absolute value, "peak" for the pieces of a maximum or a smooth term, and "limit" for constraints.
+
 Categories stay as they were at the origin, and restarts try others. The sparks are of the kinds
 "initial", "step" and, for geometry steps, "probe".
 """
@@ -49,7 +52,7 @@ _MIN_RADIUS = 1e-11
 _ROUNDING = 3e-11  # A step keeps so far inside a constraint, since proposals have 12 digits.
 _NEGLIGIBLE_GAIN = 1e-8  # Relative to the objective.
 # Limits on the cost of a proposal.
-_MAX_NEIGHBOURS, _MAX_CHECKED_COLUMNS, _MAX_COMPRESSED = 250, 100, 50
+_MAX_POINTS, _MAX_CHECKED_COLUMNS, _MAX_COMPRESSED = 250, 100, 50
 
 
 class TrustRegion(Data):
@@ -125,7 +128,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
     good_ratio: float = 0.7
     expansion: float = 2.0
     contraction: float = 0.5
-    max_contraction: float = 0.1
+    min_radius_share: float = 0.1  # Of a step's radius, below which its result cannot shrink it.
     failure_contraction: float = 0.7  # After geometry steps that all failed to give a result.
 
     # The scales.
@@ -139,8 +142,8 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
     bound_margin: float = 0.4  # so this share of the way to the bounds that it neared is barred.
 
     # The interpolation set and the models.
-    neighbours: float = 4.0  # Times d + 1.
-    noisy_neighbours: float = 5.0  # Times as many.
+    points: float = 4.0  # Times d + 1.
+    noisy_points: float = 5.0  # Times as many.
     outlier_slope: float = 30.0  # A result that is so many times steeper than most is left out.
     constraint_knee: float = 0.02  # Of the centre's violation. Above it, a logarithm may be fitted.
 
@@ -461,7 +464,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
 
     def _resize(self, state: TrustRegion, step: PendingStep, ratio: float) -> TrustRegion:
         """Update the radius from the step's own, so that late results do not compound."""
-        least = step.radius * (1 if step.noise and ratio > 0 else self.max_contraction)
+        least = step.radius * (1 if step.noise and ratio > 0 else self.min_radius_share)
         if ratio > self.good_ratio:
             shrunk = min(state.radius, step.radius) * self.contraction
             radius = max(self.expansion * step.length, least, shrunk)
@@ -485,11 +488,14 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         The objective may have a pole at a bound. After a very bad step, later ones go only part of
         the way there, as in a fraction-to-the-boundary rule. Each good step squares the margin.
         """
+        # The distances to the low and the high bounds, (2, d), before the step and after it.
         before, after = np.array([start, 1 - start]), np.array([end, 1 - end])
+        # A step has neared a bound if it went up to the margin, or nine tenths of the way.
         neared = (after <= np.maximum(1.01 * state.bound_margins, 0.1) * before) & (before > 1e-9)
         margins = state.bound_margins ** (2 if ratio > self.poor_ratio else 1)
         if ratio <= -0.99 * self.worst_ratio:
             margins = np.full_like(before, self.bound_margin)
+        # A margin that has become negligible is dropped, so that the bound itself can be reached.
         margins = np.where(neared, margins * (margins > 0.003), state.bound_margins)
         return state.replace(bound_margins=margins)
 
@@ -562,8 +568,8 @@ class _InterpolationSet:
         ordered, d, x = context.cube.ordered, len(state.scales), samples.observed.x
         rows = np.flatnonzero((x == state.centre)[:, ~ordered].all(axis=1))
         distances = np.linalg.norm(self.offsets(x[rows]), axis=1)
-        wanted = settings.neighbours * (d + 1) * (settings.noisy_neighbours if context.noisy else 1)
-        count = min(int(wanted), max(_MAX_NEIGHBOURS, d + 20))
+        wanted = settings.points * (d + 1) * (settings.noisy_points if context.noisy else 1)
+        count = min(int(wanted), max(_MAX_POINTS, d + 20))
         order = np.argsort(distances, kind="stable")[:count]
         if len(order) > d + 1 and not context.noisy:
             order = order[self._inliers(samples, rows[order], distances[order])]
@@ -729,9 +735,8 @@ class _LocalModels:
         curvatures = np.abs((model.points**2).T @ model.weights + model.diagonals)
         slopes = np.linalg.norm(model.slopes, axis=0) + 1e-150
         reach = slopes * self._points.state.radius / self._unit
-        matters = (self._composition.roles >= 0) | (
-            self._is_constraint & (model.constants > -reach)
-        )
+        is_peak = self._composition.roles >= 0
+        matters = is_peak | (self._is_constraint & (model.constants > -reach))
         total: Floats = (curvatures[:, matters] / slopes[matters]).sum(axis=1)
         total += np.linalg.norm(curvatures[:, squares], axis=1) / (
             np.linalg.norm(slopes[squares]) + 1e-150
