@@ -151,7 +151,9 @@ class Rules:
         numbers, linear = self._complete(numbers, whole=False), self._linear
         amounts = [(numbers @ linear.rows.T - linear.limits)[:, ~linear.equal]]
         amounts += [(numbers - self._high)[:, self.solved], (self._low - numbers)[:, self.solved]]
-        numbers = np.where(self.space.box.discrete, np.rint(numbers), numbers)
+        # The box reaches half a level past the last, where rounding may give one that is not there.
+        levels = np.rint(numbers).clip(self._low, self._high)
+        numbers = np.where(self.space.box.discrete, levels, numbers)
         for rule in filter(self._has_movable_parameter, self._curved):
             with contextlib.suppress(ValueError):  # Its length depends on the point.
                 gaps = np.array([self._gap(rule, row) for row in numbers])
