@@ -57,7 +57,8 @@ class Placeholder:
 
     def write(self, value: Any) -> str:
         if isinstance(value, float) and not self.style:
-            return repr(fitting(float(value)))
+            # YAML 1.1 reads 1e-05 as text, and 1.0e-05 as a number.
+            return re.sub(r"^(-?\d)e", r"\1.0e", repr(fitting(float(value))))
         return format(value, self.style)
 
 

@@ -292,3 +292,11 @@ def test_a_stale_lock_on_the_directories_costs_no_result(monkeypatch):
     Path("work").mkdir()
     with filelock.FileLock("work/.lock"):
         assert fwask.minimize(Command(["echo", "4"], workdir="work"), [(0, 1)], 1).fun == 4
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(1e-5, "1.0e-05"), (-2e16, "-2.0e+16"), (1.5e-5, "1.5e-05"), (3.0, "3.0")]
+)
+def test_a_real_is_written_with_a_decimal_point(value, text):
+    program = Command(["sh", "-c", f"test {{{{r}}}} = {text} && echo 1"])
+    assert fwask.minimize(program, {"r": (-1e17, 1e17)}, 1, x0={"r": value}).fun == 1
