@@ -37,11 +37,11 @@ _MOST_CLASHES = 20
 class FireworksSampler(BaseSampler):
     """An Optuna sampler: ``optuna.create_study(sampler=FireworksSampler(seed=0))``.
 
-    It searches every parameter that a completed trial has had. For one that only some trials
-    have, it works out which choice or integer decides that. Until a trial has completed,
-    and for a parameter that is new or whose range has changed, values are random. Failed and
-    pruned trials count as failures. All it knows comes from the study, which can be reloaded
-    or shared: other processes' running trials count as pending. A study may have up to four
+    It searches every parameter that a completed trial has had. For one that only some trials have,
+    it works out which choice or integer decides that. Until a trial has completed, and for a
+    parameter that is new or whose range has changed or is too wide, values are random. Failed and
+    pruned trials count as failures. All it knows comes from the study, which can be reloaded or
+    shared: other processes' running trials count as pending. A study may have up to four
     objectives.
 
     Parameters
@@ -75,7 +75,8 @@ class FireworksSampler(BaseSampler):
             for name, distribution in done.distributions.items():
                 if space.setdefault(name, distribution) != distribution or distribution.single():
                     changing.add(name)
-        return {name: space[name] for name in sorted(space.keys() - changing)}
+        steady = sorted(space.keys() - changing)
+        return {name: space[name] for name in steady if _is_searchable(space[name])}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Distributions
@@ -228,6 +229,15 @@ def _goals(study: Study) -> dict[str, Any]:
         keyword: [f"`{_OBJECTIVES}`[{i}]" for i, it in enumerate(directions) if it == keyword]
         for keyword in directions
     }
+
+
+def _is_searchable(distribution: BaseDistribution) -> bool:
+    """Return whether fwask has such a parameter. It has none with 2**63 levels, for instance."""
+    try:
+        layout_of({"x": _parameter(distribution, None)})
+    except ValueError:
+        return False
+    return True
 
 
 def _parameter(distribution: BaseDistribution, when: str | None) -> Real | Integer | Choice:

@@ -120,3 +120,15 @@ def test_optuna_with_two_objectives():
     assert (
         hypervolume_share(np.array([*trial.params.values()]) for trial in study.best_trials) > 0.95
     )
+
+
+@pytest.mark.parametrize("settings", [{"low": 0}, {"low": 1, "log": True}])
+def test_an_integer_too_wide_to_search_is_random_and_the_rest_is_searched(settings):
+    def objective(trial):
+        trial.suggest_int("seed", high=2**62, **settings)
+        return trial.suggest_float("x", 0, 1)
+
+    study = optuna.create_study(sampler=FireworksSampler(seed=0))
+    study.optimize(objective, n_trials=4)
+    assert study.sampler.infer_relative_search_space(study, study.trials[-1]).keys() == {"x"}
+    assert len({trial.params["seed"] for trial in study.trials}) > 1
