@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import time
+import weakref
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -18,6 +19,9 @@ logger = logging.getLogger("fwask")
 
 _AMENDMENT = "an amendment"  # If another writer amends the journal, this one can write no more.
 _SETTLING_SECONDS = 0.3  # For another writer to finish a line that looks torn.
+
+# The journals that are open, by the id of the process that opened each and its resolved path.
+_open: weakref.WeakValueDictionary[tuple[int, Path], "JournalFile"] = weakref.WeakValueDictionary()
 
 
 def beside(path: Path, suffix: str) -> Path:
@@ -44,9 +48,16 @@ class JournalFile:
         self.path = path
         path.parent.mkdir(parents=True, exist_ok=True)
         self._lock = FileLock(beside(path, ".lock"), thread_local=False)
+        self._key = os.getpid(), path.resolve()
         try:
             self._lock.acquire(timeout=0)
         except Timeout:
+            if self._key in _open:
+                raise JournalError(
+                    f"{path} is in use in this process, by a run or by an Optimizer that was not "
+                    "closed, as when a notebook's cell is run twice. Call close() on that "
+                    "Optimizer first."
+                ) from None
             raise JournalError(
                 f"{path} is in use by another run, or by an Optimizer that was not closed. "
                 + stale_lock_advice(self._lock)
@@ -56,6 +67,7 @@ class JournalFile:
         except OSError:
             self._lock.release()
             raise
+        _open[self._key] = self
         self.lines = 0
         self.digest = hashlib.sha256()  # Of the lines so far; it ties a snapshot to them.
         self.shared = False  # Whether another writer has added lines.
@@ -93,6 +105,8 @@ class JournalFile:
             raise
 
     def close(self) -> None:
+        if _open.get(self._key) is self:
+            del _open[self._key]
         self._file.close()
         self._lock.release()
 

@@ -164,4 +164,9 @@ class Optimizer:
 
 
 def _id(trial: Trial | int) -> int:
+    if isinstance(trial, list | tuple):
+        raise ValueError(
+            "expected one trial, got a list, which is what ask() returns. Take its trials one by "
+            "one: for trial in opt.ask(n)"
+        )
     return trial.id if isinstance(trial, Trial) else trial

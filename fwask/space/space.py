@@ -75,6 +75,8 @@ def _parameter(name: Any, item: Any, named: bool) -> Parameter:
     if not isinstance(name, str):
         raise TypeError(f"parameter names are strings, got {name!r}")
     try:
+        if named and isinstance(item, tuple | list) and _are_options(item):
+            raise ValueError(f"{item!r} is no range; to pick one of these, write Choice({[*item]})")
         if isinstance(item, tuple | list | np.ndarray) and len(item) == 2:
             if named and not isinstance(item, tuple):
                 _warn_if_ambiguous(name, *item)
@@ -88,6 +90,11 @@ def _parameter(name: Any, item: Any, named: bool) -> Parameter:
         raise ValueError(f"parameter {name!r}: {error}") from None
     parameter: Parameter = item
     return parameter
+
+
+def _are_options(items: tuple[Any, ...] | list[Any]) -> bool:
+    """Return whether a sequence holds text, truths or None, and so cannot be meant as bounds."""
+    return len(items) > 1 and all(isinstance(it, str | bool | None) for it in items)
 
 
 def _warn_if_ambiguous(name: str, low: Any, high: Any) -> None:

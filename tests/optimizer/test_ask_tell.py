@@ -203,3 +203,20 @@ def test_told_info_is_copied():
         state += 1
         opt.tell(trial, fwask.Outcome(1, info={"state": state}))
     assert [trial.info["state"][0] for trial in opt.trials] == [1, 2]
+
+
+def test_the_list_from_ask_is_not_mistaken_for_an_unknown_trial():
+    trials = (opt := fwask.Optimizer(BOX)).ask()
+    for slip in (lambda: opt.tell(trials, 1.0), lambda: opt.cancel(trials)):
+        with pytest.raises(ValueError, match="expected one trial, got a list"):
+            slip()
+    assert opt.pending == trials
+
+
+def test_a_journal_that_this_process_has_open_is_not_blamed_on_a_dead_one(tmp_path):
+    first = fwask.Optimizer(BOX, journal=tmp_path / "run.jsonl")
+    with pytest.raises(fwask.JournalError, match=r"in this process.*close\(\)") as error:
+        fwask.Optimizer(BOX, journal=tmp_path / "." / "run.jsonl")
+    assert "delete" not in str(error.value)
+    first.close()
+    fwask.Optimizer(BOX, journal=tmp_path / "run.jsonl").close()

@@ -216,3 +216,12 @@ def test_a_small_feasible_set_is_exhausted():
     space = {"a": Integer(0, 9), "b": Integer(0, 9)}
     result = fwask.minimize(lambda x: x["a"], space, 50, feasible=lambda x: x["a"] + x["b"] < 3)
     assert (result.nfev, result.stop) == (6, "exhausted")
+
+
+@pytest.mark.parametrize(
+    "options", [["relu", "tanh"], ("a", "b", "c"), [False, True], [None, "l2"]]
+)
+def test_a_bare_list_of_options_is_told_to_be_a_choice(options):
+    with warnings.catch_warnings(action="error"), pytest.raises(ValueError) as error:
+        Space({"p": options})
+    assert f"write Choice({list(options)})" in str(error.value)
