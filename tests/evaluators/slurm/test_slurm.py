@@ -304,5 +304,10 @@ def test_the_beam_runs_by_the_recipe_in_the_docs_with_its_driver_as_a_job(slurm,
     subprocess.run(["sh", "-ec", driver], check=True)
     main(["run", "here.toml"])
     wait_until(lambda: not slurm.jobs())
-    assert fwask.load("study.jsonl").trials == fwask.load("here.jsonl").trials
+    in_jobs, here = (fwask.load(f"{name}.jsonl").trials for name in ("study", "here"))
+    assert [trial.status for trial in in_jobs] == ["done"] * 6
+    # CalculiX may round differently in a job, and only the first batch depends on no result.
+    for first, second in zip(in_jobs[:2], here[:2], strict=True):
+        assert first.x == second.x and first.value == pytest.approx(second.value)
+        assert first.outputs["stress"] == pytest.approx(second.outputs["stress"], abs=1e-3)
     assert slurm.calls("sbatch") == 7
