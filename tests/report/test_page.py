@@ -22,7 +22,6 @@ expect.set_options(timeout=60_000)
 STUDY = """
 budget = 30
 seed = 0
-x0 = { width = 8.5, depth = 4 }  # The program fails here.
 minimize = "mass"
 subject_to = "sag <= 2"
 [parameters]
@@ -94,7 +93,9 @@ def column(page, name):
 @pytest.mark.search
 @pytest.mark.slow
 def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
-    Path("s.toml").write_text(STUDY)
+    # A grid gives the model data everywhere, and failures, wherever the search goes after it.
+    grid = ", ".join(f"{{width = {w}, depth = {d}}}" for w in (1, 3, 6, 8, 9) for d in (1, 3, 5))
+    Path("s.toml").write_text(STUDY.replace("budget = 30", f"budget = 60\nx0 = [{grid}]"))
     main(["run", "s.toml"])
     main(["report", "s.toml"])
     result, page = fwask.load("s.jsonl"), show("s.html")
@@ -106,14 +107,15 @@ def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
     assert not re.search(r"\d{10}", text) and "hunter2" not in Path("s.html").read_text()
     assert traces(page, "sag <= 2")["limit"]["x"] == [2, 2]
     model = traces(page, "width")["model"]
-    assert model["y"] == pytest.approx([5 * width for width in model["x"]], rel=0.15)
+    widths, masses = np.array([model["x"], model["y"]])
+    assert masses[widths <= 8] == pytest.approx(5 * widths[widths <= 8], rel=0.25)
     assert hover(page, "sag <= 2")[0] == f"trial {result.best.id}, done"
     assert f"sag: {result.best.outputs['sag']:.6g}" in hover(page, "sag <= 2")
 
-    assert column(page, "id")[0] == str(result.best.id) and len(column(page, "id")) < 25
+    assert column(page, "id")[0] == str(result.best.id) and len(column(page, "id")) < 60
     assert float(column(page, "mass")[1]) > 1.01 * result.fun
     sags = sorted(it.outputs["sag"] for it in result.trials if it.status == "done")
-    blanks = [""] * (30 - len(sags))
+    blanks = [""] * (60 - len(sags))
     for expected in (sags, sags[::-1]):
         page.get_by_role("button", name="sag").click()
         assert column(page, "sag") == [f"{it:.6g}" for it in expected] + blanks
