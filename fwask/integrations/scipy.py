@@ -12,6 +12,7 @@ from fwask._advice import advise
 from fwask._data import Floats
 from fwask.outputs import unmasked
 from fwask.run import minimize
+from fwask.strategies.state import violation
 from fwask.trial import Outcome, Trial
 
 __all__ = ["fireworks"]
@@ -151,4 +152,4 @@ def _relay(callback: Callable[..., Any]) -> Callable[[Trial], None]:
 
 def _rank(trial: Trial) -> tuple[float, float | None]:
     """Return a successful trial's total violation and its value, by which the result ranks it."""
-    return sum(max(excess, 0) for excess in trial.constraints), trial.value
+    return float(violation(np.array([trial.constraints], dtype=float))[0]), trial.value

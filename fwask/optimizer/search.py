@@ -18,7 +18,7 @@ from fwask.record.history import History
 from fwask.record.noise import repeats_in, to_repeat
 from fwask.space import Space
 from fwask.strategies import Sparks, State, Strategy
-from fwask.strategies.details import Result
+from fwask.strategies.details import FullResult
 
 _PATIENCE = 300  # Sparks turned down in one ask before the strategy is passed over.
 _MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowed.
@@ -185,15 +185,15 @@ class Search:
 
 def _results(
     history: History, ids: Ints, constraints: Floats | None, with_parts: bool
-) -> list[Result]:
+) -> list[FullResult]:
     """Return some finished trials in full, given their constraints."""
     constraints = np.empty((len(ids), 0)) if constraints is None else constraints
     results = []
     for row, limits in zip(ids.tolist(), constraints, strict=True):
         done = history["status"][row] == DONE
-        parts = tuple((role, it) for role, it in history.parts(row)) if with_parts else ()
+        parts = history.parts(row) if with_parts else ()
         losses = np.array(history.losses[row]) if done and history.goals.several else None
-        results.append(Result(float(history["loss"][row]), limits, parts, losses))
+        results.append(FullResult(float(history["loss"][row]), limits, parts, losses))
     return results
 
 

@@ -14,7 +14,7 @@ Parts = tuple[tuple[str, Floats], ...]
 """The role and the numbers of each `fwask.outputs.Part` of one result."""
 
 
-class Result(Data):
+class FullResult(Data):
     """One result in full. A failure has an infinite value, and no parts or losses."""
 
     value: float
@@ -39,8 +39,8 @@ class Details(Data):
     """
 
     objectives: int = 1
-    told: dict[int, Result] = field(default_factory=dict)
-    outside: tuple[tuple[Floats, Result], ...] = ()
+    told: dict[int, FullResult] = field(default_factory=dict)
+    outside: tuple[tuple[Floats, FullResult], ...] = ()
 
     def parts(self, ids: Ints, values: Floats, constraints: Floats) -> list[Parts]:
         """Return the parts of each spark's result, or ``()`` where there are none.
@@ -65,7 +65,7 @@ class Details(Data):
         """Return each spark's losses, ``(n, objectives)``; infinite where there are none."""
         return self.losses_of([self.told.get(spark) for spark in ids.tolist()])
 
-    def losses_of(self, results: list[Result | None]) -> Floats:
+    def losses_of(self, results: list[FullResult | None]) -> Floats:
         """Stack the losses of some results, as `losses` does."""
         losses = np.full((len(results), self.objectives), np.inf)
         for row, result in enumerate(results):

@@ -118,7 +118,7 @@ class Allocator:
         return Allocation(bids, local_gain, first, scale)
 
     def resume(self, allocation: Allocation, results: int) -> Allocation:
-        """Favour local search after so many results of an earlier search, as that one did.
+        """Bias the allocation toward local search, given an earlier search's count of results.
 
         Each global search is owed the next trial, so that its expected gain is estimated afresh.
         """

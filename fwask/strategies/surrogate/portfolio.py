@@ -17,7 +17,7 @@ To learn results::
     stop the searches that have finished or that repeat another; each may hand over
     start the first search of a local searcher that is preferred to those in use, if it is ready
 
-Nothing here knows one searcher from another, except by its role and its place in the list.
+The scheduling knows a searcher only by its role and its place in the list.
 """
 
 from dataclasses import dataclass, field

@@ -42,7 +42,7 @@ class PendingSteps(Data):
         return self.replace(unnumbered=(*self.unnumbered, *new), first_id=next_id)
 
     def numbered(self, pending: Sparks, next_id: int) -> "PendingSteps":
-        """Match the sparks handed out since with those that were proposed, by least distance."""
+        """Give each proposed step the id of the nearest new pending spark of its kind."""
         from scipy.optimize import linear_sum_assignment
 
         if not self.unnumbered or next_id == self.first_id:
