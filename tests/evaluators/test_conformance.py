@@ -77,6 +77,7 @@ def which_tool(x):
 
 
 @every
+@pytest.mark.slow
 def test_a_choice_from_a_module_is_that_modules_object(evaluator, monkeypatch):
     space = {"c": fwask.Choice([SHARP, BLUNT, *TOOLS])}
     trials = run(which_tool, evaluator, 4, space).trials
@@ -86,6 +87,7 @@ def test_a_choice_from_a_module_is_that_modules_object(evaluator, monkeypatch):
 
 
 @every
+@pytest.mark.slow
 def test_each_trial_has_its_own_lists_dicts_and_arrays(evaluator):
     def objective(x):
         x["layers"].append(1)
@@ -116,6 +118,7 @@ def test_each_trial_keeps_its_own_info(evaluator):
 
 
 @every
+@pytest.mark.slow
 def test_a_true_or_false_constraint_gets_one_warning(evaluator):
     with pytest.warns(UserWarning, match="stress - 160, not stress <= 160") as caught:
         run(lambda x: fwask.Outcome(1.0, [x[0] <= 160]), evaluator)
@@ -128,12 +131,14 @@ def test_so_does_one_that_is_told():
 
 
 @every
+@pytest.mark.slow
 def test_the_objective_sees_the_drivers_arguments(evaluator, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["fit.py", "7"])
     assert run(lambda x: int(sys.argv[1]), evaluator, 2).fun == 7
 
 
 @pytest.mark.parametrize("evaluator", ["serial", "process", "ray", slow("slurm")], indirect=True)
+@pytest.mark.slow
 def test_it_has_the_drivers_folder_and_strictness(evaluator, monkeypatch, tmp_path):
     def objective(x):
         return float(np.loadtxt("number")) + np.float64(1) / (fwask.current_trial().id - 1)
@@ -224,6 +229,7 @@ OWN_POOL = """
 @pytest.mark.parametrize(
     "kind", ["serial", "process", *map(slow, ["threads", "futures", "dask", "ray", "slurm"])]
 )
+@pytest.mark.slow
 def test_a_script_may_map_its_functions_over_a_pool_of_its_own(kind, tmp_path, request):
     if kind == "slurm":
         request.getfixturevalue(kind)
@@ -233,6 +239,7 @@ def test_a_script_may_map_its_functions_over_a_pool_of_its_own(kind, tmp_path, r
 
 
 @remote
+@pytest.mark.slow
 def test_a_choice_that_cannot_reach_the_worker_fails_its_trial(evaluator, monkeypatch):
     module = types.ModuleType("only_here")
     module.Solver = type("Solver", (), {"__module__": "only_here"})
@@ -263,6 +270,7 @@ def test_what_only_the_worker_can_import_costs_one_trial_at_most(evaluator, tmp_
 
 
 @remote
+@pytest.mark.slow
 def test_a_class_that_comes_back_leaves_the_drivers_as_it_was(evaluator):
     class State:
         def describe(self):

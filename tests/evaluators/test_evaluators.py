@@ -94,6 +94,7 @@ def test_per_worker_builds_once_in_each_worker_and_closes(evaluator, tmp_path, r
 
 
 @every
+@pytest.mark.slow
 def test_an_objective_that_cannot_be_built_is_an_error(evaluator):
     with pytest.raises(Exception, match="division by zero"):
         fwask.minimize(fwask.PerWorker(lambda: 1 / 0), BOX, 50, evaluator=evaluator)
@@ -113,6 +114,7 @@ def test_an_evaluator_that_cannot_kill_refuses_a_timeout(evaluator):
 
 
 @pytest.mark.parametrize("name", ["surrogatefwa", slow("dynfwa")])
+@pytest.mark.slow
 def test_seed_and_batch_size_fix_the_history(name, ray):
     def objective(x):
         time.sleep(random.random() / 30)
@@ -129,6 +131,7 @@ def test_seed_and_batch_size_fix_the_history(name, ray):
 
 
 @every
+@pytest.mark.slow
 def test_every_strategy_serves_a_manual_loop(evaluator):
     budget = 1 if isinstance(evaluator, SlurmEvaluator) else 20  # A job takes a second.
     with evaluator.start(sphere) as pool:
@@ -215,6 +218,7 @@ def test_sigterm_that_reaches_a_worker_or_its_program_first_costs_no_trial(
 
 
 @killers
+@pytest.mark.slow
 def test_a_point_that_always_crashes_fails_after_its_retries(evaluator, tmp_path):
     def objective(x):
         if fwask.current_trial().id == 1:

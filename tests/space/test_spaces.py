@@ -156,6 +156,7 @@ def products(x):
 
 @pytest.mark.search
 @pytest.mark.parametrize(("name", "batch_size"), [("surrogatefwa", None), ("dynfwa", 40)])
+@pytest.mark.slow
 def test_a_tight_rule_is_searched_round_the_known_points(name, batch_size):
     space, x0 = (
         dict.fromkeys("abcdef", Integer(1, 32)),

@@ -23,6 +23,7 @@ def test_a_curved_valley_is_followed_to_its_end(batch_size):
 
 
 @pytest.mark.parametrize("workers", [64, slow(200)])
+@pytest.mark.slow
 def test_asking_with_many_pending_gives_useful_points(workers):
     opt = fwask.Optimizer(BOX, seed=0)
     pending = opt.ask(workers)
@@ -109,6 +110,7 @@ def test_the_search_stays_away_from_failures():
     )  # At random, 36.
 
 
+@pytest.mark.slow
 def test_a_noisy_manual_loop_keeps_its_amplitude_after_a_lucky_sample():
     def measure(seed):
         opt, rng = fwask.Optimizer(BOX, noisy=True, seed=seed), RNG(seed)
