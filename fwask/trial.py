@@ -11,10 +11,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from fwask._advice import advise
-from fwask._copies import snapshot
+from fwask._copies import objects_in, snapshot
 from fwask.outputs import MOST_NUMBERS, Output, split, unmasked
 
 Status = Literal["pending", "done", "failed", "timeout", "cancelled"]
+
+RETURNED = "returned"  # The key in ``info`` of what an objective returned, if its type is wrong.
+
+_VALUE = "the objective's value"
 
 
 class Times(NamedTuple):
@@ -127,7 +131,7 @@ class Outcome:
     outputs: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        value = None if self.value is None else _number(self.value, "the objective's value")
+        value = None if self.value is None else _number(self.value, _VALUE)
         listed: Any = () if self.constraints is None else self.constraints
         if isinstance(listed, Mapping) or not isinstance(self.info or {}, Mapping):
             raise TypeError(f"expected a list of constraints and a dict of info, got {self}")
@@ -229,6 +233,12 @@ def as_outcome(returned: Any, keep: Iterable[Any] = ()) -> Outcome:
     return Outcome(returned.value, returned.constraints, info, returned.error, returned.outputs)
 
 
+def wrong_value(error: BaseException | None) -> dict[str, Any]:
+    """Return, as a trial's ``info``, the value whose type an error rejects; empty for any other."""
+    held = vars(error) if isinstance(error, TypeError) else {}
+    return {RETURNED: held[RETURNED]} if RETURNED in held else {}
+
+
 def gist(outcome: Outcome) -> tuple[Any, ...]:
     """Return a hashable key of an outcome's value, constraints and outputs, ignoring ``info``."""
     outputs = {name: np.nan_to_num(it, nan=np.inf) + 0.0 for name, it in outcome.outputs.items()}
@@ -269,6 +279,22 @@ def _number(value: Any, what: str) -> float:
     if isinstance(value, numbers.Number) and not isinstance(value, complex):
         return float(value)  # type: ignore[arg-type]
     shape = f" of shape {value.shape}" if hasattr(value, "shape") else ""
-    raise TypeError(
-        f"{what} must be one number, got the {type(value).__name__}{shape} {reprlib.repr(value)}"
-    )
+    got = f"the {type(value).__name__}{shape} {reprlib.repr(value)}"
+    if what != _VALUE or isinstance(value, complex):  # A root may be complex at some points only.
+        raise TypeError(f"{what} must be one number, got {got}")
+    error = TypeError(f"{what} must be one number, got {got}. {_advice_on(value)}")
+    is_plain = isinstance(value, str | tuple | list | np.ndarray) and not objects_in(value)
+    vars(error)[RETURNED] = snapshot(value) if is_plain else reprlib.repr(value)
+    raise error
+
+
+def _advice_on(value: Any) -> str:
+    """Say what to return in place of a value that is no number."""
+    if isinstance(value, str | bytes):
+        return "Convert it with float(), and return None or raise for a failure."
+    advice = "a dict of named outputs, and say what is wanted of them in fwask.optimize."
+    if isinstance(value, tuple | list) and len(value) == 2:
+        return (
+            f"For a mean and its error, return the mean and pass noisy=True. Else return {advice}"
+        )
+    return f"Return {advice}"

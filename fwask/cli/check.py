@@ -1,10 +1,12 @@
 """``fwask check``: running one trial and showing it in full."""
 
+import contextlib
 import shlex
 import shutil
 from pathlib import Path
 from typing import Any
 
+from fwask.cli.streams import stdout_to_stderr
 from fwask.cli.study import Study
 from fwask.evaluators import Command
 from fwask.evaluators.command import recipe_of
@@ -12,10 +14,13 @@ from fwask.evaluators.command.formats import AWKWARD
 from fwask.evaluators.command.recipe import Recipe, scope_for
 from fwask.evaluators.command.template import Template
 from fwask.expressions import Scope
-from fwask.goals import GoalError, Goals
+from fwask.goals import GoalError
 from fwask.goals.feasible_point import find_feasible_point
 from fwask.goals.rules import Rules
-from fwask.record.wording import limit_lines, output_lines
+from fwask.record.active_set import limit_lines
+from fwask.record.history import History
+from fwask.record.result import history_of
+from fwask.record.wording import output_lines
 from fwask.run.driver import run_optimization
 from fwask.text.encoding import encoding_of, wide_encoding
 from fwask.trial import Trial, run_of
@@ -30,6 +35,8 @@ def try_one(study: Study) -> int:
     [slurm] says.
     """
     table = study.table
+    for summary in study.data_files:
+        print(f"data {summary}")
     if "command" not in table and "function" not in table:
         print(
             f"{study.path} is valid. It has no [command] to try; use 'fwask ask' and 'fwask tell'."
@@ -40,26 +47,26 @@ def try_one(study: Study) -> int:
     workdir = study.folder / f"{study.path.stem}.trials" / "check"
     shutil.rmtree(workdir, ignore_errors=True)
     objective = study.objective(workdir=workdir, keep="all")
-    goals, x0 = study.goals, table.get("x0") or _middle(study)
-    trials: list[Trial] = []
+    with stdout_to_stderr():
+        x0 = table.get("x0") or _middle(study)
     mismatch = None
     try:
-        run_optimization(
+        result = run_optimization(
             objective,
             study.space,
             1,
             x0=x0,
             timeout=table.get("timeout"),
-            callback=trials.append,
             progress=False,
             direction=study.direction,
             **study.wanted,
         )
     except Exception as error:
-        if not trials:  # Otherwise it is the objective's, and the trial has it.
+        result = vars(error).get("result")  # type: ignore[assignment]
+        if result is None or not result.nfev:  # Else it is the objective's, and the trial has it.
             raise
         mismatch = error if isinstance(error, GoalError) else None
-    (trial,) = trials
+    (trial,) = result.trials
     print(f"{study.path} is valid. One trial, at {trial.x}")
     if "budget" not in table:
         print("It has no budget, which 'fwask run' needs.")
@@ -70,7 +77,7 @@ def try_one(study: Study) -> int:
         for name in (name for name in study.space.parameters if name not in used):
             print(f"No template or argument uses {name!r}: it is only in params.json.")
         _show_files(recipe, scope, next(workdir.glob("trial-*"), workdir))
-    _show_result(trial, goals)
+    _show_result(trial, history_of(result))
     if mismatch is not None:
         raise mismatch
     return int(trial.error is not None)
@@ -85,7 +92,8 @@ def _middle(study: Study) -> Any:
     return space.point(point[0])
 
 
-def _show_result(trial: Trial, goals: Goals) -> None:
+def _show_result(trial: Trial, history: History) -> None:
+    goals = history.goals
     print("\n--- result ---")
     for line in [*output_lines(trial), *(f"{name}: {note}" for name, note in trial.info.items())]:
         print(line)
@@ -94,7 +102,7 @@ def _show_result(trial: Trial, goals: Goals) -> None:
         return
     if own := trial.constraints[: len(trial.constraints) - len(goals.limits)]:
         print(f"constraints: {list(own)} ({'infeasible' if max(own) > 0 else 'feasible'})")
-    for line in limit_lines(goals, trial):
+    for line in limit_lines(history, trial.id):
         print(line)
     print(f"{'value' if goals.by_value else goals.describe()}: {', '.join(map(str, trial.values))}")
 
@@ -116,3 +124,7 @@ def _show_files(recipe: Recipe, scope: Scope, directory: Path) -> None:
             text = data.decode(wide or encoding_of(data), "replace").rstrip()
             part = f" ({len(data)} of {size} bytes)" if len(data) < size else ""
             print(f"\n--- {name}{part} ---\n{text}")
+    for name, source in recipe.sources.items():
+        if source.column is not None:
+            with contextlib.suppress(ValueError, OSError):  # The result says what is wrong.
+                print(f"\n{name}: {source.describe_column(directory / source.file.render(scope))}")

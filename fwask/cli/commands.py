@@ -5,7 +5,6 @@ import functools
 import io
 import json
 import logging
-import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -20,11 +19,13 @@ from fwask.cli.check import try_one
 from fwask.cli.export import export_text, sheet_text
 from fwask.cli.importing import read_rows
 from fwask.cli.reconciling import carry_out, plan, summary
-from fwask.cli.saving import make_way, save_table
+from fwask.cli.saving import make_way, save_table, write_whole
 from fwask.cli.showing import Source, keep_fresh, say, show, write_page
+from fwask.cli.streams import command_line, stdout_to_stderr
 from fwask.cli.study import Study
 from fwask.evaluators.slurm import cancel_jobs
 from fwask.goals import GoalError
+from fwask.goals.mismatch import find_unknown
 from fwask.optimizer import telling
 from fwask.record.columns import PENDING
 from fwask.record.result import history_of
@@ -39,8 +40,8 @@ def init(path: Path) -> int:
     """Write a commented study file."""
     if path.exists():
         raise FileExistsError(f"{path} exists already")
-    path.write_text(resources.files("fwask.cli").joinpath("study.toml").read_text())
-    say(f"wrote {path}; edit it, then try: fwask check {path}")
+    write_whole(path, resources.files("fwask.cli").joinpath("study.toml").read_bytes())
+    say(f"wrote {path}; edit it, then try: {command_line('check', path)}")
     return 0
 
 
@@ -52,12 +53,12 @@ def check(path: Path) -> int:
 def run(path: Path, as_json: bool) -> int:
     """Run a study, or resume it."""
     study, code = Study.read(path), None
-    with _stdout_to_stderr(), _logging_progress():
+    with stdout_to_stderr(), _logging_progress():
         objective, settings = study.objective(), study.run_settings()
         with study.turn():  # Let commands that are under way finish.
             pass
         try:
-            result = run_optimization(objective, study.space, **settings)
+            result = run_optimization(objective, study.space, sources=study.sources(), **settings)
         except Interrupted as stop:
             result, code = stop.result, 128 + stop.signal
         except Exception as error:
@@ -80,8 +81,12 @@ def ask(path: Path, n: int, output: Path | None, pending: bool) -> int:
         new = campaign.trials(n)
         trials = [*map(history.trial, earlier if pending else []), *new]
     if output is not None:
-        save_table(output, sheet_text(history, [trial.id for trial in trials]))
-        say(f"wrote {output}; fill it in, then: fwask import {path} {output}")
+        try:
+            save_table(output, sheet_text(history, [trial.id for trial in trials]))
+        except OSError as error:
+            again = command_line("ask", path, "-n", "0", "--pending", "-o", output)
+            raise OSError(f"{error}. The trials are pending; list them with: {again}") from None
+        say(f"wrote {output}; fill it in, then: {command_line('import', path, output)}")
         if earlier and not pending:
             say(f"{len(earlier)} earlier trials are still pending; --pending lists them too")
     for trial in trials if output is None else ():
@@ -110,7 +115,7 @@ def tell(
         if (name := name.strip() or "value") in named:
             raise ValueError(f"{name} is given twice; give each output once, as NAME=VALUE")
         named[name] = read_array(text) if text.lstrip().startswith("[") else read(text)
-    unknown = study.goals.unknown(named, named) if results else None
+    unknown = find_unknown(study.goals, named, named) if results else None
     value = named.pop("value") if isinstance(named.get("value"), float) else None
     outcome = Outcome(value, [*map(read, constraints)], error=failed, outputs=named)
     with study.open() as campaign:
@@ -223,17 +228,3 @@ def _blaming(file: Path) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{file}: {error}. Nothing was imported.") from None
-
-
-@contextlib.contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
-    """Redirect stdout to stderr: what an objective or a worker prints is not a result."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)

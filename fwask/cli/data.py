@@ -1,39 +1,78 @@
-"""The [data] table of a study, whose strings name CSV files."""
+"""The [data] table of a study, whose strings name files that hold tables."""
 
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 from fwask._checks import nearest
 from fwask.text.columns import Table
 from fwask.text.files import read_text
+from fwask.text.tables import find_table
 
 _KEYS = ("file", "decimal", "encoding")
 
 
-def read_data(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return a study's [data], with each CSV file replaced by its numeric columns."""
-    data = dict(table)
+def read_data(table: dict[str, Any], folder: Path, uses: str) -> tuple[dict[str, Any], list[str]]:
+    """Return a study's [data] with each file replaced by its columns, and a line on each file.
+
+    ``uses`` is the text of the study's settings. A column that it names must be readable. Any
+    other is there under its first name if it holds only numbers.
+    """
+    data, summaries = dict(table), []
     for name, item in table.items():
         if isinstance(item, str) or (isinstance(item, dict) and isinstance(item.get("file"), str)):
+            given = {"file": item} if isinstance(item, str) else item
             try:
-                data[name] = _columns(folder, {"file": item} if isinstance(item, str) else item)
+                data[name], summary = _read_file(folder, given, name, uses.replace("`", ""))
             except (ValueError, OSError) as error:
                 raise ValueError(f"data {name!r}: {error}") from None
-    return data
+            summaries.append(f"{name}: {summary}")
+    return data, summaries
 
 
-def _columns(folder: Path, given: dict[str, Any]) -> dict[str, Any]:
+def _read_file(
+    folder: Path, given: dict[str, Any], name: str, uses: str
+) -> tuple[dict[str, Any], str]:
     for key in given.keys() - _KEYS:
         raise ValueError(f"unknown key {key!r}; {nearest(key, _KEYS)}")
     if given.get("decimal", ".") not in (".", ","):
         raise ValueError(f"decimal must be '.' or ',', got {given['decimal']!r}")
-    text = read_text(folder / given["file"], given.get("encoding"))
+    file = given["file"]
+    text = read_text(folder / file, given.get("encoding"))
     try:
-        table = Table.parse(text)
-        remedy = f'write {{{{ file = "{given["file"]}", decimal = "{{mark}}" }}}}'
+        table = find_table(text)
+        remedy = f'write {{{{ file = "{file}", decimal = "{{mark}}" }}}}'
         decimal = given.get("decimal") or table.decimal_mark(remedy)
-        if not (headings := table.headings()):
-            raise ValueError("its columns need headings")
-        return {name: table.numbers(index, decimal) for name, index in headings.items()}
+        columns, remarks = _columns(table, decimal, rf"(?<![\w.]){re.escape(name)}\.", uses)
     except ValueError as error:
-        raise ValueError(f"{given['file']}: {error}") from None
+        raise ValueError(f"{file}: {error}") from None
+    for remark in remarks:
+        warnings.warn(f"{file}: {remark}", stacklevel=2)
+    return columns, f"{table.extent} of {file}, with the columns {', '.join(columns)}"
+
+
+def _columns(
+    table: Table, decimal: str, prefix: str, uses: str
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the readable columns by name, and what the user should be told of them."""
+
+    def is_used(name: str) -> bool:
+        return bool(re.search(rf"{prefix}{re.escape(name)}(?!\w)", uses))
+
+    columns, used, remarks = dict[str, Any](), [], []
+    for heading in filter(is_used, (cell for row in table.headers for cell in row if cell)):
+        table.index(heading)  # It must not head two columns.
+    for index in range(table.width):
+        names = table.names(index)
+        wanted = [*filter(is_used, names)]
+        used += [index] if wanted else []
+        if not (wanted or index in table.numeric):
+            continue
+        try:
+            columns |= dict.fromkeys([*names[:1], *wanted], table.numbers(index, decimal))
+        except ValueError as error:
+            if wanted:
+                raise ValueError(f"column {wanted[0]!r}: {error}") from None
+            remarks.append(f"the column {names[0]!r} is left out: {error}")
+    return columns, [*table.remarks(used), *remarks]

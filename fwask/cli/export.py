@@ -50,7 +50,7 @@ def export_text(history: History) -> str:
 
 def sheet_text(history: History, rows: Sequence[int]) -> str:
     """Return a CSV sheet of some trials' ids and settings, with an empty column per result."""
-    parameters, goals = history.space.parameters, history.goals
+    parameters, goals = history.space.parameters, history.goals.spelled(history.output_names)
     needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
     outputs = [*output_columns(needed, parameters).values()]
     first, value = (column_name(it, [*parameters, *outputs]) for it in ("id", "value"))

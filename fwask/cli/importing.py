@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from fwask.journal import values
 from fwask.record.columns import STATUSES
 from fwask.record.table import EXTRAS, OTHERS, column_name, output_columns
 from fwask.space import Choice, Layout
-from fwask.text.sheet import Sheet, fold
+from fwask.text.sheet import SEPARATORS, Sheet, fold
 from fwask.trial import Outcome
 
 _JUDGED = (*OTHERS, "feasible", "front")  # Columns of an export that follow from the goals.
@@ -63,6 +64,7 @@ def read_rows(
     Besides the outputs that the goals need, it reads those ``declared``, and all that an export
     has.
     """
+    goals = goals.spelled([*declared, *_first_cells(text)])
     needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
     outputs = output_columns(dict.fromkeys([*needed, *declared]), space.parameters)
     sheet, own = _parse(text, space, goals, outputs, needed)
@@ -91,6 +93,11 @@ def read_rows(
             raise ValueError(f"line {line}: {error}") from None
     ignored = _ignored(sheet, own, goals, exported)
     return Import(rows, exported and own["kind"] in sheet.columns, ignored)
+
+
+def _first_cells(text: str) -> list[str]:
+    """Return the cells among which a sheet's headers are, whatever its separator."""
+    return [cell.strip('" ') for cell in re.split(f"[{SEPARATORS}\r\n]", text[:100_000])]
 
 
 def _parse(

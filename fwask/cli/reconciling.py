@@ -191,7 +191,7 @@ def _outcome(history: History, row: Row, trial: int | None) -> Outcome | None:
         if trial in history.returned and history["status"][trial] == FAILED:
             verdict = history.outcomes[trial].error
         else:
-            verdict = history.goals.judge(row.x, outcome).error
+            verdict = history.goals.judge(row.x, outcome)[0].error
         if verdict == row.error or (verdict and row.lacking and "is missing" in row.error):
             return outcome
         if outcome.value is not None:

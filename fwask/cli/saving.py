@@ -11,6 +11,7 @@ from pathlib import Path
 
 from fwask.cli.importing import read_rows
 from fwask.cli.reconciling import plan
+from fwask.cli.streams import command_line
 from fwask.cli.study import Study
 from fwask.record.history import History
 from fwask.report import SIGN
@@ -38,14 +39,15 @@ def make_way(output: Path, text: str, study: Study, history: History) -> None:
     if unknown:
         raise ValueError(
             f"{output} has {unknown} results that the study lacks, and is not overwritten; "
-            f"take them in with 'fwask import {study.path} {output}', or write to another file"
+            "write to another file, or take them in with: "
+            + command_line("import", study.path, output)
         )
     _back_up(output)
 
 
 def save_table(output: Path, text: str) -> None:
     """Write CSV text as UTF-8 with a byte-order mark, which spreadsheets recognize."""
-    output.write_text(text, "utf-8-sig", "replace", newline="")
+    write_whole(output, text.encode("utf-8-sig", "replace"))
 
 
 def save_report(output: Path, page: str, sources: list[Path]) -> None:
@@ -56,14 +58,25 @@ def save_report(output: Path, page: str, sources: list[Path]) -> None:
             earlier = SIGN.encode() in file.read(4096)
         if not earlier:
             _back_up(output)
-    if not output.is_file():  # It may be a pipe.
-        output.write_text(page, "utf-8", "replace")
+    write_whole(output, page.encode("utf-8", "replace"))
+
+
+def write_whole(output: Path, data: bytes) -> None:
+    """Write a file so that it is whole or as it was, even on a full disk or while it is read."""
+    if output.exists() and not output.is_file():  # It may be a pipe.
+        output.write_bytes(data)
         return
-    draft = output.resolve().with_name(f".fwask-{os.getpid()}.html")  # A browser may be reading.
+    draft = output.resolve().with_name(f".fwask-{os.getpid()}{output.suffix}")
     try:
-        draft.write_text(page, "utf-8", "replace")
-        shutil.copymode(output, draft)
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())  # A network disk says only now that it is full.
+        if output.exists():
+            shutil.copymode(output, draft)
         draft.replace(output.resolve())
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(output)) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -98,5 +111,7 @@ def _is_earlier_export(old: str, new: str) -> bool:
 def _back_up(path: Path) -> None:
     names = (path.with_name(f"{path.stem}.{n}.bak{path.suffix}") for n in itertools.count(1))
     backup = next(name for name in names if not name.exists())
-    shutil.copy2(path, backup)
+    write_whole(backup, path.read_bytes())
+    with contextlib.suppress(OSError):
+        shutil.copystat(path, backup)
     warnings.warn(f"what {path} held is kept as {backup}", stacklevel=2)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwask.cli.saving import save_report
+from fwask.cli.streams import command_line
 from fwask.cli.study import Study
 from fwask.goals import KEYWORDS
 from fwask.journal.load import load
@@ -56,7 +57,8 @@ class Source(NamedTuple):
             return study.campaign(journal=False).result()
         result = load(self.journal)
         if not quiet and differs(history_of(result), study.space, study.goals):
-            say(f"this is the study as it was; to take on its changes: fwask amend {study.path}")
+            amend = command_line("amend", study.path)
+            say(f"this is the study as it was; to take on its changes: {amend}")
         return with_files(result, study.workdir)
 
     def is_over(self, result: Result) -> bool:
@@ -125,6 +127,10 @@ def _as_json(result: Result) -> dict[str, Any]:
     findings, outputs = findings_of(result), {} if result.best is None else result.best.outputs
     fields["settled"], fields["directory"] = result.settled, findings.directory
     fields["importance"] = None if findings.sensitivities[0].doubt else result.importance()
+    fields["edited"] = findings.edit and {
+        **findings.edit._asdict(),
+        "answer": findings.best in findings.edit.trials,
+    }
     if history_of(result).goals.several:
         fields["values"] = result.best and result.best.values
         fields["front"] = [{"id": it.id, "x": it.x, "values": it.values} for it in result.front]

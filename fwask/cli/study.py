@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import json
 import sys
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -13,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from fwask._checks import nearest
 from fwask.cli.data import read_data
+from fwask.cli.streams import stdout_to_stderr
 from fwask.evaluators import Command, RayEvaluator, SlurmEvaluator
 from fwask.evaluators.command import recipe_of
 from fwask.evaluators.protocol import Objective
@@ -20,6 +22,7 @@ from fwask.goals import Goals, read_goals
 from fwask.journal.file import beside, stale_lock_advice
 from fwask.optimizer.amending import Amend
 from fwask.optimizer.campaign import Campaign
+from fwask.run.digests import file_digests
 from fwask.space import Choice, Integer, Layout, Real, layout_of
 from fwask.text.files import read_text, size_of
 
@@ -61,6 +64,7 @@ class Study:
     path: Path
     table: Table
     space: Layout
+    data_files: list[str]  # What was read from each file of [data], in words.
 
     @classmethod
     def read(cls, path: Path) -> "Study":
@@ -77,12 +81,13 @@ class Study:
                 raise ValueError("give a [command] or a function, not both")
             _check_goals(table)
             _check_slurm(table)
+            summaries: list[str] = []
             if "data" in table:
-                table["data"] = read_data(table["data"], path.absolute().parent)
+                uses = json.dumps(table, ensure_ascii=False, default=str)
+                table["data"], summaries = read_data(table["data"], path.absolute().parent, uses)
             listed = table.get("parameters", {}).items()
-            study = cls(
-                path, table, layout_of({name: _parameter(name, item) for name, item in listed})
-            )
+            space = layout_of({name: _parameter(name, item) for name, item in listed})
+            study = cls(path, table, space, summaries)
             study.campaign(journal=False)
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: {error}") from None
@@ -123,13 +128,15 @@ class Study:
     def campaign(self, journal: bool = True, amend: Amend = False) -> Campaign:
         """Return a new `Campaign` for the study, on its journal unless ``journal`` is false."""
         settings = {key: self.table[key] for key in _SEARCH | _GOALS if key in self.table}
-        return Campaign(
-            self.space,
-            direction=self.direction,
-            journal=self.journal if journal else None,
-            amend=amend,
-            **settings,
-        )
+        with stdout_to_stderr():
+            return Campaign(
+                self.space,
+                direction=self.direction,
+                journal=self.journal if journal else None,
+                amend=amend,
+                timed="max_time" in self.table,
+                **settings,
+            )
 
     @contextlib.contextmanager
     def turn(self) -> Iterator[None]:
@@ -157,8 +164,15 @@ class Study:
 
     @contextlib.contextmanager
     def open(self, amend: Amend = False) -> Iterator[Campaign]:
-        """Wait for the study's `turn`, yield its campaign, and close that afterwards."""
-        with self.turn(), contextlib.closing(self.campaign(amend=amend)) as campaign:
+        """Wait for the study's `turn`, yield its campaign, and close that afterwards.
+
+        Meanwhile stdout goes to stderr, since a solver that the search calls may print.
+        """
+        with (
+            self.turn(),
+            stdout_to_stderr(),
+            contextlib.closing(self.campaign(amend=amend)) as campaign,
+        ):
             yield campaign
 
     def run_settings(self) -> Table:
@@ -183,15 +197,28 @@ class Study:
         recipe_of(command).check(self.space, self.goals)
         return command
 
+    def sources(self) -> dict[str, str]:
+        """Return digests of the files from which `objective` has imported the study's function."""
+        if "function" not in self.table:
+            return {}
+        folder, module = self._home()
+        name = self.table["function"].rpartition(":")[2]
+        return {"the choice of function": f"{module}:{name}", **file_digests(folder)}
+
+    def _home(self) -> tuple[Path, str]:
+        """Return the folder from which the function's module is imported, and the module's name."""
+        module = self.table["function"].rpartition(":")[0]
+        if module.endswith(".py"):
+            return (self.folder / module).parent, Path(module).stem
+        return self.folder, module
+
     def _function(self, reference: str) -> Objective:
         module, _, name = reference.rpartition(":")
         if not module:
             raise ValueError(
                 f"{self.path}: function must be like 'model:simulate', got {reference!r}"
             )
-        folder = self.folder
-        if module.endswith(".py"):
-            folder, module = (folder / module).parent, Path(module).stem
+        folder, module = self._home()
         sys.path.insert(0, str(folder))
         try:
             names = vars(importlib.import_module(module))

@@ -1,6 +1,7 @@
 """What happens in a worker: building the objective, and calling it for a trial."""
 
 import contextlib
+import functools
 import os
 import sys
 import time
@@ -12,7 +13,7 @@ from typing import Any, NoReturn
 
 from fwask._advice import holding_advice
 from fwask._copies import objects_in, own_copy
-from fwask.trial import Report, Terminated, Trial, as_outcome
+from fwask.trial import Outcome, Report, Terminated, Trial, as_outcome, wrong_value
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,11 @@ class PerWorker:
             built.close()
 
 
+def made_by(objective: PerWorker) -> Callable[[], Any]:
+    """Return the call by which a worker builds an objective."""
+    return functools.partial(objective._factory, *objective._args, **objective._kwargs)
+
+
 class Built:
     """An objective, ready to call in this worker."""
 
@@ -68,7 +74,7 @@ class Built:
         self.function = objective
         self._close = None
         if isinstance(objective, PerWorker):
-            self.function = objective._factory(*objective._args, **objective._kwargs)
+            self.function = made_by(objective)()
             self._close = getattr(self.function, "close", None)
         if not callable(self.function):
             raise TypeError(f"the objective must be callable, got {self.function!r}")
@@ -95,6 +101,8 @@ def evaluate(objective: Callable[[Any], Any], trial: Trial, worker: int = 0) -> 
             raise
         outcome, trace = as_outcome(error), traceback.format_exc()
         exception = error if isinstance(error, Exception) else None
+        if isinstance(error, TypeError) and (kept := wrong_value(error)):
+            outcome = Outcome(None, info=kept, error=outcome.error)
     finally:
         _current.reset(token)
     when = started, time.time()

@@ -8,6 +8,7 @@ import numpy as np
 
 from fwask._data import Floats
 from fwask.expressions.evaluation import Scope, as_numbers, compare, evaluate, is_numeric, truth
+from fwask.expressions.functions import FUNCTIONS
 from fwask.expressions.tree import Node
 
 _EQUAL_WITHIN = 1e-10  # Relative to the size of the terms. Proposals have 12 digits.
@@ -59,6 +60,27 @@ def excess(node: Node, scope: Scope) -> Floats:
         amounts = np.atleast_1d(_excess(node, scope, negated=False))
     clipped: Floats = np.where(np.isinf(amounts), np.sign(amounts), amounts)
     return clipped
+
+
+def applies(node: Node, scope: Scope) -> bool:
+    """Return whether a condition says anything here; it does not if inactive names decide it."""
+    if any(all(name in scope for name in piece.names) for piece in pieces(node)):
+        return True
+    with np.errstate(all="ignore"):
+        return not np.all(_excess(node, scope, negated=False) == -np.inf)
+
+
+def is_elementwise(node: Node) -> bool:
+    """Return whether an expression, given arrays for its names, treats each element alone."""
+    if node.kind == "compare" and node.value[-1] in ("in", "not in"):
+        return not node.parts[-1].names and all(map(is_elementwise, node.parts[:-1]))
+    if node.kind == "call":
+        allowed = FUNCTIONS[node.value].by_element or (
+            FUNCTIONS[node.value].of_several is not None and len(node.parts) > 1
+        )
+    else:
+        allowed = node.kind not in ("list", "index", "slice")
+    return allowed and all(map(is_elementwise, node.parts))
 
 
 def difference(comparison: Node, scope: Scope) -> Floats:
@@ -114,11 +136,9 @@ def _excess(node: Node, scope: Scope, negated: bool) -> Floats:
 def _of_comparison(node: Node, operator: str, scope: Scope) -> Floats:
     left, right = node.parts
     try:
-        a, b = evaluate(left, scope), evaluate(right, scope)
+        holds, a, b = compare(operator, node, left, right, scope)
     except KeyError:
         return np.array(-np.inf)
-    try:
-        holds = compare(operator, left, right, a, b)
     except ValueError:
         evaluate(node, scope)  # For its better message.
         raise

@@ -17,6 +17,9 @@ _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 _ARITHMETIC |= {"//": np.floor_divide, "%": np.mod, "**": np.power}
 _ORDER = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _ORDER |= {"==": np.equal, "!=": np.not_equal}
+_ROUNDING = 4 * np.finfo(float).eps  # Relative to the magnitudes of a comparison's terms.
+_CLEARLY_APART = 1e-6  # Sides that differ by more need no bound on their rounding.
+_ADDITIVE = ("abs", "sum", "mean", "cumsum", "dot")  # Their terms' magnitudes add up.
 
 
 def evaluate(node: Node, scope: Scope) -> Any:
@@ -48,23 +51,75 @@ def as_numbers(node: Node, value: Any) -> Floats:
     return np.asarray(value, dtype=float)
 
 
-def compare(operator: str, left: Node, right: Node, a: Any, b: Any) -> Any:
-    """Apply a comparison operator to ``a`` and ``b``, the values of ``left`` and ``right``."""
+def compare(operator: str, node: Node, left: Node, right: Node, scope: Scope) -> tuple[Any, ...]:
+    """Apply one operator of the comparison ``node``; return the verdict and both sides' values.
+
+    Numbers that differ by rounding alone are equal, so that ``0.1 + 0.2 <= 0.3`` holds. The left
+    value is then returned as the right one.
+    """
+    a, b = _value(left, scope), _value(right, scope)
     if operator in ("in", "not in"):
         if not isinstance(b, list | tuple | np.ndarray):
             raise right.error("'in' needs a list on its right")
+        if not node.exact and left.kind != "name" and is_numeric(a) and is_numeric(b) and len(b):
+            listed = np.asarray(b, dtype=float)
+            nearest = listed[np.abs(np.asarray(a, float)[..., None] - listed).argmin(axis=-1)]
+            a = a if isinstance(a, list) else _without_rounding(a, nearest, [left], scope)[()]
         if isinstance(a, np.ndarray):
-            return np.isin(a, as_numbers(right, b), invert=operator != "in")
-        return any(_equal(a, item) for item in b) == (operator == "in")
+            return np.isin(a, as_numbers(right, b), invert=operator != "in"), a, b
+        return any(_equal(a, item) for item in b) == (operator == "in"), a, b
     if operator in ("==", "!=") and not (_is_operand(a, b) and _is_operand(b, a)):
-        return _equal(a, b) == (operator == "==")
-    return _ORDER[operator](as_numbers(left, a), as_numbers(right, b))
+        return _equal(a, b) == (operator == "=="), a, b
+    a, b = as_numbers(left, a), as_numbers(right, b)
+    if not node.exact:
+        a = _without_rounding(a, b, [left, right], scope)
+    return _ORDER[operator](a, b), a, b
 
 
 def truth(node: Node, scope: Scope) -> Any:
     """Evaluate a node as a bool, or as an array of bools if its value is an array."""
     value = _value(node, scope)
     return value != 0 if isinstance(value, np.ndarray) else bool(value)
+
+
+def _without_rounding(a: Floats, b: Floats, sides: list[Node], scope: Scope) -> Floats:
+    """Return ``a``, or ``b`` where the rounding of the ``sides`` explains their difference.
+
+    Whole numbers are taken to be exact.
+    """
+    gap = np.abs(a - b)
+    near = (gap > 0) & (gap < _CLEARLY_APART * (1 + np.abs(b)))
+    if not near.any():
+        return np.asarray(a)
+    bound = _ROUNDING * sum(_magnitude(side, scope) for side in sides)
+    whole = (a == np.rint(a)) & (b == np.rint(b))
+    return np.where(near & (gap <= bound) & ~whole, b, a)
+
+
+def _magnitude(node: Node, scope: Scope) -> Any:
+    """Return what an expression would come to if no terms cancelled, which scales its rounding."""
+    name = node.value if node.kind == "call" else None
+    if node.kind == "list":
+        return np.array([_magnitude(item, scope) for item in node.parts])
+    if node.kind == "negative" or name in _ADDITIVE:
+        parts = [np.asarray(_magnitude(part, scope)) for part in node.parts]
+        return FUNCTIONS[name or "abs"](*parts)
+    if name in ("min", "max"):  # That of the argument which is chosen.
+        chosen = _numbers(node, scope)
+        sizes = [
+            np.where(_numbers(it, scope) == chosen, _magnitude(it, scope), 0) for it in node.parts
+        ]
+        return FUNCTIONS["max"](*sizes)
+    if name == "diff":
+        inner = _magnitude(node.parts[0], scope)
+        return inner[1:] + inner[:-1]
+    if node.kind != "arithmetic" or not set(node.value) <= set("+-*/"):
+        return np.abs(_numbers(node, scope))
+    total = _magnitude(node.parts[0], scope)
+    for operator, part in zip(node.value, node.parts[1:], strict=True):
+        size = np.abs(_numbers(part, scope)) if operator == "/" else _magnitude(part, scope)
+        total = _ARITHMETIC[operator.replace("-", "+")](total, size)
+    return total
 
 
 def _is_operand(value: Any, other: Any) -> bool:
@@ -133,10 +188,9 @@ def _arithmetic(node: Node, scope: Scope) -> Any:
 
 
 def _chain_of_comparisons(node: Node, scope: Scope) -> Any:
-    holds, left, a = np.True_, node.parts[0], _value(node.parts[0], scope)
-    for operator, right in zip(node.value, node.parts[1:], strict=True):
-        b = _value(right, scope)
-        holds, left, a = holds & compare(operator, left, right, a, b), right, b
+    holds = np.True_
+    for operator, left, right in zip(node.value, node.parts, node.parts[1:], strict=False):
+        holds = holds & compare(operator, node, left, right, scope)[0]
     return holds
 
 

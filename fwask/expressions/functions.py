@@ -15,6 +15,7 @@ class Function(NamedTuple):
     apply: Callable[..., Any]
     arguments: int = 1
     of_several: Callable[[Any, Any], Any] | None = None  # For two or more, element by element.
+    by_element: bool = False
 
     def __call__(self, *arguments: Floats) -> Any:
         if self.of_several is not None and len(arguments) > 1:
@@ -60,7 +61,7 @@ _BY_ELEMENT = "abs sqrt exp log log2 log10 sin cos tan tanh floor ceil round"
 _OF_ALL = "mean median std argmin argmax"
 
 FUNCTIONS = {
-    **{name: Function(getattr(np, name)) for name in _BY_ELEMENT.split()},
+    **{name: Function(getattr(np, name), by_element=True) for name in _BY_ELEMENT.split()},
     **{name: Function(_of_all(getattr(np, name))) for name in _OF_ALL.split()},
     **{name: Function(getattr(np, name)) for name in ("sum", "prod", "all", "any", "cumsum")},
     "min": Function(_of_all(np.min), of_several=np.minimum),
@@ -71,5 +72,5 @@ FUNCTIONS = {
     "dot": Function(_dot, 2),
     "trapezoid": Function(_trapezoid, 2),
     "interp": Function(_interp, 3),
-    "where": Function(np.where, 3),
+    "where": Function(np.where, 3, by_element=True),
 }

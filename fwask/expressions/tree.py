@@ -1,7 +1,8 @@
 """A parsed expression, and errors that point into its text."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 _SHOWN = 40  # Characters on either side of the place.
@@ -55,12 +56,13 @@ class Node:
     source: str = field(compare=False, repr=False)
     start: int = field(compare=False, repr=False)
     end: int = field(compare=False, repr=False)
+    exact: bool = field(default=False, compare=False, repr=False)  # It allows for no rounding.
 
     @property
     def text(self) -> str:
         return self.source[self.start : self.end]
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The names that the expression uses, in order of first use."""
         return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
@@ -70,6 +72,18 @@ class Node:
         yield self
         for part in self.parts:
             yield from part.walk()
+
+    def substitute(self, replacement: Callable[["Node"], "Node | None"]) -> "Node":
+        """Return the tree with each outermost node replaced for which there is a replacement."""
+        if (other := replacement(self)) is not None:
+            return other
+        parts = tuple(part.substitute(replacement) for part in self.parts)
+        unchanged = all(new is old for new, old in zip(parts, self.parts, strict=True))
+        return self if unchanged else replace(self, parts=parts)
+
+    def as_name(self, name: str) -> "Node":
+        """Return a node for a name, with this node's text."""
+        return replace(self, kind="name", value=name, parts=())
 
     def error(self, reason: str) -> ExpressionError:
         """Return an `ExpressionError` that points at this node's text."""

@@ -26,17 +26,20 @@ def decompose(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
 
     The objective's parts combine, as `Part` describes, to an increasing function of the loss.
     """
-    decomposer = _Decomposer(goals, goals.scope_after(x, returned))
+    trees, scope = goals.applied(x, returned)
+    decomposer, terms = _Decomposer(goals, scope), trees[: len(goals.terms)]
     with np.errstate(all="ignore"):
         if goals.by_value:
             parts = [Part("peak", np.array([goals.sign * goals.bare_value(returned)]))]
         elif goals.fit:
-            parts = [Part("square", np.hstack([decomposer.numbers(term) for term in goals.terms]))]
+            parts = [Part("square", np.hstack([decomposer.numbers(term) for term in terms]))]
         else:
-            parts = decomposer.objective(goals.terms[0], goals.sign)
-        limits = [it for limit in goals.limits for it in pieces(limit) if it not in goals.rules]
-        own = Part("limit", np.array([*returned.constraints] or [-1.0]))
-        return (*parts, *(Part("limit", decomposer.limit(limit)) for limit in limits), own)
+            parts = decomposer.objective(terms[0], goals.sign)
+        for written, applied in zip(goals.limits, trees[len(terms) :], strict=True):
+            for as_written, piece in zip(pieces(written), pieces(applied), strict=True):
+                if as_written not in goals.rules:
+                    parts.append(Part("limit", decomposer.limit(piece)))
+        return *parts, Part("limit", np.array([*returned.constraints] or [-1.0]))
 
 
 class _Decomposer:

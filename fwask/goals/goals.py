@@ -1,39 +1,41 @@
 """Computing a trial's objectives and constraint values from what it returned."""
 
-import difflib
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwask._checks import nearest
 from fwask._data import Floats
-from fwask.expressions import ExpressionError, Node, as_numbers, evaluate, parse
-from fwask.expressions.conditions import excess, pieces
+from fwask.expressions import ExpressionError, Node, Scope, as_numbers, evaluate, parse
+from fwask.expressions.conditions import applies, excess, pieces
+from fwask.expressions.inactive import without_inactive
+from fwask.goals.curves import overreach
 from fwask.outputs import Output, as_output
 from fwask.trial import Outcome
 
 VALUE = parse("value")  # The objective, unless another is given. A bare number has this name.
 
 
-class GoalError(ValueError):
-    """The goals ask for something that the objective does not return."""
-
-
-class Mismatch(NamedTuple):
-    """A reason to think that the goals do not fit what the objective returns."""
-
-    message: str
-    certain: bool  # Else the trial may merely have ended early.
-
-
-class _Unusable(ValueError):
+class Unusable(ValueError):
     """A trial's outputs cannot give a value to the goals, so the trial fails."""
 
-    pass
+
+class NotSingle(ExpressionError):
+    """An objective is an array, where one number is needed."""
+
+
+class Measures(NamedTuple):
+    """The goals' values for one trial: each objective, and each limit's worst excess.
+
+    ``residuals`` is how many residuals a fit has; 0 if the goal is no fit.
+    """
+
+    objectives: list[float]
+    excesses: list[float]
+    residuals: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,11 @@ class Goals:
     limits: tuple[Node, ...] = ()
     data: Mapping[str, Any] = field(default_factory=dict)
     downward: int = 0
+
+    @property
+    def trees(self) -> tuple[Node, ...]:
+        """The terms, and then the limits."""
+        return *self.terms, *self.limits
 
     @property
     def several(self) -> bool:
@@ -104,7 +111,7 @@ class Goals:
     def needed(self) -> dict[str, Node]:
         """The outputs that the goals use, each with the node where it first appears."""
         found = {"value": VALUE} if self.by_value else {}
-        for node in (node for tree in (*self.terms, *self.limits) for node in tree.walk()):
+        for node in (node for tree in self.trees for node in tree.walk()):
             if node.kind == "name" and not self.knows(node.value):
                 found.setdefault(node.value, node)
         return found
@@ -114,6 +121,51 @@ class Goals:
         """The conjuncts of the limits that use no output, and so can be checked before a trial."""
         parts = (piece for limit in self.limits for piece in pieces(limit))
         return [piece for piece in parts if all(map(self.knows, piece.names))]
+
+    @cached_property
+    def spellings(self) -> set[str]:
+        """The texts of those parts of the goals that may be meant as one name, like val/loss."""
+        nodes = (node for tree in self.trees for node in tree.walk() if node.kind == "arithmetic")
+        return {node.text for node in nodes if not all(map(self.knows, node.names))}
+
+    @cached_property
+    def _interpolating(self) -> set[int]:
+        """The positions in `trees` of those that call ``interp``."""
+        calls = [[it.value for it in tree.walk() if it.kind == "call"] for tree in self.trees]
+        return {i for i, names in enumerate(calls) if "interp" in names}
+
+    def spelled(self, offered: Collection[str]) -> "Goals":
+        """Return the goals with each part that is exactly an ``offered`` name read as that name.
+
+        A part stays arithmetic if all that it names is there too.
+        """
+        if self.spellings.isdisjoint(offered):
+            return self
+
+        def as_name(node: Node) -> Node | None:
+            if node.kind != "arithmetic" or node.text not in offered:
+                return None
+            is_computable = all(self.knows(name) or name in offered for name in node.names)
+            return None if is_computable else node.as_name(node.text)
+
+        return self.with_trees([tree.substitute(as_name) for tree in self.trees])
+
+    def with_trees(self, trees: list[Node]) -> "Goals":
+        """Return the same goals with other expressions, given in the order of `trees`."""
+        count = len(self.terms)
+        return replace(self, terms=tuple(trees[:count]), limits=tuple(trees[count:]))
+
+    def active_form(self, node: Node, scope: Scope) -> Node:
+        """Return an expression as it reads at a point, which may have inactive parameters."""
+        if node is VALUE or all(name in scope for name in node.names):
+            return node
+        return without_inactive(node, scope, {"pi", *self.data} - set(self.parameters))
+
+    def applied(self, x: Any, returned: Outcome) -> tuple[list[Node], dict[str, Any]]:
+        """Return the `trees` as they read for a finished trial, and the values of their names."""
+        goals = self.spelled(offered_by(returned))
+        scope = {name: output_of(name, returned) for name in goals.needed} | self.scope(x)
+        return [self.active_form(tree, scope) for tree in goals.trees], scope
 
     def describe(self) -> str:
         given = (item for item in self.keywords.items() if item[1])
@@ -127,40 +179,79 @@ class Goals:
         """Return the values of the names that are known before a trial at ``x`` runs."""
         return scope_of(x, self.data)
 
-    def judge(self, x: Any, returned: Outcome) -> Outcome:
+    def measure(self, x: Any, returned: Outcome) -> Measures:
+        """Return the goals' values for an outcome, or raise `Unusable` or `ExpressionError`."""
+        trees, scope = self.applied(x, returned)
+        measures = self.measure_trees(trees, scope, returned)
+        for i in self._interpolating:
+            value_of = evaluate if i < len(self.terms) else _worst
+            if why := overreach(trees[i], scope, self.knows, value_of):
+                raise Unusable(why)
+        if self.fit and not measures.residuals:
+            raise Unusable("the fit has no residuals")
+        return measures
+
+    def measure_trees(self, trees: list[Node], scope: Scope, returned: Outcome) -> Measures:
+        """Return the values of some form of the `trees`, with no check of curves or residuals."""
+        terms, limits = trees[: len(self.terms)], trees[len(self.terms) :]
+        # A parameter may be called "value" too.
+        own = {"value": output_of("value", returned)} if self.by_value else scope
+        try:
+            values = [as_numbers(term, evaluate(term, own)) for term in terms]
+        except KeyError as error:
+            raise Unusable(f"the objective needs {error}, which is inactive here") from None
+        residuals = sum(value.size for value in values) if self.fit else 0
+        with np.errstate(all="ignore"):
+            values = [np.array(sum(np.square(it).sum() for it in values))] if self.fit else values
+        for term, value in zip(terms, values, strict=False):
+            if value.size != 1:
+                raise _not_single(term, value.size)
+        for label, value in zip(self.labels, values, strict=True):
+            if not math.isfinite(value.item()):
+                raise Unusable(f"{label} is {value.item()}")
+        excesses = [_worst(limit, scope) for limit in limits]
+        return Measures([value.item() for value in values], excesses, residuals)
+
+    def judge(self, x: Any, returned: Outcome) -> tuple[Outcome, Measures | None]:
         """Apply the goals to a returned outcome; the result is a failure if they cannot be.
 
         The new outcome has the first objective as its value. Each limit's excess is appended to its
-        own constraints.
+        own constraints. The `Measures` are None for a failure.
         """
-        if returned.error is not None or (self.plain and returned.value is not None):
-            return returned
+        if returned.error is not None:
+            return returned, None
+        if self.plain and returned.value is not None:
+            return returned, Measures([returned.value], [])
         try:
-            scope = self.scope_after(x, returned)
-            value = self._objectives(scope, returned)[0]
-            amounts = [_worst(limit, scope) for limit in self.limits]
-        except (_Unusable, ExpressionError) as error:
+            measures = self.measure(x, returned)
+        except (Unusable, ExpressionError) as error:
             why = error.brief if isinstance(error, ExpressionError) else str(error)
-            return Outcome(None, (), returned.info, why, returned.outputs)
-        return Outcome(
-            value, [*returned.constraints, *amounts], returned.info, None, returned.outputs
-        )
+            return failure(returned, why), None
+        value, constraints = measures.objectives[0], [*returned.constraints, *measures.excesses]
+        return Outcome(value, constraints, returned.info, None, returned.outputs), measures
 
-    def losses(self, x: Any, returned: Outcome) -> Floats:
-        """Return a successful trial's objectives, each in the sign that is to be minimized."""
-        return self.signs * self._objectives(self.scope_after(x, returned), returned)
-
-    def rank(self, x: Any, returned: Outcome) -> tuple[float, ...] | None:
+    def rank(self, x: Any, returned: Outcome, residuals: int = 0) -> tuple[float, ...] | None:
         """Return ``(violation, *losses)`` as a sort key, or None for a failure.
 
-        This serves where there is no `History` to rank trials, as in a worker.
+        This serves where there is no `History` to rank trials, as in a worker. A fit with fewer
+        than ``residuals`` is a failure.
         """
-        outcome = self.judge(x, returned)
-        if outcome.value is None:
+        outcome, measures = self.judge(x, returned)
+        if measures is None or measures.residuals < residuals:
             return None
         scales = [1.0] * len(returned.constraints) + [scale or 1.0 for scale in self.scales]
         broken = sum(max(c, 0) / s for c, s in zip(outcome.constraints, scales, strict=True))
-        return broken, *self.losses(x, returned).tolist()
+        return broken, *(self.signs * measures.objectives).tolist()
+
+    def applying(self, x: Any, returned: Outcome) -> list[bool]:
+        """Return whether each limit applies to a successful trial.
+
+        One does not if it is decided by a parameter that is inactive there.
+        """
+        if not isinstance(x, Mapping) or len(x) == len(self.parameters):
+            return [True] * len(self.limits)
+        trees, scope = self.applied(x, returned)
+        return [applies(limit, scope) for limit in trees[len(self.terms) :]]
 
     def is_fixed(self, node: Node) -> bool:
         """Return whether an expression has the same value in every trial."""
@@ -178,84 +269,20 @@ class Goals:
 
         return [max(filter(math.isfinite, constants(limit)), default=0.0) for limit in self.limits]
 
-    def mismatch(self, x: Any, returned: Outcome) -> Mismatch | None:
-        """Return why the goals, and not the trial, may be at fault for an outcome; else None."""
-        if returned.error is not None:
-            return None
-        offered = [*returned.outputs] if returned.value is None else [*returned.outputs, "value"]
-        if unknown := self.unknown([*offered, *map(str, returned.info)], offered):
-            return unknown
-        try:
-            scope = self.scope_after(x, returned)
-            for term in () if self.fit else self.terms:
-                if (size := np.size(evaluate(term, scope))) > 1:
-                    return Mismatch(str(_not_single(term, size)), True)
-            self._objectives(scope, returned)
-            for limit in self.limits:
-                _worst(limit, scope)
-        except ExpressionError as error:
-            return Mismatch(str(error), False)
-        except (_Unusable, KeyError):
-            pass
-        return None
-
-    def unknown(self, names: Collection[str], outputs: Collection[str]) -> Mismatch | None:
-        """Return a `Mismatch` for the first needed output that is not in ``names``, or None."""
-        for name, node in self.needed.items():
-            if name in names:
-                continue
-            spare, listed = [it for it in outputs if it not in self.needed], _listing(outputs)
-            if node is VALUE:
-                return Mismatch(
-                    f"the objective gives the outputs {listed}, and none is called 'value'; say "
-                    "what is wanted with minimize or maximize, in the study or in fwask.optimize",
-                    True,
-                )
-            others = [*spare, *self.parameters, *self.data]
-            close = difflib.get_close_matches(name, others, n=1, cutoff=0.6)
-            advice = nearest(name, close) if close else f"the outputs are {listed}"
-            if spare == ["value"] and not close:
-                advice = "the objective gives one number, not a dict of outputs"
-            reason = f"{name!r} is no parameter, output or data; {advice}"
-            return Mismatch(str(node.error(reason)), bool(spare or close))
-        return None
-
-    def doubts(self, x: Any, returned: Outcome) -> Iterator[str]:
-        """Yield warnings about outputs that the goals do not treat as the user may expect."""
-        used = {name for tree in (*self.terms, *self.limits) for name in tree.names}
-        scope = self.scope(x)
-        for name in used.intersection(returned.outputs, scope):
-            ours, theirs = as_output(scope[name]), returned.outputs[name]
-            alike = ours is not None and np.shape(ours) == np.shape(theirs)
-            if not (alike and np.allclose(ours, theirs, rtol=1e-3, atol=0)):  # type: ignore[arg-type]
-                meant = "parameter" if name in self.parameters else "constant"
-                yield f"{name!r} in the goals is the {meant}, not the output; rename one of them"
-        if "constraints" in returned.outputs and "constraints" not in used:
-            yield "the output 'constraints' limits nothing without subject_to=['constraints <= 0']"
-
-    def scope_after(self, x: Any, returned: Outcome) -> dict[str, Any]:
-        """Return `scope` together with the needed outputs of a finished trial."""
-        return {name: _output(name, returned) for name in self.needed} | self.scope(x)
-
     def bare_value(self, returned: Outcome) -> float:
         """Return the number that a trial returned, bare or as the output ``value``."""
-        return float(np.asarray(_output("value", returned)).item())
+        return float(np.asarray(output_of("value", returned)).item())
 
-    def _objectives(self, scope: dict[str, Any], returned: Outcome) -> list[float]:
-        if self.by_value:  # A parameter may be called "value" too.
-            scope = {"value": _output("value", returned)}
-        try:
-            terms = [as_numbers(term, evaluate(term, scope)) for term in self.terms]
-        except KeyError as error:
-            raise _Unusable(f"the objective needs {error}, which is inactive here") from None
-        with np.errstate(all="ignore"):
-            terms = [np.array(sum(np.square(it).sum() for it in terms))] if self.fit else terms
-        for term, label, value in zip(self.terms, self.labels, terms, strict=False):
-            if value.size != 1:
-                raise _not_single(term, value.size)
-            if not math.isfinite(value.item()):
-                raise _Unusable(f"{label} is {value.item()}")
-        return [value.item() for value in terms]
+
+def offered_by(returned: Outcome) -> list[str]:
+    """Return the names under which the goals can read something from an outcome."""
+    bare = [] if returned.value is None else ["value"]
+    return [*returned.outputs, *bare, *map(str, returned.info)]
+
+
+def failure(returned: Outcome, why: str) -> Outcome:
+    """Return an outcome as a failure for a reason, with its outputs and notes kept."""
+    return Outcome(None, (), returned.info, why, returned.outputs)
 
 
 def scope_of(x: Any, data: Mapping[str, Any]) -> dict[str, Any]:
@@ -270,37 +297,39 @@ def scope_of(x: Any, data: Mapping[str, Any]) -> dict[str, Any]:
     return {"pi": math.pi, **data, **x}
 
 
-def _output(name: str, returned: Outcome) -> Output:
-    """Return a finite output by name, from the outputs or else ``info``; or raise `_Unusable`."""
+def output_of(name: str, returned: Outcome) -> Output:
+    """Return a finite output by name, from the outputs or else ``info``; or raise `Unusable`."""
     if name == "value" and returned.value is not None:
         return returned.value
     note = returned.info.get(name)
     noted = float(note) if isinstance(note, bool | np.bool_) else as_output(note)
     found = returned.outputs.get(name, noted)
     if found is None and name in returned.info:
-        raise _Unusable(f"the output {name!r} is not a number: {str(note)[:500]}")
+        raise Unusable(f"the output {name!r} is not a number: {str(note)[:500]}")
     if found is None:
-        raise _Unusable(f"the output {name!r} is missing; there are {_listing(returned.outputs)}")
+        raise Unusable(f"the output {name!r} is missing; there are {listing(returned.outputs)}")
     if not (finite := np.atleast_1d(np.isfinite(found))).all():
         place = int(finite.argmin())
         where = f" at index {place}" if np.ndim(found) else ""
-        raise _Unusable(f"the output {name!r} is {np.atleast_1d(found)[place]}{where}")
+        raise Unusable(f"the output {name!r} is {np.atleast_1d(found)[place]}{where}")
     output: Output = found
     return output
 
 
-def _worst(limit: Node, scope: dict[str, Any]) -> float:
+def _worst(limit: Node, scope: Scope) -> float:
     if not (amounts := excess(limit, scope)).size:
         raise limit.error("the array is empty")
     if math.isnan(worst := float(amounts.max())):
-        raise _Unusable(f"{limit.text} has a side that is nan")
+        raise Unusable(f"{limit.text} has a side that is nan")
     return worst
 
 
 def _not_single(term: Node, size: int) -> ExpressionError:
-    return term.error(f"an objective is one number, not {size:,}; use max, sum or the like")
+    reason = f"an objective is one number, not {size:,}; use max, sum or the like"
+    return NotSingle(reason, term.source, term.start, term.end)
 
 
-def _listing(names: Iterable[str]) -> str:
+def listing(names: Iterable[str]) -> str:
+    """Return the first 30 names in quotes, for a message."""
     listed = [repr(name) for name in names]
     return ", ".join(listed[:30]) + (", ..." if len(listed) > 30 else "") or "none"

@@ -1,13 +1,15 @@
 """Building `Goals` from the user's keywords, with every check that needs no result."""
 
+import re
 import reprlib
 from collections.abc import Iterator, Mapping
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
 
 from fwask._checks import nearest
-from fwask.expressions import Node, evaluate, parse
+from fwask.expressions import ExpressionError, Node, evaluate, parse
 from fwask.expressions.conditions import comparisons, is_condition
 from fwask.goals.goals import VALUE, Goals
 from fwask.outputs import MOST_NUMBERS, as_output
@@ -17,6 +19,9 @@ from fwask.space.activity import check_choices
 KEYWORDS = ("minimize", "maximize", "fit", "subject_to", "data")
 
 _MOST_EXPRESSIONS, _MOST_OBJECTIVES = 1000, 4
+# As libraries name their metrics: "valid binary_logloss-mean", "recall@5", "metrics/mAP50(B)".
+_PLAIN_NAME = re.compile(r"[^\W\d]\w*(?:[ /@:.-]\w+)+")
+_NAME_WITH_SIGNS = re.compile(r"[^\W\d][\w /@:.-]*(?:\([\w%/]+\)|\[[\w%/]+\])?")
 
 
 def read_goals(
@@ -86,7 +91,21 @@ def _parse(keyword: str, given: Any) -> tuple[Node, ...]:
                 f"{keyword} takes expressions as strings, got {reprlib.repr(text)}"
                 + (hint if callable(text) else "")
             )
-    return tuple(map(parse, texts))
+    return tuple(_parse_goal(text, keyword) for text in texts)
+
+
+def _parse_goal(text: str, keyword: str) -> Node:
+    """Parse a goal. An objective that is no expression, but looks like a name, is that name."""
+    try:
+        return parse(text)
+    except ExpressionError as error:
+        name = text.strip()
+        if keyword == "subject_to" or not _NAME_WITH_SIGNS.fullmatch(name):
+            raise
+        if _PLAIN_NAME.fullmatch(name) and not any(map(iskeyword, name.split())):
+            return Node("name", name, (), name, 0, len(name))
+        reason = f"{error.reason}; if all of it is an output's name, put it in backticks"
+        raise ExpressionError(reason, error.source, error.start, error.end) from None
 
 
 def _read_data(data: Any) -> dict[str, Any]:
@@ -135,7 +154,9 @@ def _check_limit(limit: Node, goals: Goals) -> None:
 
 def _check_names(goals: Goals) -> None:
     for name, node in goals.needed.items():
-        if "." in name and not (node.text.startswith("`") and node.text.count("`") == 2):
+        quoted = node.text.startswith("`") and node.text.count("`") == 2
+        is_objective = not (goals.fit or goals.data) and node in goals.terms
+        if "." in name and not (quoted or is_objective):
             columns = [it for it in (*goals.data, *goals.parameters) if "." in it]
             advice = nearest(name, columns) if columns else "an output's name can go in backticks"
             raise node.error(f"{name!r} is no column of a table in data; {advice}")

@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fwask._checks import is_number
 from fwask._data import Bools, Floats
-from fwask.expressions import ExpressionError, Node
-from fwask.expressions.conditions import difference, excess, is_linear
+from fwask.expressions import ExpressionError, Node, Scope
+from fwask.expressions.conditions import difference, excess, is_elementwise, is_linear
 from fwask.goals.goals import Goals
 from fwask.goals.polytope import System, eliminate, nearest_whole, shortest
 from fwask.space import Choice, Layout
@@ -43,6 +44,7 @@ class Rules:
         self._widths = self._high - self._low
         straight = [rule for rule in self.conditions if self._is_linear_rule(rule)]
         self._curved = [rule for rule in self.conditions if not self._is_linear_rule(rule)]
+        self._vectorizable = list(filter(self._is_vectorizable, self._curved))
         self._linear = System(np.empty((0, box.dimension)), np.empty(0), np.empty(0, bool))
         self._strict = np.empty(0, bool)
         for rule in straight:
@@ -74,6 +76,9 @@ class Rules:
         slack = 100 * _MARGIN * self._sizes(np.abs(numbers))
         gaps = numbers @ self._linear.rows.T - self._linear.limits
         passed: Bools = np.all(gaps <= slack, axis=1)
+        for rule in self._vectorizable if len(numbers) > 1 else ():
+            if rule in rules and passed.any():
+                passed[passed] = self._may_hold(rule, numbers[passed])
         passed[passed] = [self.broken(row, rules) is None for row in numbers[passed]]
         return passed
 
@@ -81,12 +86,12 @@ class Rules:
         """Return the first rule that a point breaks, or None."""
         scope = self._goals.scope(self.space.point(point))
         rules = self.conditions if rules is None else rules
-        return next((rule for rule in rules if not (_excess(rule, scope) <= 0).all()), None)
+        return next((rule for rule in rules if not (self._excess(rule, scope) <= 0).all()), None)
 
     def excesses(self, point: Floats) -> Floats:
         """Return each rule's largest excess at a point; it is <= 0 if the rule holds."""
         scope = self._goals.scope(self.space.point(point))
-        return np.array([_excess(rule, scope).max(initial=-1) for rule in self.conditions])
+        return np.array([self._excess(rule, scope).max(initial=-1) for rule in self.conditions])
 
     def repair(self, numbers: Floats) -> Floats:
         """Return the points, with each infeasible one moved to a feasible point if one is found.
@@ -187,12 +192,50 @@ class Rules:
             return False
         return all(is_linear(side, self._goals.parameters) for side in rule.parts)
 
+    def _excess(self, rule: Node, scope: Scope) -> Floats:
+        """Return a rule's excess, which is 1 (broken) where the rule cannot be evaluated."""
+        try:
+            return np.nan_to_num(excess(self._goals.active_form(rule, scope), scope), nan=1.0)
+        except ExpressionError:
+            return np.ones(1)
+
+    def _may_hold(self, rule: Node, numbers: Floats) -> Bools:
+        """Test all points at once against an `is_elementwise` rule in numeric parameters.
+
+        A point at which one of them is inactive passes, to be tested alone.
+        """
+        columns, names = np.flatnonzero(self._columns(rule)), list(self.space.parameters)
+        scope = {"pi": np.pi, **self._goals.data}
+        for i in columns.tolist():
+            scope[names[i]] = numbers[:, i]
+            if self.space.box.discrete[i]:
+                levels, places = np.unique(numbers[:, i], return_inverse=True)
+                values = [self.space.value(names[i], level) for level in levels.tolist()]
+                scope[names[i]] = np.array(values, dtype=float)[places]
+        passed = np.ones(len(numbers), dtype=bool)
+        with contextlib.suppress(ExpressionError):
+            passed &= excess(rule, scope) <= 0
+        if self.space.conditions:
+            passed |= ~self.space.active(numbers)[:, columns].all(axis=1)
+        return passed
+
+    def _is_vectorizable(self, rule: Node) -> bool:
+        def is_scalar(name: str) -> bool:
+            if isinstance(parameter := self.space.parameters.get(name), Choice):
+                return all(map(is_number, parameter.choices))
+            return parameter is not None or np.ndim(self._goals.data.get(name, ())) == 0
+
+        named = [name for name in rule.names if name != "pi"]
+        return (
+            bool(self._columns(rule).any()) and is_elementwise(rule) and all(map(is_scalar, named))
+        )
+
     def _gap(self, rule: Node, point: Floats) -> Floats:
         scope = self._goals.scope(self.space.point(point))
         if _is_equality(rule) or self._is_linear_rule(rule):
             with contextlib.suppress(ExpressionError, KeyError):
-                return difference(rule, scope)
-        return _excess(rule, scope)
+                return difference(self._goals.active_form(rule, scope), scope)
+        return self._excess(rule, scope)
 
     def _coefficients(self, rule: Node) -> System:
         base = np.clip(0.0, self._low, self._high)  # Where the fewest digits cancel.
@@ -286,11 +329,3 @@ class Rules:
 
 def _is_equality(rule: Node) -> bool:
     return (rule.kind, rule.value) == ("compare", ("==",))
-
-
-def _excess(rule: Node, scope: dict[str, object]) -> Floats:
-    """Return a rule's excess, which is 1 (broken) where the rule cannot be evaluated."""
-    try:
-        return np.nan_to_num(excess(rule, scope), nan=1.0)
-    except ExpressionError:
-        return np.ones(1)

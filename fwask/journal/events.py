@@ -10,6 +10,7 @@ from fwask.journal.points import SpaceVersion, write_place, write_point
 from fwask.journal.values import Record
 from fwask.record.columns import CANCELLED, PENDING
 from fwask.record.history import History
+from fwask.record.result import STOPS
 from fwask.space import Layout
 from fwask.space.placing import Place
 from fwask.trial import Outcome, Report
@@ -55,7 +56,7 @@ def asked_places(version: SpaceVersion, record: Record) -> list[Place]:
 
 def apply(history: History, record: Record, version: SpaceVersion) -> None:
     """Change the history as the record says, or raise if the two do not fit."""
-    match record["event"]:
+    match record.get("event", "settings"):  # The header holds the first settings.
         case "ask":
             _apply_ask(history, record, version)
         case "tell":
@@ -71,8 +72,11 @@ def apply(history: History, record: Record, version: SpaceVersion) -> None:
             _apply_add(history, record, version)
         case "settings":
             history.seed = record["seed"]
+            history.note_inputs(record.get("inputs"))
+        case "stop":
+            history.stop = record["reason"] if record["reason"] in STOPS else None
         case "amend":  # A history has the last space and goals from its start.
-            history.amended_after = history.finished
+            history.amended_after, history.stop = history.finished, None
         case "void":
             pass
         case other:
@@ -87,7 +91,7 @@ def _apply_ask(history: History, record: Record, version: SpaceVersion) -> None:
     if version.home is not None:
         history.homes.update(dict.fromkeys(rows, version.home))
     for row, place in zip(rows, places, strict=True):
-        if place.outside is not None and version.home is None:
+        if place.outside is not None and version.home is None and not version.is_early:
             raise ValueError(place.outside.note)
         if place.outside is not None:
             history.move(row, place)

@@ -26,7 +26,10 @@ def goals_in(record: Record, space: Layout) -> Goals:
 
 
 def goal_difference(old: Goals, new: Goals) -> str | None:
-    """Say how two sets of goals differ, or return None. Spacing and brackets do not count."""
+    """Say how two sets of goals differ, or return None. Spacing and brackets do not count.
+
+    Nor does a table's column that only one of them has, and neither uses.
+    """
     if old.by_value and new.by_value and old.direction != new.direction:
         return f"its direction is {old.direction!r}, not {new.direction!r}"
     if old.keywords != new.keywords:
@@ -34,7 +37,9 @@ def goal_difference(old: Goals, new: Goals) -> str | None:
     if old.limits != new.limits:
         there, here = ([limit.text for limit in goals.limits] for goals in (old, new))
         return f"its subject_to is {there}, not {here}"
+    used = {name for tree in new.trees for name in tree.names}
     for name in {**old.data, **new.data}:
-        if not same(old.data.get(name), new.data.get(name)):
+        is_spare = name not in used and "." in name and (name in old.data) != (name in new.data)
+        if not is_spare and not same(old.data.get(name), new.data.get(name)):
             return f"its data {name!r} differs"
     return None

@@ -17,7 +17,7 @@ from fwask.space.parameters import Parameter
 from fwask.strategies.base import Strategy
 from fwask.strategies.catalogue import CATALOGUE
 
-FORMAT, VERSION = "fwask-journal", 2
+FORMAT, VERSION = "fwask-journal", 3
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,15 @@ class Settings:
     seed: int
     budget: int | None
     noisy: bool
-    inputs: dict[str, str] | None  # A digest of each thing that an external program is given.
+    inputs: dict[str, str] | None  # A digest of each thing that makes up the model.
     tolerance: float | None
+    version: int = VERSION  # Of the format, which is raised when a later release writes.
 
     @classmethod
     def read(cls, record: Record) -> "Settings":
         strategy, seed, budget, noisy = (record[k] for k in ("strategy", "seed", "budget", "noisy"))
-        return cls(strategy, seed, budget, noisy, record.get("inputs"), record.get("tolerance"))
+        inputs, tolerance = record.get("inputs"), record.get("tolerance")
+        return cls(strategy, seed, budget, noisy, inputs, tolerance, record.get("version", 2))
 
 
 def write_header(space: Layout, goals: Goals, settings: Settings) -> Record:

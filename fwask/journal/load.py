@@ -1,6 +1,5 @@
 """Reading a journal without running anything."""
 
-import itertools
 import json
 import os
 import warnings
@@ -14,6 +13,7 @@ from fwask.journal.goals import goals_in
 from fwask.journal.header import Settings, read_space
 from fwask.journal.lines import JournalError, read_lines, read_records, reading
 from fwask.journal.points import SpaceVersion, read_space_versions
+from fwask.journal.rejudging import warn_if_rejudged
 from fwask.journal.values import Record
 from fwask.record.history import History
 from fwask.record.result import Result, summarize
@@ -37,8 +37,11 @@ def load(path: str | os.PathLike[str]) -> Result:
     if '{"$unsaved"' in json.dumps(terms.spaces[-1][1]["space"]) or has_unsaved_info(lines):
         warn_unsaved(path)
     settings, history = terms.settings, read_history(path, lines, space, terms)
+    if settings.version < 3:
+        warn_if_rejudged(path, history, stacklevel=2)
+    name = settings.strategy["name"]
     return summarize(
-        history, settings.strategy["name"], settings.budget, settings.noisy, settings.tolerance
+        history, name, settings.budget, settings.noisy, settings.tolerance, history.stop
     )
 
 
@@ -91,7 +94,7 @@ class Terms:
 def read_history(path: Path, lines: list[bytes], space: Layout, terms: Terms) -> History:
     """Build the history that a journal's lines describe, under its last space and goals."""
     history = History(space, terms.goals(space), terms.settings.seed)
-    for number, record, version in itertools.islice(terms.records(lines, space), 1, None):
+    for number, record, version in terms.records(lines, space):
         with reading(path, number):
             events.apply(history, record, version)
     return history

@@ -1,7 +1,7 @@
 """Points as a journal holds them, in whichever space was in force at their line."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,9 @@ from fwask.journal.header import read_space, write_space
 from fwask.journal.values import Record
 from fwask.space import Choice, Layout
 from fwask.space.choice import Level
-from fwask.space.placing import Home, Place, place
+from fwask.space.placing import Home, OutsidePoint, Place, place
+
+EARLIER_ACTIVITY = "an earlier release read its condition the other way"
 
 
 def write_point(space: Layout, numbers: Floats) -> Any:
@@ -46,12 +48,21 @@ class SpaceVersion:
         For each parameter whose choices have changed, what its old positions stand for.
     so_far
         Values for the parameters that those lines lack.
+    conditional
+        The parameters that a point may have or lack against their condition, because the journal
+        began in format 1 or 2. There, a condition that named an inactive parameter was false.
     """
 
     space: Layout
     home: Home | None
     choices: Mapping[str, list[Any]]
     so_far: Mapping[str, Any]
+    conditional: frozenset[str]
+
+    @property
+    def is_early(self) -> bool:
+        """Whether a point may have been asked under the earlier rule for conditions."""
+        return bool(self.conditional)
 
     def read(self, x: Any, home: Home | None = None) -> Place:
         """Return the place in the last space of a point as a line of this version holds it."""
@@ -63,7 +74,28 @@ class SpaceVersion:
             known = {**self.so_far, **x}
             x = {name: known[name] for name in self.space.parameters if name in known}
             x = x if self.space.named else [*x.values()]
-        return place(self.space, x, self.home if home is None else home)
+        home = self.home if home is None else home
+        return self._as_it_ran(x, home) if self.conditional else place(self.space, x, home)
+
+    def _as_it_ran(self, x: dict[str, Any], home: Home | None) -> Place:
+        """Return a point's place, as outside the space if other parameters are active there now."""
+        lowest = self.space.whole_point(self.space.lowest)
+        found = place(self.space, {name: lowest[name] for name in self.conditional} | x, home)
+        outside = found.outside
+        now = self.space.point(found.numbers) if outside is None else outside.x
+        if not (differing := sorted((now.keys() ^ x.keys()) & self.conditional)):
+            return found
+        given = {it: x[it] for it in differing if it in x}
+        given = {
+            it: self.space.value(it, v.index) if isinstance(v, Level) else v
+            for it, v in given.items()
+        }
+        point = {it: v for it, v in now.items() if it not in differing} | given
+        note = f"{', '.join(differing)}: {EARLIER_ACTIVITY}"
+        if outside is not None:
+            outside = outside._replace(x=point, note=f"{outside.note}; {note}")
+        coordinates = self.space.coordinates(found.numbers[None])[0]
+        return Place(found.numbers, outside or OutsidePoint(point, coordinates, note, False))
 
     def _value(self, name: str, item: Any) -> Any:
         if not isinstance(item, dict):
@@ -75,7 +107,7 @@ class SpaceVersion:
 
 
 def read_space_versions(
-    space: Layout, amendments: Iterable[tuple[int, Record]]
+    space: Layout, amendments: Sequence[tuple[int, Record]]
 ) -> dict[int, SpaceVersion]:
     """Return each version of the space, by the line that begins it: the header or an amendment."""
     last, versions, so_far = (
@@ -83,6 +115,7 @@ def read_space_versions(
         dict[int, SpaceVersion](),
         dict[str, Any](),
     )
+    is_early = amendments[0][1]["version"] < 3
     for number, record in [it for it in amendments if "space" in it[1]][::-1]:
         own = record["space"]
         choices = {
@@ -92,7 +125,9 @@ def read_space_versions(
             and repr(item["choices"]) != repr(last.get(name, {}).get("choices"))
         }
         home = read_space(record).parameters if versions else None
-        versions[number] = SpaceVersion(space, home, choices, dict(so_far))
+        alike = all(own[it].get("when") == last[it].get("when") for it in own.keys() & last.keys())
+        conditional = frozenset(own.keys() & space.conditions.keys() if is_early and alike else ())
+        versions[number] = SpaceVersion(space, home, choices, dict(so_far), conditional)
         so_far |= {it: _among(space, it, [v])[0] for it, v in record.get("so_far", {}).items()}
     return versions
 

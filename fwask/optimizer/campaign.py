@@ -15,8 +15,10 @@ import numpy as np
 from fwask._checks import check_count, check_range
 from fwask._data import Floats, Ints
 from fwask.goals import GoalError, Mismatch, read_goals
+from fwask.goals.mismatch import doubts, find_mismatch
 from fwask.journal import events
 from fwask.journal.file import JournalFile
+from fwask.journal.lines import JournalError
 from fwask.journal.values import Record
 from fwask.optimizer import resume
 from fwask.optimizer.amending import Amend
@@ -24,11 +26,11 @@ from fwask.optimizer.feasibility import FeasibilityFilter, Feasible
 from fwask.optimizer.revising import earlier_result, merged, place_of
 from fwask.record.columns import CANCELLED, PENDING
 from fwask.record.history import History
-from fwask.record.result import Result, summarize
+from fwask.record.result import Result, evident_stop, summarize
 from fwask.space import Layout
 from fwask.space.placing import Place
 from fwask.strategies.base import Strategy, draw_seed
-from fwask.strategies.catalogue import resolve
+from fwask.strategies.catalogue import default_strategy, resolve
 from fwask.trial import Outcome, Report, Trial, gist, same
 
 _MOST_ASKED = 1_000_000
@@ -40,9 +42,9 @@ class Campaign:
 
     `Optimizer`, `minimize`, the command line and the integrations all drive one.
 
-    It deals in rows of the history and in points as numbers. ``inputs`` are the digests of what an
-    external program is given; the other arguments are those of `Optimizer`, its goals
-    among them.
+    It deals in rows of the history and in points as numbers. ``inputs`` are the digests of what
+    makes up the model, which is an external program if ``for_program``. ``timed`` says that the run
+    has a limit on its time. The other arguments are those of `Optimizer`, its goals among them.
     """
 
     def __init__(
@@ -58,6 +60,8 @@ class Campaign:
         x0: Any = None,
         journal: str | os.PathLike[str] | None = None,
         inputs: dict[str, str] | None = None,
+        for_program: bool = False,
+        timed: bool = False,
         tolerance: float | None = None,
         amend: Amend = False,
         **wanted: Any,
@@ -76,8 +80,9 @@ class Campaign:
         chosen = None if strategy is None else resolve(strategy)
         self.history = History(space, goals, draw_seed() if seed is None else int(seed))
         self.budget, self.noisy = None if budget is None else int(budget), bool(noisy)
+        self._by_default = strategy is None
         self.lock = threading.RLock()
-        self._for_program = inputs is not None
+        self._for_program = for_program
         feasibility = FeasibilityFilter(space, goals, feasible, x0, self._for_program)
         self._starts, self._doubted = feasibility.starts, False
         self._unsaved_seconds = 0.0
@@ -93,6 +98,7 @@ class Campaign:
             inputs,
             self.tolerance,
             amend,
+            timed,
         )
         try:
             self.search = resume.open_search(self._file, self.history, request)
@@ -100,6 +106,14 @@ class Campaign:
             if self._file is not None:
                 self._file.close()
             raise
+
+    @property
+    def lacks_models(self) -> bool:
+        """Whether the size of the budget alone has led to a strategy without models."""
+        dimension = self.search.state.box.dimension
+        unlimited = default_strategy(dimension, None, self.history.goals.several)
+        chosen = default_strategy(dimension, self.budget, self.history.goals.several)
+        return self._by_default and self.search.strategy == chosen != unlimited
 
     def ask(self, n: int | None) -> Ints:
         """Return the rows of up to ``n`` new trials; None asks for the rest of a generation."""
@@ -171,7 +185,7 @@ class Campaign:
         with self._changing() as history:
             if report.outcome.outputs and not self._doubted:
                 self._doubted, x = True, history.trial(report.id).x
-                advice = (*report.advice, *history.goals.doubts(x, report.outcome))
+                advice = (*report.advice, *doubts(history.goals, x, report.outcome))
                 report = dataclasses.replace(report, advice=advice)
             if place is None:
                 self._write([events.write_tell(report)] if self._file else [])
@@ -188,7 +202,7 @@ class Campaign:
         history, excused = self.history, returned.value is not None or self._for_program
         if history.best is not None or (history.goals.plain and excused):
             return None
-        return history.goals.mismatch(x, returned)
+        return find_mismatch(history.goals, x, returned)
 
     def check_names(self, x: Any, returned: Outcome) -> None:
         """Raise `GoalError` if a result's output names certainly do not fit the goals.
@@ -243,13 +257,25 @@ class Campaign:
     def result(self, stop: str | None = None) -> Result:
         with self.lock:
             history, name = self.history, type(self.search.strategy).__name__
-            if stop is None and self._ran_dry and history.finished == history.count:
-                stop = "exhausted" if self.search.has_seen_all(history) else "stalled"
+            stop = stop or self._why_dry()
             return summarize(history, name, self.budget, self.noisy, self.tolerance, stop)
+
+    def note_stop(self, stop: str | None) -> None:
+        """Record why a run has ended, or with None that it goes on, for those who read the journal.
+
+        Nothing is written if they can tell already. Nor is a failure to write an error here.
+        """
+        with self._changing() as history, contextlib.suppress(OSError, JournalError):
+            evident = evident_stop(history, self.budget, self.noisy)
+            if (stop or evident) != (history.stop or evident):
+                self._write([{"event": "stop", "reason": stop, "time": time.time()}])
+                history.stop = stop
 
     def close(self) -> None:
         with self.lock:
             if self._file is not None and not self._closed:
+                if self.history.stop is None:
+                    self.note_stop(self._why_dry())
                 self._closed = True
                 with contextlib.closing(self._file):
                     resume.save(self._file, self.history, self.search)
@@ -278,6 +304,12 @@ class Campaign:
         self._ran_dry = False
         if rebuild:
             self.search = self.search.restarted(self.history)
+
+    def _why_dry(self) -> str | None:
+        """Return the reason for stopping if the last ask came up short and nothing is pending."""
+        if not (self._ran_dry and self.history.finished == self.history.count):
+            return None
+        return "exhausted" if self.search.has_seen_all(self.history) else "stalled"
 
     def _write(self, records: list[Record]) -> None:
         if self._file is not None:

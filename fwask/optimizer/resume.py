@@ -3,8 +3,10 @@
 import contextlib
 import dataclasses
 import json
+import logging
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -21,13 +23,16 @@ from fwask.journal.header import (
 from fwask.journal.lines import read_lines, reading
 from fwask.journal.load import REVISIONS, Terms, has_unsaved_info, warn_unsaved
 from fwask.journal.points import SpaceVersion
+from fwask.journal.rejudging import warn_if_rejudged
 from fwask.journal.snapshot import load_snapshot, save_snapshot
 from fwask.journal.values import Record
 from fwask.optimizer.amending import Amend, amendment, describe
 from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.search import Search
+from fwask.record.caveats import ANOTHER, changed_inputs
 from fwask.record.columns import PENDING
 from fwask.record.history import History
+from fwask.record.wording import listed
 from fwask.space import Space
 from fwask.strategies import Sparks, State, Strategy
 from fwask.strategies.catalogue import check_objectives, default_strategy
@@ -47,6 +52,7 @@ class Request:
     inputs: dict[str, str] | None
     tolerance: float | None
     amend: Amend
+    timed: bool  # The clock will end the run, so the budget says little about its length.
 
 
 class Snapshot(Data):
@@ -80,7 +86,9 @@ def open_search(file: JournalFile | None, history: History, request: Request) ->
         history.seed = last.seed if request.keep_seed else history.seed
     space = request.feasibility.searched
     dimension, several = int((space.box.side > 0).sum()), history.goals.several
-    strategy = strategy or default_strategy(dimension, request.budget, several)
+    strategy = strategy or default_strategy(
+        dimension, None if request.timed else request.budget, several
+    )
     state = strategy.init(Space(space), history.seed, request.budget, request.noisy)
     if several:
         check_objectives(strategy, state, len(history.goals.terms))
@@ -98,6 +106,7 @@ def open_search(file: JournalFile | None, history: History, request: Request) ->
     header = write_header(history.space, history.goals, settings)
     if not lines:
         file.append([header])
+        history.note_inputs(inputs)
         return search
     for line in lines:
         file.note(line)
@@ -125,21 +134,17 @@ def _resume(
         search = _replay(file, lines, Terms.read(file.path, lines), history, fresh)
         file.append([amended])
         warnings.warn(describe(terms, amended, history), stacklevel=_TO_THE_CALLER)
+    if settings.version < 3:
+        warn_if_rejudged(file.path, history, _TO_THE_CALLER)
     if history.finished and settings.inputs and wanted.inputs:
-        old, new = settings.inputs, wanted.inputs
-        if edited := [name for name in old | new if old.get(name) != new.get(name)]:
-            warnings.warn(
-                f"{', '.join(edited)} changed after the {history.finished} results in {file.path}. "
-                "They are kept, and will mix with the new ones; if they no longer hold, start "
-                "another journal.",
-                stacklevel=_TO_THE_CALLER,
-            )
+        _warn_of_edits(changed_inputs(settings.inputs, wanted.inputs), history.finished, file.path)
     changed = [name for name, value in vars(wanted).items() if value != vars(settings)[name]]
-    upsetting = [name for name in changed if name not in ("budget", "inputs", "tolerance")]
+    upsetting = [name for name in changed if name in ("strategy", "seed", "noisy")]
     rebuild = search is None or bool(upsetting)
     if changed or rebuild:
         file.append([{"event": "settings", **vars(wanted), "rebuild": rebuild}])
     history.seed = wanted.seed
+    history.note_inputs(wanted.inputs)
     if search is not None and not rebuild:
         return _with_limits(search, wanted)
     why = (
@@ -156,6 +161,17 @@ def _resume(
     return fresh
 
 
+def _warn_of_edits(edited: list[str], results: int, path: Path) -> None:
+    message = (
+        f"{listed(edited)} changed after the {results} results in {path}. They are kept, and will "
+        "mix with the new ones; if they no longer hold, start another journal."
+    )
+    if any(name != ANOTHER and not name.endswith("<lambda>") for name in edited):
+        warnings.warn(message, stacklevel=_TO_THE_CALLER + 1)
+    elif edited:  # It may be a wrapper round the same model, which must not become an error.
+        logging.getLogger("fwask").warning(message)
+
+
 def _replay(
     file: JournalFile, lines: list[bytes], terms: Terms, history: History, fresh: Search
 ) -> Search | None:
@@ -169,9 +185,8 @@ def _replay(
         event, sparks = record.get("event"), None
         if search is not None and event == "ask":
             search, sparks = _ask_again(search, history, record, version, file, number)
-        if number > 1:
-            with reading(file.path, number):
-                events.apply(history, record, version)
+        with reading(file.path, number):
+            events.apply(history, record, version)
         if sparks is not None:
             history["spark"][history.count - len(sparks) :] = sparks.ids
         if number == 1 or event == "settings":

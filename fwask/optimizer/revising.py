@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from fwask.goals.goals import offered_by
 from fwask.record.columns import CANCELLED, FAILED
 from fwask.record.history import History
 from fwask.space.placing import Place, check_near, place
@@ -59,9 +60,8 @@ def lacking_outputs(history: History) -> dict[int, list[str]]:
     earlier, found = set(history["arrival"][: history.amended_after].tolist()), {}
     for row, result in history.returned.items():
         if history["status"][row] == FAILED and (row in earlier or history["kind"][row] == "added"):
-            given = {*result.outputs, *result.info}
-            if result.value is not None:
-                given.add("value")
-            if names := [name for name in history.goals.needed if name not in given]:
+            given = offered_by(result)
+            needed = history.goals.spelled([*given, *history.output_names]).needed
+            if names := [name for name in needed if name not in given]:
                 found[row] = names
     return found

@@ -38,8 +38,12 @@ class Search:
 
         If ``n`` is None, the sparks are the rest of a generation.
 
-        The sparks hold exact numbers in place of coordinates. The history is not changed.
+        The sparks hold exact numbers in place of coordinates. The history is not changed, unless
+        the search has to be `restarted` because a result that it knows has been judged anew.
         """
+        rejudged = [row for row, when in history.rejudged.items() if when > self.delivered]
+        if rejudged and np.isin(rejudged, history["arrival"][: self.delivered]).any():
+            return self.restarted(history).propose(history, n, given)
         state = self._deliver(history)
         novelty = Novelty(history, self.feasibility, state.noisy)
         left = _room(history, state)

@@ -37,7 +37,7 @@ def tell(
 
 def _check_names(history: History, known: Trial, outcome: Outcome) -> None:
     """Refuse a correction under a wrong output name, which would leave the mistake in place."""
-    names = [*history.goals.needed, *history.output_names]
+    names = [*history.goals.spelled(history.output_names).needed, *history.output_names]
     if outcome.value is not None and "value" not in names:
         raise ValueError(f"say which output of trial {known.id} that is: {', '.join(names)}")
     for name in outcome.outputs.keys() - names:

@@ -39,13 +39,26 @@ def limits_of(history: History, row: int) -> list[Limit]:
 
 
 def excesses(history: History, rows: Ints, count: int) -> Floats:
-    """Return successful trials' excesses over the first ``count`` of `limits_of`; NaN if absent."""
+    """Return successful trials' excesses over the first ``count`` of `limits_of`.
+
+    An entry is NaN where the limit does not apply, or the trial gave no such constraint.
+    """
     table, named = np.full((len(rows), count), np.nan), len(history.goals.limits)
     for line, row in zip(table, rows.tolist(), strict=True):
         given = list(history.outcomes[row].constraints) if row in history.outcomes else []
         ordered = (given[-named:] + given[:-named] if named else given)[:count]
         line[: len(ordered)] = ordered
+        if history.space.conditions and named:
+            applying = history.goals.applying(history.point(row), history.as_returned(row))
+            line[:named][~np.array(applying[:count])] = np.nan
     return table
+
+
+def limit_lines(history: History, row: int) -> list[str]:
+    """Return a line for each of the goals' limits, with a successful trial's margin."""
+    limits = limits_of(history, row)[: len(history.goals.limits)]
+    own = excesses(history, np.array([row]), len(limits))[0]
+    return [f"{it.label}: {margin(by, it.measured)}" for it, by in zip(limits, own, strict=True)]
 
 
 def limit_findings(history: History, best: int, front: Ints) -> list[str]:
@@ -58,6 +71,7 @@ def limit_findings(history: History, best: int, front: Ints) -> list[str]:
     early = np.append(np.flatnonzero(history["status"] == DONE)[:_EARLY], best)
     table = excesses(history, early, len(limits))
     own, scales = table[-1], np.array([limit.scale for limit in limits])
+    table = np.where(np.isnan(table).all(axis=0), 0, table)
     typical = np.nanquantile(np.abs(table), 0.75, axis=0)
     slack = _BINDING * np.minimum(typical, np.where(scales, scales, np.inf))
     slack = np.maximum(slack, _ROUNDING * np.where(scales, scales, np.nanmax(abs(table), axis=0)))
@@ -65,7 +79,7 @@ def limit_findings(history: History, best: int, front: Ints) -> list[str]:
     rivals = {} if history.goals.several else _rivals(history, best, len(limits))
     lines, named = [], len(history.goals.limits)
     for i, (label, measured, _) in enumerate(limits):
-        if own[i] > 0:
+        if not own[i] <= 0:  # It is broken, or does not apply.
             note = ""
         elif len(front):
             note = (

@@ -13,6 +13,7 @@ BLANK_ROW = {
     "status": np.int8(PENDING),
     "loss": np.inf,  # The value to minimize; infinite unless done.
     "violation": np.inf,
+    "own_violation": 0.0,  # The part of it that is due to an outcome's own constraints.
     "kind": np.array(None),
     "asked": np.nan,
     "started": np.nan,

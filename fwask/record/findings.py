@@ -8,6 +8,7 @@ import numpy as np
 
 from fwask._data import Ints
 from fwask.record.active_set import bound_findings, limit_findings, limits_of
+from fwask.record.caveats import Edit, edit_findings, edit_of, length_findings
 from fwask.record.convergence import convergence_findings
 from fwask.record.front import front_of
 from fwask.record.history import History
@@ -37,6 +38,11 @@ class Findings:
     def front(self) -> Ints:
         """The rows of the Pareto front; empty if there is one objective."""
         return front_of(self.history) if self.history.goals.several else np.zeros(0, np.int64)
+
+    @cached_property
+    def edit(self) -> Edit | None:
+        """The results that predate an edit of the model; None if there are none."""
+        return edit_of(self.history)
 
     @cached_property
     def settling(self) -> Settling | None:
@@ -71,6 +77,8 @@ class Findings:
         limits = limit_findings(history, best, front)
         rows = front if len(front) else np.array([best])
         found = {
+            "edited": edit_findings(self.edit, [best, *front[front != best].tolist()]),
+            "lengths": length_findings(history, best),
             "matters": self._matters(limited=bool(limits)),
             "limits": limits,
             "bounds": bound_findings(history, rows, self.idle),

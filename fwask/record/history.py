@@ -2,8 +2,10 @@
 
 import copy
 import dataclasses
+import functools
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +15,7 @@ from numpy.typing import ArrayLike
 from fwask._data import Bools, Floats, Ints
 from fwask.goals import Goals
 from fwask.goals.decomposition import decompose
+from fwask.goals.goals import failure
 from fwask.outputs import Part
 from fwask.record.columns import BLANK_ROW, CANCELLED, DONE, PENDING, STATUSES, grown
 from fwask.record.index import Index
@@ -45,11 +48,19 @@ class History:
         self.homes: dict[int, Home] = {}  # The parameters of trials from an earlier space.
         self.withdrawn: dict[int, Outcome] = {}  # The results that were cancelled.
         self.amended_after = 0  # How many trials had finished at the last amendment.
+        self.residual_counts: dict[int, int] = {}  # A fit's, for each result that has any.
+        self.residuals = 0  # The most of those. A result with fewer is a failure.
+        self.rejudged: dict[int, int] = {}  # How many had finished when that changed a result.
+        # The digests of each version of the model, after how many trials had finished.
+        self.inputs: list[tuple[int, dict[str, str]]] = []
+        self.stop: str | None = None  # Why the last run ended, unless something has changed since.
         self.index = Index(space.box.dimension)  # Without outside points and cancelled trials.
         self._lent = False  # A frozen copy shares the points.
         self._scaling = ConstraintScaling(goals.scales)
+        self._results_by_residuals: Counter[int] = Counter()
         self._columns = {name: np.full(0, blank) for name, blank in BLANK_ROW.items()}
         self._columns["numbers"] = np.empty((0, space.box.dimension))
+        self._columns["excesses"] = np.empty((0, len(goals.limits)))
 
     def __getitem__(self, column: str) -> Any:
         return self._columns[column][: self.count]
@@ -79,7 +90,7 @@ class History:
         ):
             self._columns[name][rows] = value
         self.index.enter(numbers, rows.start)
-        self.count = rows.stop
+        self.count, self.stop = rows.stop, None
         return np.arange(rows.start, rows.stop)
 
     def add(self, place: Place, report: Report) -> None:
@@ -128,6 +139,11 @@ class History:
         else:
             self.withdrawn[row], self.outcomes[row] = outcome, Outcome(0.0, info=outcome.info)
 
+    def note_inputs(self, inputs: dict[str, str] | None) -> None:
+        """Note the digests of the model from which the results come from now on, if known."""
+        if inputs and not (self.inputs and self.inputs[-1][1] == inputs):
+            self.inputs = [*self.inputs, (self.finished, inputs)]
+
     def point(self, row: int) -> Any:
         """Return a trial's point in the user's form, even if it is outside the space."""
         outside = self.outside_points.get(row)
@@ -143,7 +159,7 @@ class History:
 
     def _arrive(self, row: int) -> None:
         self._columns["arrival"][self.finished] = row
-        self.finished += 1
+        self.finished, self.stop = self.finished + 1, None
 
     def _judge(self, report: Report) -> Report:
         row, outcome, columns = report.id, report.outcome, self._columns
@@ -151,7 +167,11 @@ class History:
             self.returned[row] = outcome
             if outcome.value is not None and not self.goals.by_value:
                 self.output_names["value"] = None
-            outcome = self.goals.judge(self.point(row), outcome)
+            outcome, measures = self.goals.judge(self.point(row), outcome)
+            if measures and measures.residuals:
+                outcome = self._count_residuals(row, measures.residuals) or outcome
+            if measures and self.goals.several:
+                self.losses[row] = self.goals.signs * measures.objectives
             report = dataclasses.replace(report, outcome=outcome)
         columns["status"][row] = STATUSES.index(report.status)
         columns["started"][row], columns["finished"][row] = report.started, report.finished
@@ -161,20 +181,57 @@ class History:
             self.output_names.update(dict.fromkeys(outcome.outputs))
         if outcome.value is not None:
             columns["loss"][row] = self.sign * outcome.value
-            if self.goals.several:
-                self.losses[row] = self.goals.losses(self.point(row), self.returned[row])
             self._set_violation(row)
         return report
 
+    def _count_residuals(self, row: int, count: int) -> Outcome | None:
+        """Note how many residuals a fit's result has; return its failure if they are too few.
+
+        Sums of fewer squares would beat whole ones. So the most that any result has are required,
+        and a result with more than before fails the earlier ones.
+        """
+        if count > self.residuals:
+            self._require_residuals(count)
+        if row not in self.residual_counts:
+            self.residual_counts[row] = count
+            self._results_by_residuals[count] += 1
+        if count == self.residuals:
+            return None
+        return failure(
+            self.returned[row],
+            f"the fit has {count} residuals here, and {self.residuals} in another trial; if their "
+            "places may differ, read each curve at the measured ones with interp",
+        )
+
+    def _require_residuals(self, count: int) -> None:
+        """Judge a fit's results again, now that each needs ``count`` residuals."""
+        self.residuals, rows = count, [*self.residual_counts]
+        for row in rows:
+            if (self["status"][row] == DONE) != (self.residual_counts[row] == count):
+                self.rejudged[row] = self.finished
+            self._clear_verdict(row)
+        self._rescore()
+        for row in rows:
+            trial = self.trial(row)
+            self._judge(Report(row, self.returned[row], *trial.times[1:], trial.worker))
+
     def _retract(self, row: int) -> None:
         """Undo all that followed from a result."""
-        self["status"][row], self["loss"][row], self["violation"][row] = CANCELLED, np.inf, np.inf
+        if self._clear_verdict(row) or row == self.best:
+            self._rescore()
         for kept in (self.outcomes, self.returned, self.losses, self.withdrawn):
             kept.pop(row, None)
-        if self._scaling.forget(row) or row == self.best:
-            self.best = None
-            for other in np.flatnonzero(self["status"] == DONE).tolist():
-                self._set_violation(other)
+        self.stop = None
+        if count := self.residual_counts.pop(row, 0):
+            self._results_by_residuals -= Counter([count])
+            if (most := max(self._results_by_residuals, default=0)) < self.residuals:
+                self._require_residuals(most)
+
+    def _clear_verdict(self, row: int) -> bool:
+        """Leave a trial with no value, and return whether it had set the scale of a limit."""
+        self["status"][row], self["loss"][row], self["violation"][row] = CANCELLED, np.inf, np.inf
+        self["own_violation"][row] = 0.0
+        return self._scaling.forget(row)
 
     def _unlist(self, row: int) -> None:
         """Remove a trial from the index, which then lists any other trial at the same point."""
@@ -204,7 +261,7 @@ class History:
         ):  # fmt: skip
             self._columns[name][ids] = value
         self._columns["arrival"][self.finished : self.finished + len(ids)] = ids
-        self.finished += len(ids)
+        self.finished, self.stop = self.finished + len(ids), None
         self._consider(int(ids[losses.argmin()]))
 
     def constraints(self, ids: Ints) -> Floats | None:
@@ -227,6 +284,7 @@ class History:
         outcome, outside = self.outcomes.get(row, _PLAIN), self.outside_points.get(row)
         times = (float(cell[name]) for name in Times._fields)
         digest = hashlib.blake2s(f"{self.seed} {row}".encode(), digest_size=4).digest()
+        rank = functools.partial(self.goals.rank, residuals=self.residuals)
         return Trial(
             id=row,
             x=self.point(row),
@@ -243,7 +301,7 @@ class History:
             _others=(*(self.goals.signs * self.losses[row])[1:].tolist(),)
             if row in self.losses
             else (),
-            _run=Run(self.seed, self.goals.rank, self.goals.data, (*self.space.conditions,)),
+            _run=Run(self.seed, rank, self.goals.data, (*self.space.conditions,)),
         )
 
     def frozen(self) -> "History":
@@ -270,18 +328,30 @@ class History:
 
     def _set_violation(self, row: int) -> None:
         """Set a successful trial's violation; and the others', if it changes a scale."""
-        rows, limits = [row], len(self.goals.limits)
-        if limits:
-            excesses = np.array(self.outcomes[row].constraints[-limits:])
-            if self._scaling.note(excesses, self.count, row):
-                rows += np.flatnonzero((self["status"] == DONE) & (self["violation"] > 0)).tolist()
-        rows = [each for each in rows if not self.is_excluded(each)]
-        for each in rows:
-            self._columns["violation"][each] = sum(
-                min(max(c, 0), 1e300) for c in self._scaled(each)
-            )
-        for each in rows:
-            self._consider(each)
+        columns, constraints = self._columns, self.outcomes.get(row, _PLAIN).constraints
+        first = len(constraints) - len(self.goals.limits)
+        violation = sum(min(max(c, 0), 1e300) for c in constraints[:first])
+        columns["own_violation"][row] = violation
+        if self.goals.limits:
+            columns["excesses"][row] = constraints[first:]
+            if self._scaling.note(columns["excesses"][row], self.count, row):
+                self._rescore()
+                return
+            violation += float(self._scaling.violations(columns["excesses"][row]))
+        if not self.is_excluded(row):
+            columns["violation"][row] = violation
+            self._consider(row)
+
+    def _rescore(self) -> None:
+        """Set any scale that is open, and then every success's violation, and find the best."""
+        rows = np.flatnonzero(self["status"] == DONE)
+        self._scaling.note_all(self["excesses"][rows], self.count, rows)
+        if excluded := [row for row in self.outside_points if self.is_excluded(row)]:
+            rows = np.setdiff1d(rows, excluded)
+        violations = self._scaling.violations(self["excesses"][rows]) + self["own_violation"][rows]
+        self["violation"][rows] = violations
+        least = rows[violations == violations.min(initial=np.inf)]
+        self.best = int(least[self["loss"][least].argmin()]) if len(least) else None
 
     def _consider(self, row: int) -> None:
         if self.best is None or self.rank(row) < self.rank(self.best):

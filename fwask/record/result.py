@@ -204,6 +204,15 @@ def count_statuses(result: Result) -> dict[str, int]:
     return dict(zip(STATUSES, counts.tolist(), strict=True))
 
 
+def evident_stop(history: History, budget: int | None, noisy: bool) -> str | None:
+    """Return the reason why a run cannot go on, if its history alone shows one."""
+    if history.finished < history.count:
+        return None
+    if not noisy and len(history.index) == history.space.size:
+        return "exhausted"
+    return "budget" if budget is not None and history.spent >= budget else None
+
+
 def summarize(
     history: History,
     strategy: str,
@@ -213,11 +222,7 @@ def summarize(
     stop: str | None = None,
 ) -> Result:
     """Build the `Result` of a history as it stands. A ``stop`` of None is inferred if possible."""
-    if stop is None and history.finished == history.count:
-        if not noisy and len(history.index) == history.space.size:
-            stop = "exhausted"
-        elif budget is not None and history.spent >= budget:
-            stop = "budget"
+    stop = stop or evident_stop(history, budget, noisy)
     history = history.frozen()
     best = None if (chosen := answer(history)) is None else history.trial(chosen)
     fun, stderr = math.nan if best is None or best.value is None else best.value, None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fwask._data import Floats
+from fwask._data import Floats, Ints
 
 
 class ConstraintScaling:
@@ -27,14 +27,26 @@ class ConstraintScaling:
             self.scales[new] = np.abs(excesses[new])
         return bool(new)
 
+    def note_all(self, excesses: Floats, trials_so_far: int, rows: Ints) -> None:
+        """Do as `note` for many results, ``(n, m)``, in the order of their ``rows``."""
+        for first in np.unique((excesses != 0).argmax(axis=0)).tolist() if excesses.size else ():
+            self.note(excesses[first], trials_so_far, int(rows[first]))
+
     def forget(self, row: int) -> bool:
         """Unset the scales that a result had set, and return whether there were any.
 
-        If so, the caller must `note` the other results again.
+        If so, the caller must `note_all` the other results again.
         """
         unset = [i for i, (turn, setter) in self._set_by.items() if setter == row and turn < np.inf]
         self._set_by.update(dict.fromkeys(unset, (np.inf, 0)))
         return bool(unset)
+
+    def violations(self, excesses: Floats) -> Floats:
+        """Return the sums, along the last axis, of the positive scaled excesses."""
+        if not len(self.scales):
+            return np.zeros(excesses.shape[:-1])
+        # One by one, so that a result's sum does not depend on how many are summed with it.
+        return np.maximum(self.scaled(excesses), 0).cumsum(axis=-1)[..., -1]
 
     def scaled(self, excesses: Floats) -> Floats:
         """Divide excesses by their scales. A positive one stays positive and finite."""

@@ -43,7 +43,9 @@ def shown_outputs(history: History) -> list[str]:
 
     ``value`` is left out if it is the objective, which has its own column.
     """
-    names = dict.fromkeys([*history.goals.needed, *history.output_names])
+    names = dict.fromkeys(
+        [*history.goals.spelled(history.output_names).needed, *history.output_names]
+    )
     return [name for name in names if not (name == "value" and history.goals.by_value)]
 
 

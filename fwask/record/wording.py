@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fwask.expressions.conditions import has_margin
 from fwask.goals import Goals
 from fwask.goals.goals import scope_of
 from fwask.outputs import describe
@@ -22,7 +21,12 @@ def listed(items: Sequence[str]) -> str:
 
 
 def margin(excess: float, measured: bool) -> str:
-    """Say whether a limit holds and, if it is ``measured``, by how much in its own units."""
+    """Say whether a limit holds and, if it is ``measured``, by how much in its own units.
+
+    An ``excess`` of NaN stands for a limit that does not apply.
+    """
+    if math.isnan(excess):
+        return "does not apply, since it names an inactive parameter"
     return ("broken" if excess > 0 else "holds") + (f" by {abs(excess):.4g}" if measured else "")
 
 
@@ -59,9 +63,3 @@ def error_lines(x: Any, errors: Mapping[str, float]) -> list[str]:
 
 def output_lines(trial: Trial) -> list[str]:
     return [f"{name} = {describe(output)}" for name, output in trial.outputs.items()]
-
-
-def limit_lines(goals: Goals, trial: Trial) -> list[str]:
-    """Return a line for each limit, with a successful trial's margin in the limit's own units."""
-    pairs = zip(goals.limits, trial.constraints[-len(goals.limits) :], strict=False)
-    return [f"{limit.text}: {margin(excess, has_margin(limit))}" for limit, excess in pairs]

@@ -133,7 +133,7 @@ def _abscissa(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tup
 
 
 def _scope(history: History, row: int) -> dict[str, Any]:
-    return history.goals.scope_after(history.point(row), history.as_returned(row))
+    return history.goals.applied(history.point(row), history.as_returned(row))[1]
 
 
 def _numbers(node: Node, scope: dict[str, Any]) -> Floats:

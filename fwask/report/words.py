@@ -16,6 +16,8 @@ from fwask.space.parameters import Parameter
 
 _MOST_REASONS, _MOST_IDS, _LONGEST_REASON = 50, 8, 1000
 _QUESTIONS = {
+    "edited": "Was the model edited?",
+    "lengths": "Are the arrays whole?",
     "matters": "Which parameters matter?",
     "limits": "Which limits bind?",
     "bounds": "Is it on a bound?",

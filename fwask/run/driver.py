@@ -3,7 +3,7 @@
 import contextlib
 import signal
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from fwask.evaluators.worker import Built, PerWorker
 from fwask.goals import KEYWORDS, GoalError, Goals, read_goals
 from fwask.optimizer.campaign import Campaign
 from fwask.record.result import Result
+from fwask.run.digests import code_digests
 from fwask.run.files import with_files
 from fwask.run.loop import as_values, run_arrays, run_trials
 from fwask.run.monitor import Monitor, StopRules
@@ -42,11 +43,13 @@ def run_optimization(
     patience: int | None = None,
     callback: Callable[[Trial], Any] | None = None,
     progress: bool | None = None,
+    sources: Mapping[str, str] | None = None,
     **settings: Any,
 ) -> Result:
     """Run an optimization to its end, and return its `Result`.
 
-    The arguments are those of `minimize`; ``settings`` are the ones for a `Campaign`.
+    The arguments are those of `minimize`; ``settings`` are the ones for a `Campaign`. ``sources``
+    are digests of the files from which a Python objective was imported.
     """
     space = layout_of(space)
     check_count("budget", budget, 0)
@@ -63,7 +66,9 @@ def run_optimization(
             Campaign(
                 space,
                 budget=budget,
-                inputs=recipe_of(objective).digests() if isinstance(objective, Command) else None,
+                inputs=_digests(objective, sources) if settings.get("journal") else None,
+                for_program=isinstance(objective, Command),
+                timed=max_time is not None and not vectorized,
                 **settings,
             )
         ) as campaign,
@@ -74,6 +79,8 @@ def run_optimization(
         workdir = recipe_of(objective).workdir if isinstance(objective, Command) else None
         lasting = campaign.journal if isinstance(evaluator, SlurmEvaluator) else None
         try:
+            if history.finished < history.count:  # Its pending trials leave no line as they start.
+                campaign.note_stop(None)
             if history.evaluated >= budget and not (lasting and folder_of(lasting).exists()):
                 pass
             elif vectorized and isinstance(evaluator, SerialEvaluator):
@@ -91,13 +98,23 @@ def run_optimization(
                     )
                     signals.check()
             signals.check()
-            return with_files(_conclude(campaign, monitor, budget), workdir)
+            result = _conclude(campaign, monitor, budget)
+            campaign.note_stop(result.stop)
+            return with_files(result, workdir)
         except KeyboardInterrupt:
+            campaign.note_stop("interrupted")
             result = with_files(campaign.result("interrupted"), workdir)
             raise Interrupted(result, signals.received or signal.SIGINT) from None
         except Exception as error:
+            campaign.note_stop(monitor.stop)
             vars(error).setdefault("result", campaign.result(monitor.stop))
             raise
+
+
+def _digests(objective: Objective, sources: Mapping[str, str] | None) -> dict[str, str]:
+    if isinstance(objective, Command):
+        return recipe_of(objective).digests()
+    return {**(sources or {}), **code_digests(objective)}
 
 
 def _start(evaluator: Evaluator, objective: Objective, journal: Path | None) -> Pool:
@@ -113,6 +130,8 @@ def _conclude(campaign: Campaign, monitor: Monitor, budget: int) -> Result:
         monitor.stop = None  # No rule cut it short.
     if history.best is None and monitor.mismatch is not None:
         raise GoalError(monitor.mismatch)
+    if history.best is None and monitor.wrong_type is not None:
+        failure = monitor.wrong_type
     if history.best is None and failure is not None and failure.exception is not None:
         failure.exception.add_note(f"fwask stopped: none of {history.finished} trials succeeded.")
         if failure.exception.__traceback__ is None:

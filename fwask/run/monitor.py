@@ -17,11 +17,16 @@ from fwask.optimizer.campaign import Campaign
 from fwask.record.columns import DONE
 from fwask.record.front import front_of, last_gain, losses_of
 from fwask.run.progress import Progress
-from fwask.trial import Report, Trial
+from fwask.trial import Report, Trial, wrong_value
 
 logger = logging.getLogger("fwask")
 
 _MOST_MISMATCHES = 3  # Results that lack an output, where nothing suggests a misspelling.
+_COSTLY_SECONDS = 0.5  # Far more than a proposal from models takes.
+_NO_MODELS = (
+    "for so large a budget the default strategy is DynFWA, which suits cheap functions, and this "
+    "one is costly. strategy='surrogatefwa' needs far fewer evaluations."
+)
 
 
 @dataclass(frozen=True)
@@ -67,9 +72,11 @@ class Monitor:
         self.stop: str | None = None
         self.first_failure: Report | None = None
         self.mismatch: str | None = None  # Why the goals cannot be met by what the objective gives.
+        self.wrong_type: Report | None = None  # The first that is neither number nor outputs.
         self._mismatches, self._most_mismatches = 0, min(_MOST_MISMATCHES, budget)
         self._campaign, self._history, self._rules = campaign, campaign.history, rules
         self._advised: set[str] = set()
+        self._lacks_models = campaign.lacks_models
         self._deadline = time.monotonic() + (rules.max_time or math.inf)
         self._earlier = self._history.finished
         self._hopeless = min(max(budget // 5, 10), 30)
@@ -84,13 +91,18 @@ class Monitor:
         for report in reports:
             if report.status != "done":
                 self._failed(report)
-        for advice in {advice for report in reports for advice in report.advice} - self._advised:
+        advised = {advice for report in reports for advice in report.advice}
+        if self._lacks_models and any(map(_is_costly, reports)):
+            advised.add(_NO_MODELS)
+        for advice in advised - self._advised:
             self._advised.add(advice)
             warnings.warn(advice, stacklevel=2)
 
     def _failed(self, report: Report) -> None:
         if returned := self._history.returned.get(report.id):
             self._note(self._campaign.mismatch(self._history.trial(report.id).x, returned))
+        if self.wrong_type is None and wrong_value(report.exception):
+            self.wrong_type = report
         if self.first_failure is None and self.mismatch is None:
             self.first_failure = report
             later = "" if self._progress.logs else " (later failures are only recorded)"
@@ -128,7 +140,7 @@ class Monitor:
         history, rules, best = self._history, self._rules, self._history.best
         if self.time_left <= 0:
             return "max_time"
-        if best is None and self.mismatch is not None:
+        if best is None and (self.mismatch or self.wrong_type):
             return "failures"
         if best is None:
             return "failures" if history.finished - self._earlier >= self._hopeless else None
@@ -152,3 +164,7 @@ class Monitor:
         return not self._campaign.noisy or bool(
             history.sign * self._campaign.result().fun <= aims[0]
         )
+
+
+def _is_costly(report: Report) -> bool:
+    return (report.finished or 0) - (report.started or math.inf) > _COSTLY_SECONDS

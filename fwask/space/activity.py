@@ -7,13 +7,14 @@ import numpy as np
 
 from fwask._checks import nearest
 from fwask._data import Bools, Floats
-from fwask.expressions import Node, evaluate, parse
-from fwask.expressions.conditions import comparisons
+from fwask.expressions import Node, parse
+from fwask.expressions.conditions import comparisons, is_elementwise
+from fwask.expressions.inactive import is_true, without_inactive
 from fwask.space.choice import Choice
 from fwask.space.parameters import Parameter
 
 _MOST_REMEMBERED = 10_000
-_BY_ELEMENT = ("constant", "name", "negative", "arithmetic", "compare", "and", "or", "not")
+_INACTIVE = np.inf  # In a key, the number of a parent that is inactive.
 
 
 class Activity:
@@ -41,13 +42,11 @@ class Activity:
     def __call__(self, numbers: Floats) -> Bools:
         """Return which parameters are active at each of the points ``numbers``, ``(n, d)``.
 
-        A parameter whose condition names an inactive parameter is inactive too.
+        A parameter is active where its condition `is_true`, given the active parameters alone.
         """
         active = np.ones(numbers.shape, dtype=bool)
         for gate, parents, children in self._gates:
-            rows = np.array(active[:, parents].all(axis=1))
-            rows[rows] = gate(numbers[:, parents][rows])
-            active[:, children] = rows[:, None]
+            active[:, children] = gate(numbers[:, parents], active[:, parents])[:, None]
         return active
 
 
@@ -56,15 +55,15 @@ class _Gate:
 
     def __init__(self, tree: Node, parameters: Mapping[str, Parameter]) -> None:
         self._tree, self._parents = tree, {name: parameters[name] for name in tree.names}
-        plain = all(node.kind in _BY_ELEMENT for node in tree.walk() if node.kind != "list")
-        plain &= not any(node.names for node in tree.walk() if node.kind == "list")
         self._finite = all(it._levels() for it in self._parents.values())
         # Continuous parents go in as arrays, where that means the same.
-        self._single = [not plain or bool(it._levels()) for it in self._parents.values()]
+        by_element = is_elementwise(tree) and all(it.value != "where" for it in tree.walk())
+        self._single = [not by_element or bool(it._levels()) for it in self._parents.values()]
         self._known: dict[tuple[float, ...], bool] = {}
 
-    def __call__(self, numbers: Floats) -> Bools:
-        keys = [*map(tuple, numbers[:, self._single].tolist())]
+    def __call__(self, numbers: Floats, active: Bools) -> Bools:
+        """Return where the condition holds, given its parents' numbers and activity, ``(n, k)``."""
+        keys = [*map(tuple, np.where(active, numbers * self._single, _INACTIVE).tolist())]
         if self._finite and all(key in self._known for key in set(keys)):
             return np.array([self._known[key] for key in keys], dtype=bool)
         groups: dict[tuple[float, ...], list[int]] = {}
@@ -72,13 +71,13 @@ class _Gate:
             groups.setdefault(key, []).append(row)
         holds = np.empty(len(numbers), dtype=bool)
         for key, rows in groups.items():
-            columns = zip(self._parents.items(), self._single, numbers[rows].T, strict=True)
+            columns = zip(self._parents.items(), self._single, numbers[rows].T, key, strict=True)
             scope = {
-                name: parent._value(float(column[0])) if single else column
-                for (name, parent), single, column in columns
+                name: parent._value(number) if single else column
+                for (name, parent), single, column, number in columns
+                if number != _INACTIVE
             }
-            value = evaluate(self._tree, scope)
-            holds[rows] = value != 0 if isinstance(value, np.ndarray) else bool(value)
+            holds[rows] = is_true(without_inactive(self._tree, scope, ()), scope)
             if self._finite and len(self._known) < _MOST_REMEMBERED:
                 self._known[key] = bool(holds[rows[0]])
         return holds

@@ -1,202 +1,170 @@
-"""Columns of numbers in a table of text, with or without headings, a title or a footer."""
+"""Reading the columns of a table of text as numbers, by heading or by position."""
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from fwask._checks import nearest
 from fwask._data import Floats
+from fwask.text.blocks import numeric_columns
+from fwask.text.lines import SPACES, Kind, Line, bare_number, is_grouped
 from fwask.text.numbers import read_number
-from fwask.text.sheet import SEPARATORS, check_size, decimal_mark, fold, read_cells, reads
+from fwask.text.sheet import decimal_mark, fold, reads
 
-_SPACES = " "
-_SAMPLE = 400  # Lines from which the form of the table is judged.
-_WORD = re.compile(r'"[^"]*"|\S+')
-_RULE = re.compile(r"[-=_+|:`\s]*")
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|!|//)+\s*")
-_NO_NUMBER = {"", "na", "n/a", "#n/a", "null", "none"}
-_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
+SAMPLE = 400  # Rows from which the separator and the decimal mark are judged.
 
-
-class Row(NamedTuple):
-    """One row of a table: its line number, its cells, and whether it is a comment."""
-
-    line: int
-    cells: list[str]  # Without empty ones at the end.
-    comment: bool
-
-    def cell(self, index: int) -> str:
-        return self.cells[index] if index < len(self.cells) else ""
+_UNIT = re.compile(r"\s+[(\[].*[)\]]\Z")
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table of numbers found in a text, with its separator, header rows and data rows."""
+    """The table of numbers in a text.
+
+    Attributes
+    ----------
+    headers
+        Each row of headings, with the names first.
+    left_out
+        The lines that look like rows of it, and are not among its ``body``.
+    """
 
     separator: str
-    headers: list[Row]  # There may be one of names and one of units.
-    body: list[Row]
-    numeric: list[int]  # The columns that hold numbers.
+    headers: list[list[str]]
+    body: list[Line]
     width: int
+    left_out: list[Line] = field(default_factory=list)
 
-    @classmethod
-    def parse(cls, text: str, heading: str | None = None) -> "Table":
-        """Find the table in a text by trying each separator.
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns that mostly hold numbers."""
+        return numeric_columns(self.body, self.width)
 
-        A separator that yields a column with the ``heading`` wins, and then the one that yields the
-        most numbers.
-        """
-        check_size(text)
-        lines = re.split(r"\r\n|\r|\n", text)
-        sample = lines[:_SAMPLE]
-        forms = [_find(list(_rows(sample, it, False)), it) for it in (*SEPARATORS[::-1], _SPACES)]
-        forms.sort(key=lambda form: form.separator == ",")
-        best = max(forms, key=lambda form: form._merit(heading))
-        if not best.body:
-            raise ValueError("it has no table of numbers")
-        if (best.separator, best.width, best.headers) == (",", 2, []) and forms[0].headers:
-            raise ValueError(
-                f"line {best.body[0].line}: the comma may part two columns or mark decimals; head "
-                "each column, and ask for it by its heading"
-            )
-        rows = list(_rows(lines, best.separator, True))
-        return best._with_body([row for row in rows if row.line >= best.body[0].line])
+    @property
+    def extent(self) -> str:
+        """The number of rows and where they are, in words."""
+        return (
+            f"{len(self.body):,} rows, from lines {self.body[0].number} to {self.body[-1].number}"
+        )
 
-    def headings(self) -> dict[str, int]:
-        """Return the index of each numeric column that has a heading, by that heading."""
-        names = [(row.cell(i), i) for row in self.headers[:1] for i in self.numeric if row.cell(i)]
-        return {name: self.index(name) for name, _ in names}
+    def names(self, index: int) -> list[str]:
+        """Return a column's names: each heading that it alone has, and then ``column1`` or so."""
+        cells = [row[index] for row in self.headers if index < len(row) and row[index]]
+        own = [cell for cell in cells if self._headed(cell) == [index]]
+        number = f"column{index + 1}"
+        return [
+            *dict.fromkeys(own if self._headed(number) not in ([], [index]) else [*own, number])
+        ]
+
+    def has(self, heading: str | None) -> bool:
+        """Return whether a heading is given, and a column has it."""
+        return heading is not None and bool(self._headed(heading))
 
     def index(self, column: str | int) -> int:
-        """Return the 0-based index of a column given by its heading or its 1-based number."""
+        """Return the 0-based index of a column given by a name or its 1-based number."""
+        found = [] if isinstance(column, int) else self._headed(column)
+        if (
+            isinstance(column, str)
+            and not found
+            and (it := re.fullmatch(r"column([1-9]\d*)", column))
+        ):
+            column = int(it[1])
         if isinstance(column, int):
             if column > self.width:
                 raise ValueError(f"it has {self.width} columns, not {column}")
             return column - 1
-        if len(found := self._headed(column)) > 1:
-            raise ValueError(f"{len(found)} columns are headed {column!r}")
+        if len(found) > 1:
+            numbers = ", ".join(str(i + 1) for i in found)
+            raise ValueError(f"{len(found)} columns are headed {column!r}; give one of {numbers}")
         if not found:
-            names = [cell for row in self.headers for cell in row.cells if cell]
+            names = [cell for row in self.headers for cell in row if cell]
             advice = nearest(column, names) if names else "it has no headings, so give a number"
             raise ValueError(f"no column is headed {column!r}; {advice}")
         return found[0]
 
     def decimal_mark(self, remedy: str, default: str | None = None) -> str:
         """Infer the decimal mark from the numeric cells, as `sheet.decimal_mark` does."""
-        cells = [(row.line, row.cell(i)) for row in self.body[:_SAMPLE] for i in self.numeric]
+        rows = self.body[:SAMPLE]
+        cells = [(row.number, bare_number(row.cell(i))) for row in rows for i in self.numeric]
+        for mark in ".,":
+            if any(_is_surely_grouped(cell, mark) and re.search("[.,]", cell) for _, cell in cells):
+                return mark
         return decimal_mark(cells, self.separator, remedy, default)
 
     def numbers(self, index: int, decimal: str) -> Floats:
-        """Return the numbers in a column, with NaN for an empty cell."""
+        """Return a column's numbers, with NaN for an empty cell. A percentage is a fraction."""
         numbers = np.empty(len(self.body))
-        for i, row in enumerate(self.body):
-            count, cell = len(row.cells), row.cell(index).removeprefix("'")
-            if count > self.width or (self.separator == _SPACES and count < self.width):
+        cells = [bare_number(row.cell(index)) for row in self.body]
+        grouped = any(len(it) > 4 and _is_surely_grouped(it, decimal) for it in cells)
+        for i, (row, cell) in enumerate(zip(self.body, cells, strict=True)):
+            count = len(row.cells)
+            if count > self.width or (self.separator == SPACES and count < self.width):
                 raise ValueError(
-                    f"line {row.line} has {count} cells where others have {self.width}"
+                    f"line {row.number} has {count} cells where others have {self.width}"
                 )
+            if grouped and is_grouped(cell, decimal):
+                cell = re.sub(rf"[^\d+\-\u2212{decimal}]", "", cell)
             try:
-                numbers[i] = math.nan if _is_gap(cell) else read_number(cell, decimal)
+                numbers[i] = math.nan if row.kind(index) is Kind.GAP else read_number(cell, decimal)
             except ValueError as error:
-                raise ValueError(f"line {row.line}: {error}") from None
-        return numbers
+                raise ValueError(f"line {row.number}: {error}") from None
+        percent = [row.cell(index).endswith("%") for row in self.body]
+        if any(percent) and (plain := ~np.array(percent) & (np.abs(numbers) > 0)).any():
+            row = self.body[plain.argmax()]
+            raise ValueError(f"line {row.number}: {row.cell(index)!r} lacks its column's % sign")
+        return numbers / 100 if any(percent) else numbers
+
+    def remarks(self, columns: list[int], lines: bool = True) -> Iterator[str]:
+        """Yield what a reader of some columns should be told; without ``lines``, in general words.
+
+        The general words are the same for each run of a program, whatever numbers it prints.
+        """
+        if self.left_out:
+            shown = [f"line {it.number} ({it.text.strip()[:40]!r})" for it in self.left_out[:3]]
+            more = len(self.left_out) - len(shown)
+            first = self.left_out[0]
+            word = (
+                f"begin with {first.cells[0]!r}" if first.kinds[0] is Kind.TEXT else "hold numbers"
+            )
+            which = ", ".join(shown) + (f" and {more} more" if more else "")
+            yield f"left out, as not rows of its table: {which if lines else f'lines that {word}'}"
+        if summary := self._last_row_as_summary():
+            yield f"its last row is read as data, though it is the {summary} of those above"
+        for index in columns:
+            if any(row.cell(index).endswith("%") for row in self.body[:SAMPLE]):
+                name = self.names(index)[0]
+                yield f"the percentages in {name} are read as fractions: 25% is 0.25"
+
+    def _last_row_as_summary(self) -> str | None:
+        """Return "mean" or "sum" if a labelled last row is that of the others in each column."""
+        if len(self.body) < 4 or 0 in self.numeric:
+            return None
+        try:
+            decimal = self.decimal_mark("", ".")
+            *rows, last = np.array([self.numbers(i, decimal) for i in self.numeric]).T
+        except ValueError:
+            return None
+        for name, value in (("mean", np.mean(rows, axis=0)), ("sum", np.sum(rows, axis=0))):
+            close = np.abs(last - value) < np.minimum(
+                5e-3 * abs(value), 0.05 * np.ptp(rows, axis=0)
+            )
+            if close.all():
+                return name
+        return None
 
     def _headed(self, heading: str) -> list[int]:
-        cells = [(i, cell) for row in self.headers for i, cell in enumerate(row.cells)]
-        exact = {i for i, cell in cells if cell == heading}
-        return sorted(exact or {i for i, cell in cells if fold(cell) == fold(heading)})
-
-    def _merit(self, heading: str | None) -> tuple[bool, int, bool]:
-        count = sum(_is_number(row.cell(i)) for row in self.body for i in self.numeric)
-        return bool(heading and self.body and self._headed(heading)), count, bool(self.headers)
-
-    def _with_body(self, rows: list[Row]) -> "Table":
-        repeats = [header.cells for header in self.headers]
-        body = [row for row in rows if not row.comment and row.cells not in repeats]
-        while body and self._is_footer(body[-1]):
-            body.pop()
-        return Table(self.separator, self.headers, body, self.numeric, self.width)
-
-    def _is_footer(self, row: Row) -> bool:
-        first = row.cells[0]
-        if not re.search(r"[^\W\d]", first) or _is_number(first) or _is_gap(first):
-            return False
-        numbers = any(_is_number(row.cell(i)) for i in self.numeric)
-        return 0 in self.numeric or not numbers or fold(first).rstrip(":") in _TOTALS
+        cells = [(i, cell) for row in self.headers for i, cell in enumerate(row)]
+        for plain in (str, fold, lambda cell: fold(_UNIT.sub("", cell))):
+            wanted = heading if plain is str else fold(heading)
+            if found := sorted({i for i, cell in cells if plain(cell) == wanted}):
+                is_polar = len(found) == 2 and "dB," in self.body[0].text  # A gain and its phase.
+                return found[:1] if is_polar else found
+        return []
 
 
-def _rows(lines: list[str], separator: str, strict: bool) -> Iterator[Row]:
-    marks = [_COMMENT.match(line) for line in lines]
-    lines = [line[mark.end() :] if mark else line for line, mark in zip(lines, marks, strict=True)]
-    if separator == _SPACES:
-        split = (
-            (i, [it.strip('"') for it in _WORD.findall(line)]) for i, line in enumerate(lines, 1)
-        )
-    else:
-        plain = (
-            line.replace('"', "") if mark else line for line, mark in zip(lines, marks, strict=True)
-        )
-        split = (row for row in read_cells("\n".join(plain), separator, strict))
-    for number, cells in split:
-        cells = [cell.strip().strip("\u200b") for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells and not _RULE.fullmatch("".join(cells)):
-            bordered = separator == "|" and lines[number - 1].lstrip().startswith("|")
-            yield Row(number, cells[bordered:], bool(marks[number - 1]))
-
-
-def _find(rows: list[Row], separator: str) -> Table:
-    """Locate the table among rows that were split at one separator.
-
-    Its width is the row length that accounts for the most numbers. Its headers are sought above the
-    first full row of numbers.
-    """
-    counts: Counter[int] = Counter()
-    for row in rows:
-        counts[len(row.cells)] += 0 if row.comment else sum(map(_is_number, row.cells))
-    width = max(counts, key=lambda width: (counts[width], width), default=0)
-    full = [
-        r for r in rows if len(r.cells) == width and not r.comment and any(map(_is_number, r.cells))
-    ]
-    numeric = [i for i in range(width) if _mostly_numbers([row.cells[i] for row in full])]
-    start = next(
-        (r for r in full if all(_is_number(r.cells[i]) or _is_gap(r.cells[i]) for i in numeric)),
-        None,
-    )
-    if start is None or not numeric:
-        return Table(separator, [], [], [], 0)
-    above = rows[: rows.index(start)]
-    headers = [row for row in above if _is_header(row, numeric, width, separator)]
-    headers = [row for row in headers if len(row.cells) >= len(headers[-1].cells)][-2:]
-    opening = next(row for row in (*full, start) if row == start or _is_number(row.cells[0]))
-    first = headers[-1].line + 1 if headers else opening.line
-    body = [row for row in rows if row.line >= first and not row.comment]
-    while body[0] != start and not any(map(_is_number, body[0].cells)):  # Units, or a remark.
-        body.pop(0)
-    width = max([width, *(len(row.cells) for row in headers)])
-    return Table(separator, headers, body, numeric, width)
-
-
-def _mostly_numbers(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if not _is_gap(cell)]
-    return 2 * sum(map(_is_number, filled)) > len(filled)
-
-
-def _is_header(row: Row, numeric: list[int], width: int, separator: str) -> bool:
-    fits = len(row.cells) == width if separator == _SPACES else len(row.cells) > numeric[-1]
-    return fits and 2 * sum(_is_number(row.cell(i)) for i in numeric) < len(numeric)
-
-
-def _is_number(cell: str) -> bool:
-    cell = cell.removeprefix("'")
-    return reads(cell, ".") or (reads(cell, ",") and "," not in (cell[0], cell[-1]))
-
-
-def _is_gap(cell: str) -> bool:
-    return cell.casefold() in _NO_NUMBER
+def _is_surely_grouped(cell: str, decimal: str) -> bool:
+    """Return whether a cell has thousands separators that cannot be a decimal mark."""
+    return is_grouped(cell, decimal) and not (reads(cell, ".") or reads(cell, ","))

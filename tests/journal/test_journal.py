@@ -239,7 +239,7 @@ def test_the_strategy_is_remembered_and_can_be_changed(path):
 
 def test_a_newer_format_is_refused(path):
     fwask.minimize(sphere, BOX, 1, journal=path)
-    path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
+    path.write_text(path.read_text().replace('"version": 3', '"version": 4'))
     with pytest.raises(JournalError, match="newer"):
         fwask.load(path)
 

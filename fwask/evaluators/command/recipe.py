@@ -22,6 +22,7 @@ from fwask.evaluators.worker import whole_trial
 from fwask.expressions import Scope
 from fwask.goals import GoalError, Goals
 from fwask.goals.goals import scope_of
+from fwask.goals.mismatch import find_unknown
 from fwask.outputs import as_output
 from fwask.space import Layout
 from fwask.trial import Outcome, Run, Terminated, Trial, run_of
@@ -88,7 +89,7 @@ class Recipe:
     def check(self, space: Layout, goals: Goals) -> list[str]:
         """Raise now for a name that nothing fills or reads; return warnings about the formats."""
         names = [*self.sources] if self.reader.value is None else [*self.sources, "value"]
-        if names and (unknown := goals.unknown([*names, *self.reader.info], names)):
+        if names and (unknown := find_unknown(goals, [*names, *self.reader.info], names)):
             raise GoalError(unknown.message)
         return list(doubts(self.templates(), space, goals))
 

@@ -10,14 +10,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from fwask._advice import advise
 from fwask._checks import nearest
 from fwask.evaluators.command.output import all_numbers, compile_pattern, last_line, last_number
 from fwask.evaluators.command.template import Template
 from fwask.text.columns import Table
 from fwask.text.files import read_text
 from fwask.text.numbers import read_number
+from fwask.text.tables import find_table
 
-_KEYS = {"file": str | os.PathLike, "pattern": str, "all": bool, "key": str, "column": str | int}
+_KEYS: dict[str, Any] = {"file": str | os.PathLike, "pattern": str, "all": bool, "key": str}
+_KEYS |= {"column": str | int, "count": int}
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Source:
     every: bool = False
     key: str | None = None
     column: str | int | None = None
+    count: int | None = None  # How many numbers there must be.
 
     @classmethod
     def of(cls, name: str, given: Any, default: Template) -> "Source":
@@ -40,8 +46,11 @@ class Source:
         for key, value in fields.items():
             if key not in _KEYS:
                 raise ValueError(f"{what}: unknown key {key!r}; {nearest(key, _KEYS)}")
-            if not isinstance(value, _KEYS[key]) or (key == "column" and _is_no_column(value)):
+            if not isinstance(value, _KEYS[key]) or (
+                key in ("column", "count") and _is_below_one(value)
+            ):
                 wanted = {"all": "true or false", "column": "a heading, or a number from 1"}
+                wanted["count"] = "a whole number from 1"
                 raise ValueError(
                     f"{what}: {key} must be {wanted.get(key, 'a string')}, got {value!r}"
                 )
@@ -49,34 +58,63 @@ class Source:
             raise ValueError(f"{what} takes one of pattern, key and column; got {sorted(ways)}")
         if fields.get("all") and "pattern" not in fields:
             raise ValueError(f"{what}: all = true goes with a pattern")
+        if "count" in fields and not (fields.get("all") or ways - {"pattern"}):
+            raise ValueError(f"{what}: count goes with all = true, a column or a key")
         return cls(
             inside(what, fields["file"]) if "file" in fields else default,
             compile_pattern(what, fields["pattern"]) if "pattern" in fields else None,
             fields.get("all", False),
             fields.get("key"),
             fields.get("column"),
+            fields.get("count"),
         )
 
     def describe(self) -> list[Any]:
         """Return the source's settings as JSON data, for a digest."""
         pattern = self.pattern and self.pattern.pattern
-        return [self.file.text, pattern, self.every, self.key, self.column]
+        counted = [] if self.count is None else [self.count]
+        return [self.file.text, pattern, self.every, self.key, self.column, *counted]
 
     def read(self, path: Path, decimal: str) -> Any:
         """Read the output from a file; a ValueError says why it is not there."""
+        found = self._find(path, decimal)
+        size = len(found) if isinstance(found, list | np.ndarray) else 1
+        if self.count not in (None, size):
+            raise ValueError(f"{path.name} has {size} numbers for it, and count is {self.count}")
+        return found
+
+    def _find(self, path: Path, decimal: str) -> Any:
         if self.pattern is not None:
             return (all_numbers if self.every else last_number)(path, self.pattern, decimal)
         if self.key is None and self.column is None:
             return read_number(last_line(path), decimal)
-        with warnings.catch_warnings(action="ignore"):
-            text = read_text(path)
+        text = _read_quietly(path)
         try:
             if self.column is None:
                 return _find_key(text, self.key or "")
-            table = Table.parse(text, self.column if isinstance(self.column, str) else None)
-            return table.numbers(table.index(self.column), table.decimal_mark("", decimal))
+            table, index = self._find_column(text)
+            numbers = table.numbers(index, table.decimal_mark("", decimal))
         except ValueError as error:
             raise ValueError(f"{path.name}: {error}") from None
+        for remark in table.remarks([index], lines=False):
+            advise(f"{self.file.text}: {remark}; 'fwask check' shows what is read", stacklevel=1)
+        return numbers
+
+    def describe_column(self, path: Path) -> str:
+        """Say which rows and which column of a file the output is read from."""
+        table, index = self._find_column(_read_quietly(path))
+        names = ", ".join(table.names(i)[0] for i in range(table.width))
+        found = f"column {index + 1} of {table.extent} of {path.name}, whose columns are {names}"
+        return "\n".join([found, *table.remarks([index])])
+
+    def _find_column(self, text: str) -> tuple[Table, int]:
+        table = find_table(text, self.column if isinstance(self.column, str) else None)
+        return table, table.index(self.column or 1)
+
+
+def _read_quietly(path: Path) -> str:
+    with warnings.catch_warnings(action="ignore"):
+        return read_text(path)
 
 
 def inside(what: str, file: str | os.PathLike[str]) -> Template:
@@ -86,7 +124,7 @@ def inside(what: str, file: str | os.PathLike[str]) -> Template:
     return Template(what, os.path.normpath(file))
 
 
-def _is_no_column(value: Any) -> bool:
+def _is_below_one(value: Any) -> bool:
     return isinstance(value, bool) or (isinstance(value, int) and value < 1)
 
 
