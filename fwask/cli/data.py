@@ -61,11 +61,16 @@ def _columns(
         return bool(re.search(rf"{prefix}{re.escape(name)}(?!\w)", uses))
 
     columns, used, remarks = dict[str, Any](), [], []
-    for heading in filter(is_used, (cell for row in table.headers for cell in row if cell)):
-        table.index(heading)  # It must not head two columns.
+    headings = [cell for row in table.headers for cell in row if cell and is_used(cell)]
+    # A word may differ from a heading in its case, or lack the heading's unit.
+    words = [it for it in re.findall(rf"{prefix}(\w+)", uses) if table.has(it)]
+    words = [
+        it for it in words if not any(it != other and other.startswith(it) for other in headings)
+    ]
+    places = {name: table.index(name) for name in (*headings, *words)}
     for index in range(table.width):
         names = table.names(index)
-        wanted = [*filter(is_used, names)]
+        wanted = [*filter(is_used, names), *(name for name, i in places.items() if i == index)]
         used += [index] if wanted else []
         if not (wanted or index in table.numeric):
             continue

@@ -78,7 +78,7 @@ def _neighbours(history: History, row: int, fitted: Bools, noisy: bool) -> tuple
     offsets = offsets[:, fitted] / space.box.side[fitted]
     lengths = np.linalg.norm(offsets, axis=1)
     order = np.argsort(lengths, kind="stable")
-    order = order[rows[order] != row if noisy else lengths[order] > _CLOSEST]
+    order = order[lengths[order] > _CLOSEST]
     wanted = (_NOISY_NEIGHBOURS if noisy else _NEIGHBOURS) * (fitted.sum() + 1)
     order = order[: min(wanted, max(_MOST_NEIGHBOURS, 2 * fitted.sum()))]
     found = [history.parts(it)[0].numbers for it in (row, *rows[order].tolist())]

@@ -120,7 +120,7 @@ def _is_word(line: Line, index: int) -> bool:
 def find_blocks(lines: list[Line], separator: str) -> list[Block]:
     """Return the tables among lines that were split at one separator, in the order of the text."""
     taken, blocks = [False] * len(lines), []
-    for seed in sorted(_seeds(lines), key=lambda seed: -_count_numbers(lines, seed)):
+    for seed in sorted(_seeds(lines), key=lambda seed: _priority(lines, seed, separator)):
         free = [i for i in seed if not taken[i]]
         if free and (block := _grow(lines, free, taken, separator)):
             blocks.append(block)
@@ -154,8 +154,12 @@ def _seeds(lines: list[Line]) -> Iterator[list[int]]:
             yield list(run)
 
 
-def _count_numbers(lines: list[Line], seed: list[int]) -> int:
-    return sum(lines[i].kinds.count(Kind.NUMBER) for i in seed)
+def _priority(lines: list[Line], seed: list[int], separator: str) -> tuple[bool, int]:
+    """Return a sort key for seeds: those with the most numbers first, and prose last."""
+    numbers, words = (
+        sum(lines[i].kinds.count(it) for i in seed) for it in (Kind.NUMBER, Kind.TEXT)
+    )
+    return separator == SPACES and words > numbers, -numbers
 
 
 def numeric_columns(rows: list[Line], width: int) -> list[int]:
@@ -206,6 +210,9 @@ def _head(block: Block, above: list[Line]) -> None:
     found = [it for line in above if (it := _as_heading(block, line, full)) is not None]
     named = [it for it in found if block.is_heading(it)]
     if named:  # A line of numbers heads a table only with words below it, or with none at all.
+        below = [it for it in found if it.number > named[-1].number and not it.comment]
+        # A first row such as "about 0.5,3" is kept, so that its cell is named.
+        block.rows[:0] = [it for it in below if re.search(r"\s\d", it.cell(block.numeric[0]))]
         found = [it for it in found if it.number <= named[-1].number]
         found = [it for it in found if len(it.cells) >= len(named[-1].cells)]
     else:

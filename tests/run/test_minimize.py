@@ -1,12 +1,13 @@
 import random
 import time
+import warnings
 
 import numpy as np
 import pytest
 
 import fwask
 from fwask.evaluators import ProcessEvaluator, SerialEvaluator
-from tests.helpers import BOX, NAMES, lines, sphere, wait_until
+from tests.helpers import BOX, NAMES, lines, slow, sphere, wait_until
 from tests.problems import (
     trade_off,
 )
@@ -159,3 +160,31 @@ def test_a_target_is_a_number_for_each_and_patience_waits_for_the_front():
     assert any(a <= 0.1 and b <= 0.55 for a, b in (trial.values for trial in result.front))
     assert trade_off(budget=40, patience=12).stop == "budget"
     assert trade_off(lambda x: {"a": 1, "b": 2}, patience=12).stop == "patience"
+
+
+@pytest.mark.parametrize(
+    ("returned", "advice"), [((0.5, 0.1), "noisy=True"), ([1, 2, 3], "dict"), ("0.5", "float")]
+)
+@pytest.mark.parametrize("workers", [1, slow(2)])
+def test_a_wrong_type_stops_the_run_at_once_and_what_came_is_kept(returned, advice, workers):
+    with pytest.raises(TypeError, match=advice) as caught:
+        fwask.minimize(lambda x: returned, BOX, 200, workers=workers)
+    trials = caught.value.result.trials
+    assert len(trials) <= workers and trials[0].info == {"returned": returned}
+
+
+@pytest.mark.parametrize(("odd", "at"), [((0.5, 0.1), 1), (1j, 0)])
+def test_a_complex_number_or_a_later_wrong_type_fails_only_its_trial(odd, at):
+    result = fwask.minimize(lambda x: odd if fwask.current_trial().id == at else 1, BOX, 4)
+    assert [it.status == "failed" for it in result.trials] == [i == at for i in range(4)]
+
+
+def test_a_budget_that_stands_in_for_no_limit_keeps_the_models_or_gets_a_warning(monkeypatch):
+    assert fwask.minimize(sphere, BOX, 10**5, max_time=0.01).strategy == "SurrogateFWA"
+    with warnings.catch_warnings(action="error"):
+        monkeypatch.setattr("fwask.run.monitor._COSTLY_SECONDS", 1e9)
+        assert fwask.minimize(sphere, BOX, 10**5, target=1e9).strategy == "DynFWA"
+        monkeypatch.setattr("fwask.run.monitor._COSTLY_SECONDS", -1)
+        fwask.minimize(sphere, BOX, 10**5, target=1e9, strategy="dynfwa")
+    with pytest.warns(UserWarning, match="strategy='surrogatefwa'"):
+        fwask.minimize(sphere, BOX, 10**5, target=1e9)

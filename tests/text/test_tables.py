@@ -113,6 +113,7 @@ def test_what_is_left_out_or_in_doubt_is_named(text, which, numbers, remark):
     [
         ("t,A\n1,2.5\n2,3\n24h,9.5\n", "t", "line 4: '24h'"),
         ("t,A,B\n0,<LOD,<LOD\n1,2.5,0.3\n", "A", "line 2: '<LOD'"),
+        ("t,A\nabout 0.5,3\n1,2\n2,3\n", "t", "line 2: 'about 0.5'"),
         ("s,A\nx,ND\ny,2\nz,3\n", "A", "line 2: 'ND'"),
         (" t u v\n 0.0 ****** ******\n 1.0 2.0 3.0\n", "u", "line 2.*overflowed"),
         ("t u\n0 1\n1 2\n**** ****\n", "u", "line 4.*overflowed"),
@@ -167,7 +168,9 @@ def files(draw):
 
     def some(texts, most):
         chosen = draw(st.lists(st.sampled_from(texts), max_size=most))
-        return [text.format(separator, f"{separator}1.75" * (width - (not label))) for text in chosen]
+        return [
+            text.format(separator, f"{separator}1.75" * (width - (not label))) for text in chosen
+        ]
 
     lines = some(TITLES, 3)
     headed = draw(st.booleans())

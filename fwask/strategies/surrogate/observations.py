@@ -10,7 +10,7 @@ from fwask._data import Bools, Data, Floats, Ints
 from fwask.models.pareto import nondominated, sparsity
 from fwask.strategies.details import Parts
 from fwask.strategies.state import violation
-from fwask.strategies.surrogate.parts import PartTable
+from fwask.strategies.surrogate.parts import PartTable, roles_of
 
 Rank = tuple[float, float]
 """A result's violation and value. Tuples compare by the feasibility rule of Deb (2000)."""
@@ -144,14 +144,16 @@ class Observations(Data):
     ) -> PartTable | None:
         """Return the table with the new successes. Its oldest rows give way, but for centres.
 
-        Once a success has come without parts, only values and constraints are tabulated, so that
-        the rows stay comparable. Several objectives have no table.
+        Once a success has come without parts, or with other roles than the rest, only values and
+        constraints are tabulated, so that the rows stay comparable. Several objectives have no
+        table.
         """
         table, rows = self.parts, np.flatnonzero(new.succeeded & (new.source != OUTSIDE))
         if not len(rows) or new.losses.size:
             return table
         found = [parts[row] for row in rows.tolist()]
-        if all(found) and not (table is not None and table.is_plain):
+        roles = {roles_of(it) for it in found} | ({table.roles} if table is not None else set())
+        if all(found) and len(roles) == 1 and not (table is not None and table.is_plain):
             added = PartTable.of(new.serials[rows], found)
         elif table is not None or new.constraints.size:
             added = PartTable.plain(new.serials[rows], new.values[rows], new.constraints[rows])

@@ -38,7 +38,7 @@ class PartTable(Data):
     def of(cls, serials: Ints, results: Sequence[Parts]) -> "PartTable":
         """Tabulate the parts of some results, which must all have the same roles."""
         ordered = [sorted(parts, key=lambda part: _ROLES.index(part[0])) for parts in results]
-        roles = tuple(role for role, _ in ordered[0])
+        roles = roles_of(results[0])
         blocks = tuple(
             _stack(role, [_finite(parts[i][1][None]) for parts in ordered])
             for i, role in enumerate(roles)
@@ -98,6 +98,11 @@ class PartTable(Data):
         pairs = zip(self.roles, self.blocks, strict=True)
         chosen = [block[rows] for role, block in pairs if role in roles]
         return np.hstack([np.empty((len(rows), 0)), *chosen])
+
+
+def roles_of(parts: Parts) -> tuple[str, ...]:
+    """Return the roles of a result's parts, in the order of a table's blocks."""
+    return tuple(sorted((role for role, _ in parts), key=_ROLES.index))
 
 
 def _finite(numbers: Floats) -> Floats:

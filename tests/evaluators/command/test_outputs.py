@@ -37,6 +37,7 @@ def read(content, **source):
         '"f","Gain "\n"1","0.5"\n"2","\N{MINUS SIGN}1.25"\n'.encode("utf-16"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*begin with 'Total'")
 def test_a_column_by_heading_or_number(table):
     assert read(table, column="gain") == read(table, column=2) == [0.5, -1.25]
 
@@ -103,3 +104,21 @@ def test_the_directories_of_the_front_are_kept():
     result = trade_off(Command(["awk", script], outputs=outputs, workdir="w"), {"r": (-3, 3)}, 16)
     kept = [json.loads(path.read_text())["r"] for path in Path("w").glob("*/params.json")]
     assert sorted(kept) == sorted(trial.x["r"] for trial in result.front) and 2 < len(kept) < 16
+
+
+def test_count_makes_a_missing_number_a_failure():
+    source = {"pattern": r"s (\S+)", "all": True}
+    assert read("s 1\ns 2\n", **source, count=2) == [1, 2]
+    assert "has 2 numbers for it, and count is 3" in read("s 1\ns 2\n", **source, count=3)
+    assert "count is 3" in read("t y\n1 2\n2 3\n", column="y", count=3)
+    for wrong in ({"pattern": "s", "count": 2}, source | {"count": 0}, source | {"count": True}):
+        with pytest.raises(ValueError, match="count"):
+            read("s 1\n", **wrong)
+
+
+def test_a_row_that_a_column_leaves_out_gets_one_warning_a_run():
+    table = "t y\\n1 {{a}}\\n2 3\\nlater {{a}}\\n"
+    program = Command(["printf", table], outputs={"y": {"column": "y"}}, workdir="w")
+    with pytest.warns(UserWarning, match="left out.*'later'") as said:
+        assert fwask.optimize(program, {"a": (0, 1)}, 3, minimize="len(y)").fun == 2
+    assert len(said) == 1
