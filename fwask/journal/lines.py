@@ -46,6 +46,10 @@ def read_lines(path: Path) -> list[bytes]:
         version = None
     if version is None:
         raise JournalError(f"{path} is not a fwask journal, or its line 1 is damaged")
+    for line in lines:
+        if line.startswith(_opening("settings")):  # A later release may have extended it.
+            with contextlib.suppress(ValueError, TypeError):
+                version = max(version, json.loads(line).get("version", 0))
     if version > VERSION:
         raise JournalError(
             f"{path} has format version {version}, which is newer than this fwask's {VERSION}; "

@@ -49,8 +49,8 @@ def minimize(
     budget
         The number of trials, exactly. Failed ones count; retries and added results do not.
     strategy
-        An instance or a name. The default is `SurrogateFWA`, or `DynFWA` for more than 20,000
-        trials or 500 parameters.
+        An instance or a name. The default is `SurrogateFWA`, or `DynFWA` for more than 500
+        parameters, or for a budget above 20,000 with no ``max_time``.
     seed
         Without one, a seed is drawn and recorded in the result.
     workers, evaluator

@@ -393,6 +393,21 @@ def test_the_sample_of_format_2_with_revisions_opens(tmp_path):
     assert old.trials[1].x == {"heat": 81, "acid": "acetic", "stirring": 300}
 
 
+def test_the_sample_of_format_3_opens():
+    old = fwask.load(ROOT / "tests" / "samples" / "journal-v3.jsonl")
+    assert (old.stop, old.nfev, old.fun) == ("patience", 3, 0.25)
+    assert "OFFSET changed after 2 results" in str(old)
+
+
+def test_a_journal_that_a_newer_release_has_extended_is_refused(path):
+    fwask.minimize(sphere, BOX, 1, journal=path)
+    fwask.minimize(sphere, BOX, 2, journal=path)
+    head, _, rest = path.read_text().partition("\n")
+    path.write_text(head + "\n" + rest.replace('"version": 3', '"version": 4'))
+    with pytest.raises(JournalError, match="newer"):
+        fwask.load(path)
+
+
 def test_a_fit_resumes_exactly(path):
     fit(budget=14, batch_size=2, journal=path)
     assert fit(batch_size=2, journal=path).trials == fit(batch_size=2).trials
