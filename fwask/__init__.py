@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from fwask._version import __version__ as __version__
+from fwask.estimate import Estimate
 from fwask.evaluators.worker import PerWorker, current_trial
 from fwask.journal.lines import JournalError
 from fwask.journal.load import load
@@ -21,6 +22,7 @@ __all__ = [
     "PSO",
     "Choice",
     "DynFWA",
+    "Estimate",
     "Firefly",
     "Integer",
     "Interrupted",

@@ -9,7 +9,7 @@ import numpy as np
 
 from fwask._data import Floats
 
-Output = float | Floats
+Output = Any  # A float or a complex number, or a read-only 1-D array of either.
 
 MOST_NUMBERS = 1_000_000  # In all the outputs of one trial.
 
@@ -37,23 +37,30 @@ def unmasked(values: Any) -> np.ndarray:
 
 
 def as_output(value: Any) -> Output | None:
-    """Convert a value to a float or a read-only 1-D float array; return None if it is neither."""
-    if isinstance(value, bool | complex | str | bytes | bytearray | Mapping | None):
+    """Convert a value to a number or a read-only 1-D array; return None if it is neither.
+
+    An array with one column counts as 1-D.
+    """
+    if isinstance(value, complex):
+        return complex(value)
+    if isinstance(value, bool | str | bytes | bytearray | Mapping | None):
         return None
     try:
-        if isinstance(value, numbers.Number):
+        if isinstance(value, numbers.Number) and not isinstance(value, np.complexfloating):
             return float(value)  # type: ignore[arg-type]
         if hasattr(value, "detach"):  # A tensor, which may have a gradient or be on a GPU.
             value = value.detach().tolist()
         array = unmasked(value)
     except Exception:
         return None
-    if array.ndim > 1 or array.dtype.kind not in "iuf":
+    array = array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
+    if array.ndim > 1 or array.dtype.kind not in "iufc":
         return None
+    kind = complex if array.dtype.kind == "c" else float
     if array.ndim == 0:
-        return float(array)
-    if array.dtype != float or array.flags.writeable or not array.flags.owndata:
-        array = array.astype(float)
+        return kind(array)
+    if array.dtype != kind or array.flags.writeable or not array.flags.owndata:
+        array = array.astype(kind)
         array.setflags(write=False)
     return array
 
@@ -69,12 +76,13 @@ def split(returned: Mapping[Any, Any]) -> tuple[dict[str, Output], dict[Any, Any
     return outputs, notes
 
 
-def describe(output: Output) -> str:
+def describe(output: Output, digits: int = 7) -> str:
     """Return an output as short text. A long array is given by its length and range."""
-    if isinstance(output, float):
-        return f"{output:.7g}"
+    if isinstance(output, float | complex):
+        return f"{output:.{digits}g}"
     if len(output) <= _SHOWN:
-        return f"[{', '.join(map(describe, output.tolist()))}]"
-    known = output[~np.isnan(output)]
+        return f"[{', '.join(describe(it, digits) for it in output.tolist())}]"
+    kind = "complex numbers of size" if np.iscomplexobj(output) else "numbers"
+    known = (np.abs(output) if np.iscomplexobj(output) else output)[~np.isnan(output)]
     low, high = (known.min(), known.max()) if len(known) else (math.nan, math.nan)
-    return f"{len(output):,} numbers from {low:.7g} to {high:.7g}"
+    return f"{len(output):,} {kind} from {low:.{digits}g} to {high:.{digits}g}"

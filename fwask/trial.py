@@ -12,6 +12,7 @@ import numpy as np
 
 from fwask._advice import advise
 from fwask._copies import objects_in, snapshot
+from fwask.estimate import STD_SUFFIX, Estimate, unpacked
 from fwask.outputs import MOST_NUMBERS, Output, split, unmasked
 
 Status = Literal["pending", "done", "failed", "timeout", "cancelled"]
@@ -51,13 +52,16 @@ class Trial:
         The (first) objective, in the user's sign; None unless ``status`` is ``"done"``.
     outputs
         The numbers and arrays that the objective returned, by name. The rest is in ``info``.
+    stds
+        The standard errors that it stated with `Estimate`, by the names of their outputs.
     constraints
         Those of its `Outcome`, then the excess over each of ``subject_to``. Each holds when <= 0.
     error
         Why it failed or timed out.
     kind
         What proposed it: an operator's name, ``"given"`` (``x0``), ``"added"``, ``"repeat"`` (of
-        the answer of a noisy run) or ``"random"`` (the strategy found nothing new).
+        the answer of a noisy run), ``"jacobian"`` (for a fit's standard errors) or
+        ``"random"`` (the strategy found nothing new).
     worker
         The slot that ran it.
     seed
@@ -76,6 +80,7 @@ class Trial:
     worker: int | None = field(default=None, repr=False)
     seed: int = field(default=0, repr=False)
     outputs: dict[str, Output] = field(default_factory=dict)
+    stds: dict[str, Output] = field(default_factory=dict, repr=False)
     _run: Run = field(default=Run(), repr=False)
     _others: tuple[float, ...] = field(default=(), repr=False)
 
@@ -93,7 +98,7 @@ class Trial:
         """Compare the id, point and result, ignoring when and where the trials ran."""
         if not isinstance(other, Trial):
             return NotImplemented
-        names = ("id", "status", "values", "constraints", "x", "outputs")
+        names = ("id", "status", "values", "constraints", "x", "outputs", "stds")
         return all(same(getattr(self, name), getattr(other, name)) for name in names)
 
     def __hash__(self) -> int:
@@ -112,7 +117,8 @@ class Outcome:
     Parameters
     ----------
     value
-        None, NaN or an infinity makes a failure: ``value`` becomes None and ``error`` says why.
+        A number or an `Estimate`, as each constraint and output may be too. None, NaN or an
+        infinity makes a failure: ``value`` becomes None and ``error`` says why.
     constraints
         Numbers, each of which holds when it is <= 0.
     info
@@ -131,7 +137,11 @@ class Outcome:
     outputs: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        value = None if self.value is None else _number(self.value, _VALUE)
+        given: Any = self.value
+        named = unpacked(self.outputs) if len(self.outputs) else {}
+        if isinstance(given, Estimate):
+            given, named["value" + STD_SUFFIX] = given
+        value = None if given is None else _number(given, _VALUE)
         listed: Any = () if self.constraints is None else self.constraints
         if isinstance(listed, Mapping) or not isinstance(self.info or {}, Mapping):
             raise TypeError(f"expected a list of constraints and a dict of info, got {self}")
@@ -142,9 +152,13 @@ class Outcome:
                 "number that holds when it is <= 0: stress - 160, not stress <= 160.",
                 stacklevel=3,
             )
+        if any(isinstance(item, Estimate) for item in listed):
+            stds = [item.std if isinstance(item, Estimate) else math.nan for item in listed]
+            named["constraints" + STD_SUFFIX] = stds
+            listed = [item.mean if isinstance(item, Estimate) else item for item in listed]
         constraints = tuple(_number(item, "a constraint") for item in listed)
         error = None if self.error is None else str(self.error)
-        outputs, notes = split(self.outputs) if len(self.outputs) else ({}, {})
+        outputs, notes = split(named)
         if outputs and (size := sum(map(np.size, outputs.values()))) > MOST_NUMBERS:
             outputs = {name: item for name, item in outputs.items() if isinstance(item, float)}
             error = error or f"the outputs have {size:,} numbers; the limit is {MOST_NUMBERS:,}"
@@ -294,7 +308,5 @@ def _advice_on(value: Any) -> str:
         return "Convert it with float(), and return None or raise for a failure."
     advice = "a dict of named outputs, and say what is wanted of them in fwask.optimize."
     if isinstance(value, tuple | list) and len(value) == 2:
-        return (
-            f"For a mean and its error, return the mean and pass noisy=True. Else return {advice}"
-        )
+        return f"For a mean and its error, return fwask.Estimate(mean, std). Else return {advice}"
     return f"Return {advice}"

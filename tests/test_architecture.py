@@ -23,6 +23,7 @@ LAYERS = [
     "expressions",
     "space",
     "outputs",
+    "estimate",
     "trial",
     "models",
     "goals",
@@ -42,8 +43,8 @@ LAYERS = [
     "__init__",
 ]
 PUBLIC = {
-    "fwask": """Choice DynFWA EFWA FAO FWA Firefly Integer Interrupted JournalError Optimizer
-        Outcome PSO PerWorker Real Result Space SurrogateFWA
+    "fwask": """Choice DynFWA EFWA Estimate FAO FWA Firefly Integer Interrupted JournalError
+        Optimizer Outcome PSO PerWorker Real Result Space SurrogateFWA
         Trial current_trial load maximize minimize optimize""",
     "fwask.evaluators": """Command Evaluator ExecutorEvaluator Pool ProcessEvaluator RayEvaluator
         Report SerialEvaluator SlurmEvaluator evaluate""",

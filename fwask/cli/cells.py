@@ -3,12 +3,14 @@
 import contextlib
 import json
 import math
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fwask._checks import is_number, nearest
 from fwask.cli.export import choice_cells
+from fwask.estimate import Estimate
 from fwask.journal import values
 from fwask.outputs import Output, as_output
 from fwask.space import Choice, Layout
@@ -93,19 +95,33 @@ def read_cell(cell: str, decimal: str) -> float:
     return read_number(cell.strip().removeprefix("'"), decimal, "write {mended}")
 
 
-def read_output(name: str, cell: str, decimal: str) -> Output:
-    """Parse a cell as a number or an array. A word for no value, such as ``n/a``, is NaN."""
+def read_output(name: str, cell: str, decimal: str) -> Any:
+    """Parse a cell as `read_result` does. A word for no value, such as ``n/a``, is NaN."""
     try:
-        if cell.strip().startswith("["):
-            return read_array(cell)
-        return math.nan if cell.strip().casefold() in NO_VALUE else read_cell(cell, decimal)
+        if cell.strip().casefold() in NO_VALUE:
+            return math.nan
+        return read_result(cell.strip().removeprefix("'"), decimal)
     except ValueError as error:
         raise ValueError(f"output {name!r}: {error}") from None
 
 
-def read_array(text: str) -> Output:
+def read_result(text: str, decimal: str) -> Any:
+    """Parse a number, a complex number, an array, or an `Estimate` such as ``31.2+-0.4``."""
+    if len(parts := re.split(r"\+-|\+/-|\u00b1", text)) == 2 and "j" not in text:
+        return Estimate(*(read_result(part.strip(), decimal) for part in parts))
+    if text.lstrip().startswith("["):
+        return _read_array(text)
+    if text.rstrip(")").endswith("j"):
+        with contextlib.suppress(ValueError):
+            return complex(text)
+    return read_number(text, decimal, "write {mended}")
+
+
+def _read_array(text: str) -> Output:
     with contextlib.suppress(ValueError, RecursionError):
-        if (array := as_output(json.loads(text))) is not None:
+        items = json.loads(text)
+        items = [complex(it) if isinstance(it, str) and "j" in it else it for it in items]
+        if (array := as_output(items)) is not None:
             return array
     raise ValueError(f"an array is written like [1.5, 2], got {text[:80]!r}")
 

@@ -1,7 +1,6 @@
 """What each command does. Results go to stdout, and all else to stderr."""
 
 import contextlib
-import functools
 import io
 import json
 import logging
@@ -14,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fwask.cli.cells import read_array, read_assignment
+from fwask.cli.cells import read_assignment, read_result
 from fwask.cli.check import try_one
 from fwask.cli.export import export_text, sheet_text
 from fwask.cli.importing import read_rows
@@ -23,6 +22,7 @@ from fwask.cli.saving import make_way, save_table, write_whole
 from fwask.cli.showing import Source, keep_fresh, say, show, write_page
 from fwask.cli.streams import command_line, stdout_to_stderr
 from fwask.cli.study import Study
+from fwask.estimate import Estimate
 from fwask.evaluators.slurm import cancel_jobs
 from fwask.goals import GoalError
 from fwask.goals.mismatch import find_unknown
@@ -32,7 +32,6 @@ from fwask.record.result import history_of
 from fwask.run import Interrupted
 from fwask.run.driver import run_optimization
 from fwask.text.files import read_text
-from fwask.text.numbers import read_number
 from fwask.trial import Outcome
 
 
@@ -104,20 +103,22 @@ def tell(
     failed: str | None,
     replace: bool,
 ) -> int:
-    """Record the result of a trial: a value, or outputs such as yield=85.3 purity=99."""
+    """Record the result of a trial: a value, or outputs such as yield=85.3 purity=99+-0.2."""
     if bool(results) == (failed is not None):
         raise ValueError("give either a VALUE or --failed")
     study = Study.read(path)
     decimal = study.table.get("command", {}).get("decimal", ".")
-    read = functools.partial(read_number, decimal=decimal, remedy="write {mended}")
     named: dict[str, Any] = {}
     for name, _, text in (result.rpartition("=") for result in results):
         if (name := name.strip() or "value") in named:
             raise ValueError(f"{name} is given twice; give each output once, as NAME=VALUE")
-        named[name] = read_array(text) if text.lstrip().startswith("[") else read(text)
+        named[name] = read_result(text, decimal)
     unknown = find_unknown(study.goals, named, named) if results else None
-    value = named.pop("value") if isinstance(named.get("value"), float) else None
-    outcome = Outcome(value, [*map(read, constraints)], error=failed, outputs=named)
+    bare = named.get("value")
+    is_number = isinstance(bare.mean if isinstance(bare, Estimate) else bare, float)
+    value = named.pop("value") if is_number else None
+    own = [read_result(text, decimal) for text in constraints]
+    outcome = Outcome(value, own, error=failed, outputs=named)
     with study.open() as campaign:
         if unknown and campaign.history["status"][campaign.row(trial)] == PENDING:
             advice = "Nothing was recorded; give it, as nan if it is lost."

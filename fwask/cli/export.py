@@ -25,7 +25,9 @@ def cell_of(value: Any) -> str:
     if isinstance(value, str):
         return f"'{value}" if value.startswith(FORMULA_STARTS) else value
     if isinstance(value, np.ndarray):
-        return json.dumps(value.tolist())
+        return json.dumps(value.tolist(), default=str)  # JSON has no complex numbers.
+    if isinstance(value, complex):
+        return f"({value.real!r}{value.imag:+}j)"
     if value is None or (isinstance(value, list | dict) and not value):
         return ""
     return repr(value) if isinstance(value, float) else json.dumps(values.encode(value))

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from fwask._checks import is_number
-from fwask.cli.cells import NO_VALUE, is_given, read_cell, read_output, read_setting
+from fwask.cli.cells import NO_VALUE, is_given, read_cell, read_output, read_result, read_setting
+from fwask.estimate import STD_SUFFIX
 from fwask.goals import Goals
 from fwask.journal import values
 from fwask.record.columns import STATUSES
@@ -66,7 +67,8 @@ def read_rows(
     """
     goals = goals.spelled([*declared, *_first_cells(text)])
     needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
-    outputs = output_columns(dict.fromkeys([*needed, *declared]), space.parameters)
+    stds = [name + STD_SUFFIX for name in (*goals.needed, *declared)]
+    outputs = output_columns(dict.fromkeys([*needed, *declared, *stds]), space.parameters)
     sheet, own = _parse(text, space, goals, outputs, needed)
     exported = {fold(cells.get(own["status"], "")) for _, cells in sheet.rows} <= set(STATUSES)
     if exported and (more := _exported_outputs(sheet.header, own)):
@@ -159,7 +161,7 @@ def _row(
             with contextlib.suppress(ValueError):
                 where[name] = (int if name == "worker" else float)(cells[name].replace(",", "."))
     if text or found:
-        value = None if text.casefold() in NO_VALUE else read_cell(text, decimal)
+        value = None if text.casefold() in NO_VALUE else _value(text, decimal)
         outputs = {name: read_output(name, cell, decimal) for name, cell in found.items()}
         why = "imported as failed" if value is None and text else None
         outcome = Outcome(value, _constraints(cells["constraints"]), notes, why, outputs)
@@ -170,6 +172,10 @@ def _row(
     lacking = [name for name in goals.needed if name not in given and not lost]
     error = cells["error"].removeprefix("'")
     return Row(line, _id(cells["id"], decimal), x, outcome, notes, lacking, status, error, where)
+
+
+def _value(cell: str, decimal: str) -> Any:
+    return read_result(cell.removeprefix("'"), decimal)
 
 
 def _constraints(cell: str) -> Any:

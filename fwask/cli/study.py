@@ -36,7 +36,7 @@ _RUN: Table = {"workers": int, "batch_size": int, "retries": int, "patience": in
 _RUN |= dict.fromkeys(["timeout", "max_time"], _NUMBER) | {"target": (*_NUMBER, list)}
 _SEARCH |= {"tolerance": _NUMBER}
 _GOALS: Table = dict.fromkeys(["minimize", "maximize", "fit", "subject_to"], (str, list))
-_GOALS |= {"data": dict}
+_GOALS |= {"data": dict, "sigma": (str, list, *_NUMBER)}
 _TOP = _SEARCH | _RUN | _GOALS | {"direction": str, "journal": str, "function": str}
 _TOP |= dict.fromkeys(["parameters", "command", "ray", "slurm"], dict)
 _PARAMETER: Table = {"type": str, "when": str, "log": bool, "ordered": bool, "choices": list}
@@ -53,6 +53,7 @@ _TYPE_NAMES = {
     str: "a string",
     bool: "true or false",
     list: "a list",
+    (str, list, *_NUMBER): "a number or an expression in quotes, or a list of them",
     (str, list): "an expression in quotes, or a list of them",
 }
 

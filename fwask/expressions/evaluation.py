@@ -22,6 +22,10 @@ _CLEARLY_APART = 1e-6  # Sides that differ by more need no bound on their roundi
 _ADDITIVE = ("abs", "sum", "mean", "cumsum", "dot")  # Their terms' magnitudes add up.
 
 
+class NotReal(ExpressionError):
+    """A value is complex, where only a real one has a meaning."""
+
+
 def evaluate(node: Node, scope: Scope) -> Any:
     """Return an expression's value: a number, an array, a bool or whatever a name stands for.
 
@@ -44,11 +48,25 @@ def is_numeric(value: Any) -> bool:
     return isinstance(value, numbers.Real)
 
 
-def as_numbers(node: Node, value: Any) -> Floats:
-    """Convert a node's value to a 0-D or 1-D float array, with bools as 0 or 1."""
-    if type(value) is not np.float64 and not is_numeric(value):
+def as_numbers(node: Node, value: Any, complex_too: bool = False) -> Floats:
+    """Convert a node's value to a 0-D or 1-D array of floats, with bools as 0 or 1.
+
+    A complex value raises `NotReal`, or with ``complex_too`` stays complex.
+    """
+    if type(value) is np.float64 or is_numeric(value):
+        return np.asarray(value, dtype=float)
+    if not _is_complex(value):
         raise node.error(f"expected a number or an array of them, got {reprlib.repr(value)}")
-    return np.asarray(value, dtype=float)
+    if not complex_too:
+        reason = "this is complex, where a real number is needed; take its abs, real, imag or angle"
+        raise NotReal(reason, node.source, node.start, node.end)
+    return np.asarray(value, dtype=complex)
+
+
+def _is_complex(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(isinstance(item, numbers.Complex) for item in value)
+    return isinstance(value, complex | np.ndarray) and np.ndim(value) < 2 and np.iscomplexobj(value)
 
 
 def compare(operator: str, node: Node, left: Node, right: Node, scope: Scope) -> tuple[Any, ...]:
@@ -68,6 +86,8 @@ def compare(operator: str, node: Node, left: Node, right: Node, scope: Scope) ->
         if isinstance(a, np.ndarray):
             return np.isin(a, as_numbers(right, b), invert=operator != "in"), a, b
         return any(_equal(a, item) for item in b) == (operator == "in"), a, b
+    if operator == "==" and left is right and isinstance(a, np.ndarray):  # Which are not NaN.
+        return a == a, a, a
     if operator in ("==", "!=") and not (_is_operand(a, b) and _is_operand(b, a)):
         return _equal(a, b) == (operator == "=="), a, b
     a, b = as_numbers(left, a), as_numbers(right, b)
@@ -147,8 +167,8 @@ def _value(node: Node, scope: Scope) -> Any:
         raise node.error(reason.strip()) from None
 
 
-def _numbers(node: Node, scope: Scope) -> Floats:
-    return as_numbers(node, _value(node, scope))
+def _numbers(node: Node, scope: Scope, complex_too: bool = True) -> Floats:
+    return as_numbers(node, _value(node, scope), complex_too)
 
 
 def _work_out(node: Node, scope: Scope) -> Any:
@@ -171,8 +191,10 @@ def _work_out(node: Node, scope: Scope) -> Any:
         case "not":
             return np.logical_not(truth(first, scope))
         case "call":
-            arguments = [_numbers(part, scope) for part in node.parts]
-            return np.asarray(FUNCTIONS[node.value](*arguments))[()]
+            function = FUNCTIONS[node.value]
+            places = enumerate(node.parts)
+            arguments = [_numbers(part, scope, i in function.complex_at) for i, part in places]
+            return np.asarray(function(*arguments))[()]
         case "index":
             if (array := _numbers(first, scope)).ndim == 0:
                 raise first.error("this is one number, not an array")
@@ -181,9 +203,10 @@ def _work_out(node: Node, scope: Scope) -> Any:
 
 
 def _arithmetic(node: Node, scope: Scope) -> Any:
-    total = _numbers(node.parts[0], scope)
+    complex_too = "//" not in node.value and "%" not in node.value
+    total = _numbers(node.parts[0], scope, complex_too)
     for operator, part in zip(node.value, node.parts[1:], strict=True):
-        total = _ARITHMETIC[operator](total, _numbers(part, scope))
+        total = _ARITHMETIC[operator](total, _numbers(part, scope, complex_too))
     return total
 
 

@@ -16,6 +16,7 @@ class Function(NamedTuple):
     arguments: int = 1
     of_several: Callable[[Any, Any], Any] | None = None  # For two or more, element by element.
     by_element: bool = False
+    complex_at: tuple[int, ...] = ()  # The arguments that may be complex.
 
     def __call__(self, *arguments: Floats) -> Any:
         if self.of_several is not None and len(arguments) > 1:
@@ -34,6 +35,7 @@ def _of_all(reduce: Callable[[Floats], Any]) -> Callable[[Floats], Any]:
 
 def _interp(at: Floats, x: Floats, y: Floats) -> Any:
     _check_curve(x, y)
+    x, y = x[~np.isnan(x)], y[~np.isnan(x)]  # As where a table's other curve is longer.
     steps = np.diff(x)
     if (steps >= 0).all():
         return np.interp(at, x, y)
@@ -52,12 +54,24 @@ def _dot(a: Floats, b: Floats) -> Any:
     return a @ b
 
 
+def _huber(residuals: Floats, threshold: Floats) -> Any:
+    """Map residuals so that their squares are ``r ** 2`` up to a threshold, and then grow linearly.
+
+    The sum of the squares is the loss of Huber (1964), scaled as in SciPy's ``least_squares``.
+    """
+    if not (threshold > 0).all():
+        raise ValueError("the threshold of huber(residuals, threshold) must be positive")
+    size = np.abs(residuals)
+    shrunk = np.sqrt(threshold * (2 * size - threshold)) / size
+    return residuals * np.where(size > threshold, shrunk, 1)
+
+
 def _check_curve(x: Floats, y: Floats) -> None:
     if x.ndim != 1 or x.shape != y.shape or not x.size:
         raise ValueError(f"expected two arrays of one length, got {x.size} and {y.size} numbers")
 
 
-_BY_ELEMENT = "abs sqrt exp log log2 log10 sin cos tan tanh floor ceil round"
+_BY_ELEMENT = "abs sqrt exp log log2 log10 sin cos tan tanh floor ceil round real imag angle"
 _OF_ALL = "mean median std argmin argmax"
 
 FUNCTIONS = {
@@ -73,4 +87,13 @@ FUNCTIONS = {
     "trapezoid": Function(_trapezoid, 2),
     "interp": Function(_interp, 3),
     "where": Function(np.where, 3, by_element=True),
+    "huber": Function(_huber, 2, by_element=True),
 }
+_OF_COMPLEX = "abs sqrt exp log log2 log10 sin cos tan tanh real imag angle huber trapezoid"
+_OF_COMPLEX += " mean std sum prod cumsum norm len diff"
+_COMPLEX_AT = dict.fromkeys(_OF_COMPLEX.split(), (0,)) | {
+    "dot": (0, 1),
+    "interp": (2,),
+    "where": (1, 2),
+}
+FUNCTIONS |= {name: FUNCTIONS[name]._replace(complex_at=at) for name, at in _COMPLEX_AT.items()}

@@ -18,7 +18,7 @@ DEEPEST = 50
 
 _WORDS = ("and", "or", "not", "in", "True", "False", "None")
 _TOKEN = re.compile(
-    r"""(?P<string>'[^']*'|"[^"]*") | (?P<number>(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?)
+    r"""(?P<string>'[^']*'|"[^"]*") | (?P<number>(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?j?)
     | (?P<name>`[^`]+`|[^\W\d]\w*) | (?P<space>\s) | (?P<sign>[-+*/%<>=!()\[\],:.]) | .""",
     re.VERBOSE,
 )
@@ -125,6 +125,8 @@ def _constant(tree: ast.Constant, here: Node) -> Any:
             return tree.value
         case int() | float():
             return float(here.text)
+        case complex():
+            return tree.value
     raise _not_allowed(tree, here)
 
 

@@ -30,10 +30,11 @@ def overreach(
         if all(is_known(name) for curve in call.parts[1:] for name in curve.names):
             continue
         try:
-            values = as_numbers(call, evaluate(call, scope))
+            values = as_numbers(call, evaluate(call, scope), complex_too=True)
             at, x = (as_numbers(part, evaluate(part, scope)) for part in call.parts[:2])
         except (ExpressionError, KeyError):  # The goal has a value, so it does not use this call.
             continue
+        x = x[~np.isnan(x)]
         if not (outside := _is_outside(at, x)).any():
             continue
         probe, held = goal.substitute(_stand_in_for(call)), value_of(goal, scope)
@@ -44,8 +45,8 @@ def overreach(
                 )
             except ValueError:
                 other = None
-            if other is None or not np.array_equal(other, held):
-                return _message(call, at, x)
+            if other is None or not np.array_equal(other, held, equal_nan=True):
+                return _message(call, at[~np.isnan(at)], x)
     return None
 
 

@@ -14,6 +14,7 @@ from fwask._data import Floats
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
 from fwask.expressions.conditions import excess, pieces
 from fwask.goals.goals import Goals
+from fwask.goals.residuals import as_real
 from fwask.outputs import Part
 from fwask.trial import Outcome
 
@@ -32,7 +33,7 @@ def decompose(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
         if goals.by_value:
             parts = [Part("peak", np.array([goals.sign * goals.bare_value(returned)]))]
         elif goals.fit:
-            parts = [Part("square", np.hstack([decomposer.numbers(term) for term in terms]))]
+            parts = [Part("square", np.hstack([it for it, _ in goals.residuals(x, returned)]))]
         else:
             parts = decomposer.objective(terms[0], goals.sign)
         for written, applied in zip(goals.limits, trees[len(terms) :], strict=True):
@@ -49,7 +50,12 @@ class _Decomposer:
         self._scope, self._is_fixed = scope, goals.is_fixed
 
     def numbers(self, node: Node) -> Floats:
-        return np.atleast_1d(as_numbers(node, evaluate(node, self._scope)))
+        return np.atleast_1d(as_numbers(node, evaluate(node, self._scope), complex_too=True))
+
+    def _is_abs(self, node: Node) -> bool:
+        """Return whether a node is the absolute value of something real, which has a kink."""
+        is_abs = (node.kind, node.value) == ("call", "abs")
+        return is_abs and not np.iscomplexobj(self.numbers(node.parts[0]))
 
     def objective(self, node: Node, sign: float) -> list[Part]:
         """Return the parts of ``sign * node``, less constant terms and outer monotone functions."""
@@ -59,7 +65,7 @@ class _Decomposer:
                 return self.objective(call.parts[0], float(np.sign(terms[0][1][0])))
             if call.value in ("norm", "std") and terms[0][1][0] > 0:
                 inner = self.numbers(call.parts[0])
-                return [Part("square", inner - inner.mean() * (call.value == "std"))]
+                return [Part("square", as_real(inner - inner.mean() * (call.value == "std")))]
         parts = [part for term in terms for part in self._summed(*term)]
         smooth = sum((it.numbers for it in parts if it.role == "smooth"), np.zeros(1))
         return [Part("peak", smooth), *(it for it in parts if it.role != "smooth")]
@@ -105,8 +111,8 @@ class _Decomposer:
                 yield from self._summed(*term)
         elif rising and (base := self._squared(node)) is not None:
             inner = base.parts[0] if (base.kind, base.value) == ("call", "norm") else base
-            yield Part("square", np.sqrt(weight) * self.numbers(inner))
-        elif rising and name == "abs" and len(self._kinks(first, weight)) == 1:
+            yield Part("square", as_real(np.sqrt(weight) * self.numbers(inner)))
+        elif rising and self._is_abs(node) and len(self._kinks(first, weight)) == 1:
             yield Part("abs", weight * self.numbers(first))
         elif (kinks := self._kinks(node, weight)).shape[1] == 1 and len(kinks) > 1:
             yield Part("peak", kinks.ravel())
@@ -128,7 +134,7 @@ class _Decomposer:
         if len(terms) > 1 or terms[0][0] is not node:
             return functools.reduce(_added, (self._kinks(*term) for term in terms))
         name, up = node.value if node.kind == "call" else None, bool((weight >= 0).all())
-        if name == "abs" and up:
+        if up and self._is_abs(node):
             return _stacked([self._kinks(node.parts[0], it) for it in (weight, -weight)])
         if (name == "max" and up) or (name == "min" and (weight <= 0).all()):
             if len(node.parts) > 1:

@@ -13,6 +13,7 @@ from fwask.expressions import ExpressionError, Node, Scope, as_numbers, evaluate
 from fwask.expressions.conditions import applies, excess, pieces
 from fwask.expressions.inactive import without_inactive
 from fwask.goals.curves import overreach
+from fwask.goals.residuals import as_real, gap_fillers, measured_residuals
 from fwask.outputs import Output, as_output
 from fwask.trial import Outcome
 
@@ -50,6 +51,8 @@ class Goals:
         The objectives, those to minimize first; or, for a ``fit``, the residuals.
     direction, downward
         The first objective's direction; and, if there are several, how many are minimized.
+    sigmas
+        A fit's measurement errors, as they were given. The ``terms`` are divided by them already.
     """
 
     parameters: tuple[str, ...]
@@ -59,6 +62,7 @@ class Goals:
     limits: tuple[Node, ...] = ()
     data: Mapping[str, Any] = field(default_factory=dict)
     downward: int = 0
+    sigmas: tuple[Node, ...] = ()
 
     @property
     def trees(self) -> tuple[Node, ...]:
@@ -126,7 +130,9 @@ class Goals:
     def spellings(self) -> set[str]:
         """The texts of those parts of the goals that may be meant as one name, like val/loss."""
         nodes = (node for tree in self.trees for node in tree.walk() if node.kind == "arithmetic")
-        return {node.text for node in nodes if not all(map(self.knows, node.names))}
+        return {
+            node.text for node in filter(_is_written, nodes) if not all(map(self.knows, node.names))
+        }
 
     @cached_property
     def _interpolating(self) -> set[int]:
@@ -143,7 +149,7 @@ class Goals:
             return self
 
         def as_name(node: Node) -> Node | None:
-            if node.kind != "arithmetic" or node.text not in offered:
+            if node.kind != "arithmetic" or node.text not in offered or not _is_written(node):
                 return None
             is_computable = all(self.knows(name) or name in offered for name in node.names)
             return None if is_computable else node.as_name(node.text)
@@ -197,12 +203,16 @@ class Goals:
         # A parameter may be called "value" too.
         own = {"value": output_of("value", returned)} if self.by_value else scope
         try:
-            values = [as_numbers(term, evaluate(term, own)) for term in terms]
+            values = [self._term_value(term, own) for term in terms]
         except KeyError as error:
             raise Unusable(f"the objective needs {error}, which is inactive here") from None
         residuals = sum(value.size for value in values) if self.fit else 0
         with np.errstate(all="ignore"):
-            values = [np.array(sum(np.square(it).sum() for it in values))] if self.fit else values
+            values = (
+                [np.array(sum(np.square(as_real(it)).sum() for it in values))]
+                if self.fit
+                else values
+            )
         for term, value in zip(terms, values, strict=False):
             if value.size != 1:
                 raise _not_single(term, value.size)
@@ -211,6 +221,21 @@ class Goals:
                 raise Unusable(f"{label} is {value.item()}")
         excesses = [_worst(limit, scope) for limit in limits]
         return Measures([value.item() for value in values], excesses, residuals)
+
+    def residuals(self, x: Any, returned: Outcome) -> list[tuple[Floats, int]]:
+        """Return each term's real residuals in a successful trial, and how many are missing."""
+        trees, scope = self.applied(x, returned)
+        found = [measured_residuals(it, scope, self._fillers) for it in trees[: len(self.terms)]]
+        return [(as_real(values), missing) for values, missing in found]
+
+    def _term_value(self, term: Node, scope: Scope) -> Any:
+        if self.fit:
+            return measured_residuals(term, scope, self._fillers)[0]
+        return as_numbers(term, evaluate(term, scope))
+
+    @cached_property
+    def _fillers(self) -> dict[str, Any]:
+        return gap_fillers(self.data)
 
     def judge(self, x: Any, returned: Outcome) -> tuple[Outcome, Measures | None]:
         """Apply the goals to a returned outcome; the result is a failure if they cannot be.
@@ -272,6 +297,11 @@ class Goals:
     def bare_value(self, returned: Outcome) -> float:
         """Return the number that a trial returned, bare or as the output ``value``."""
         return float(np.asarray(output_of("value", returned)).item())
+
+
+def _is_written(node: Node) -> bool:
+    """Return whether a node's text is all of it, which is not so for residuals over a sigma."""
+    return node.parts[0].text != node.text
 
 
 def offered_by(returned: Outcome) -> list[str]:

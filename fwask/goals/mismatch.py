@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwask._checks import nearest
+from fwask.estimate import is_std
 from fwask.expressions import ExpressionError
+from fwask.expressions.evaluation import NotReal
 from fwask.goals.goals import VALUE, Goals, NotSingle, Unusable, listing, offered_by
 from fwask.outputs import as_output
 from fwask.trial import Outcome
@@ -33,16 +35,16 @@ def find_mismatch(goals: Goals, x: Any, returned: Outcome) -> Mismatch | None:
         return unknown
     try:
         goals.measure(x, returned)
+    except (Unusable, NotReal):  # A root may be complex at some points only.
+        pass
     except ExpressionError as error:
         return Mismatch(str(error), isinstance(error, NotSingle))
-    except Unusable:
-        pass
     return None
 
 
 def find_unknown(goals: Goals, names: Collection[str], outputs: Collection[str]) -> Mismatch | None:
     """Return a `Mismatch` for the first needed output that is not in ``names``, or None."""
-    goals = goals.spelled(names)
+    goals, outputs = goals.spelled(names), [it for it in outputs if not is_std(it)]
     for name, node in goals.needed.items():
         if name in names:
             continue

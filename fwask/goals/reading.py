@@ -1,5 +1,7 @@
 """Building `Goals` from the user's keywords, with every check that needs no result."""
 
+import dataclasses
+import itertools
 import re
 import reprlib
 from collections.abc import Iterator, Mapping
@@ -8,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from fwask._checks import nearest
-from fwask.expressions import ExpressionError, Node, evaluate, parse
+from fwask._checks import is_number, nearest
+from fwask.expressions import ExpressionError, Node, as_numbers, evaluate, parse
 from fwask.expressions.conditions import comparisons, is_condition
 from fwask.goals.goals import VALUE, Goals
+from fwask.goals.residuals import skipping_gaps, weighted
 from fwask.outputs import MOST_NUMBERS, as_output
 from fwask.space import Layout
 from fwask.space.activity import check_choices
 
-KEYWORDS = ("minimize", "maximize", "fit", "subject_to", "data")
+KEYWORDS = ("minimize", "maximize", "fit", "subject_to", "data", "sigma")
 
 _MOST_EXPRESSIONS, _MOST_OBJECTIVES = 1000, 4
 # As libraries name their metrics: "valid binary_logloss-mean", "recall@5", "metrics/mAP50(B)".
@@ -33,6 +36,7 @@ def read_goals(
     fit: Any = None,
     subject_to: Any = None,
     data: Any = None,
+    sigma: Any = None,
 ) -> Goals:
     """Parse and check the user's goal keywords against a space.
 
@@ -71,6 +75,7 @@ def read_goals(
     for term in goals.terms:
         if is_condition(term):
             raise term.error("an objective is a number; a comparison belongs in subject_to")
+    goals = _as_fit(goals, sigma)
     for limit in goals.limits:
         _check_limit(limit, goals)
     _check_names(goals)
@@ -78,6 +83,28 @@ def read_goals(
         check_choices(tree, space.parameters)
         _try_known_parts(tree, goals, goals.scope(space.whole_point(space.lowest)))
     return goals
+
+
+def _as_fit(goals: Goals, sigma: Any) -> Goals:
+    """Return goals with a fit's residuals divided by ``sigma``, and ready for gaps in the data."""
+    if sigma is not None and not goals.fit:
+        raise ValueError("sigma gives the measurement errors of a fit, and there is no fit")
+    if not goals.fit:
+        return goals
+    given = [] if sigma is None else sigma if isinstance(sigma, list | tuple) else [sigma]
+    if sigma is not None and len(given) not in (1, len(goals.terms)):
+        raise ValueError(
+            f"sigma has {len(given)} expressions, and fit has {len(goals.terms)}. For an error of "
+            "each measurement, put them in data, and give sigma their name."
+        )
+    sigmas = _parse("sigma", [repr(float(it)) if is_number(it) else it for it in given])
+    scope = goals.scope({})
+    for node in filter(goals.is_fixed, sigmas):
+        if (as_numbers(node, evaluate(node, scope)) <= 0).any():
+            raise node.error("a measurement error must be positive")
+    terms = [*map(weighted, goals.terms, itertools.cycle(sigmas))] or goals.terms
+    terms = [skipping_gaps(term, goals.is_fixed, scope) for term in terms]
+    return dataclasses.replace(goals, terms=tuple(terms), sigmas=sigmas)
 
 
 def _parse(keyword: str, given: Any) -> tuple[Node, ...]:
@@ -100,7 +127,7 @@ def _parse_goal(text: str, keyword: str) -> Node:
         return parse(text)
     except ExpressionError as error:
         name = text.strip()
-        if keyword == "subject_to" or not _NAME_WITH_SIGNS.fullmatch(name):
+        if keyword in ("subject_to", "sigma") or not _NAME_WITH_SIGNS.fullmatch(name):
             raise
         if _PLAIN_NAME.fullmatch(name) and not any(map(iskeyword, name.split())):
             return Node("name", name, (), name, 0, len(name))
@@ -164,12 +191,22 @@ def _check_names(goals: Goals) -> None:
             columns := [it for it in goals.data if it.startswith(f"{name}.")]
         ):
             raise node.error(f"{name!r} is a table; its columns are {', '.join(columns)}")
-    for node in (node for tree in (*goals.terms, *goals.limits) for node in tree.walk()):
-        if node.kind == "name" and np.isinf(goals.data.get(node.value, 0)).any():
-            raise node.error(f"the data {node.value!r} must be finite")
-        if node.kind == "name" and (gaps := np.isnan(goals.data.get(node.value, 0))).any():
-            where = f" at index {gaps.argmax()}" if gaps.ndim else ""
-            raise node.error(f"the data {node.value!r} has no number{where}")
+    for place, tree in enumerate(goals.trees):
+        for node in tree.walk():
+            if node.kind == "name" and node.value in goals.data:
+                _check_data(node, goals.data[node.value], goals.fit and place < len(goals.terms))
+
+
+def _check_data(node: Node, values: Any, may_have_gaps: bool) -> None:
+    if np.isinf(values).any():
+        raise node.error(f"the data {node.value!r} must be finite")
+    if (gaps := np.isnan(values)).any() and gaps.all():
+        raise node.error(f"the data {node.value!r} has no number")
+    if gaps.any() and not may_have_gaps:
+        raise node.error(
+            f"the data {node.value!r} has no number at index {gaps.argmax()}; only a fit can leave "
+            "out a missing measurement"
+        )
 
 
 def _try_known_parts(node: Node, goals: Goals, scope: dict[str, Any]) -> None:

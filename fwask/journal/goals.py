@@ -12,6 +12,7 @@ def write_goals(goals: Goals) -> Record:
     terms = {} if goals.by_value else goals.keywords
     given = {
         **{keyword: [term.text for term in some] for keyword, some in terms.items()},
+        "sigma": [sigma.text for sigma in goals.sigmas],
         "subject_to": [limit.text for limit in goals.limits],
         "data": values.encode_outputs(goals.data),
     }
@@ -32,7 +33,10 @@ def goal_difference(old: Goals, new: Goals) -> str | None:
     """
     if old.by_value and new.by_value and old.direction != new.direction:
         return f"its direction is {old.direction!r}, not {new.direction!r}"
-    if old.keywords != new.keywords:
+    if old.sigmas != new.sigmas:
+        there, here = ([sigma.text for sigma in goals.sigmas] for goals in (old, new))
+        return f"its sigma is {there}, not {here}"
+    if old.keywords != new.keywords and old.describe() != new.describe():
         return f"it is set to {old.describe()}, not to {new.describe()}"
     if old.limits != new.limits:
         there, here = ([limit.text for limit in goals.limits] for goals in (old, new))

@@ -39,10 +39,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     settings, history = terms.settings, read_history(path, lines, space, terms)
     if settings.version < 3:
         warn_if_rejudged(path, history, stacklevel=2)
-    name = settings.strategy["name"]
-    return summarize(
-        history, name, settings.budget, settings.noisy, settings.tolerance, history.stop
-    )
+    name, noisy = settings.strategy["name"], settings.noisy or history.has_stds
+    return summarize(history, name, settings.budget, noisy, settings.tolerance, history.stop)
 
 
 @dataclass(frozen=True)

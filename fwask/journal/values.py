@@ -58,6 +58,8 @@ def encode_outputs(outputs: Mapping[str, Output]) -> Record:
     """Convert named outputs to JSON data, with long arrays packed in base 64."""
 
     def one(output: Output) -> Any:
+        if np.iscomplexobj(output):
+            return {"$complex": [one(output.real), one(output.imag)]}
         if np.size(output) <= _LONGEST_LIST:
             return encode(np.asarray(output).tolist())
         return {"$packed": base64.b64encode(np.asarray(output, "<f8").tobytes()).decode()}
@@ -84,6 +86,10 @@ def decode(value: Any) -> Any:
             return np.array(decode(items), dtype).reshape(shape)
         case {"$packed": text}:
             return np.frombuffer(base64.b64decode(text, validate=True), "<f8")
+        case {"$complex": [real, imaginary]}:
+            number = np.array(decode(real), dtype=complex)
+            number.imag = decode(imaginary)
+            return number[()]
         case {"$unsaved": description}:
             return Unsaved(description)
         case dict():

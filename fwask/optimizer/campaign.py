@@ -79,7 +79,7 @@ class Campaign:
             raise ValueError("tolerance is for one objective; with several, patience ends a run")
         chosen = None if strategy is None else resolve(strategy)
         self.history = History(space, goals, draw_seed() if seed is None else int(seed))
-        self.budget, self.noisy = None if budget is None else int(budget), bool(noisy)
+        self.budget, self._noisy = None if budget is None else int(budget), bool(noisy)
         self._by_default = strategy is None
         self.lock = threading.RLock()
         self._for_program = for_program
@@ -93,7 +93,7 @@ class Campaign:
             chosen,
             seed is None,
             self.budget,
-            self.noisy,
+            self._noisy,
             feasibility,
             inputs,
             self.tolerance,
@@ -106,6 +106,11 @@ class Campaign:
             if self._file is not None:
                 self._file.close()
             raise
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the run is noisy: by the user's word, or since a result has stated its error."""
+        return self._noisy or self.history.has_stds
 
     @property
     def lacks_models(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fwask.estimate import Estimate
 from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.feasibility import Feasible
 from fwask.optimizer.telling import tell
@@ -16,7 +17,7 @@ from fwask.space import layout_of
 from fwask.strategies.base import Strategy
 from fwask.trial import Outcome, Report, Trial, as_outcome
 
-Told = Outcome | Mapping[str, Any] | float | BaseException | None
+Told = Outcome | Estimate | Mapping[str, Any] | float | BaseException | None
 
 
 class Optimizer:
@@ -32,7 +33,7 @@ class Optimizer:
         The most trials that ``ask`` hands out; None for no limit.
     space, strategy, seed, noisy, feasible, x0, journal, amend, tolerance
         As for `minimize`.
-    minimize, maximize, fit, subject_to, data
+    minimize, maximize, fit, sigma, subject_to, data
         As for `optimize`.
 
     Examples
@@ -62,6 +63,7 @@ class Optimizer:
         fit: str | Sequence[str] | None = None,
         subject_to: str | Sequence[str] | None = None,
         data: Mapping[str, Any] | None = None,
+        sigma: str | float | Sequence[str | float] | None = None,
         tolerance: float | None = None,
         amend: bool | Mapping[str, Any] = False,
     ) -> None:
@@ -80,6 +82,7 @@ class Optimizer:
             fit=fit,
             subject_to=subject_to,
             data=data,
+            sigma=sigma,
             tolerance=tolerance,
             amend=amend,
         )
@@ -97,8 +100,8 @@ class Optimizer:
         Parameters
         ----------
         value
-            A number, a dict of outputs or an `Outcome`; None, NaN, an infinity or an exception
-            makes a failure. Telling the same result again changes nothing.
+            A number, an `Estimate`, a dict of outputs or an `Outcome`; None, NaN, an infinity or an
+            exception makes a failure. Telling the same result again changes nothing.
         x
             The settings at which it was really run, or just those that differ. They may be off
             the grid, or a little outside the bounds.

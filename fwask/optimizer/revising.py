@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from fwask.estimate import STD_SUFFIX
 from fwask.goals.goals import offered_by
 from fwask.record.columns import CANCELLED, FAILED
 from fwask.record.history import History
@@ -45,7 +46,13 @@ def merged(old: Outcome | None, new: Outcome) -> Outcome:
     """Return the corrected outcome ``new``, filled in from ``old`` with what it does not name."""
     if old is None:
         return new
-    info, outputs = {**old.info, **new.info}, {**old.outputs, **new.outputs}
+    corrected = [*new.outputs, *([] if new.value is None else ["value"])]
+    corrected += ["constraints"] if new.constraints else []
+    outdated = {name + STD_SUFFIX for name in corrected}
+    outputs = {name: it for name, it in old.outputs.items() if name not in outdated} | {
+        **new.outputs
+    }
+    info = {**old.info, **new.info}
     if old.error is not None or new.error is not None:
         return Outcome(new.value, new.constraints, info, new.error, new.outputs)
     value = old.value if new.value is None and "value" not in new.outputs else new.value

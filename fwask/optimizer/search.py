@@ -39,10 +39,9 @@ class Search:
         If ``n`` is None, the sparks are the rest of a generation.
 
         The sparks hold exact numbers in place of coordinates. The history is not changed, unless
-        the search has to be `restarted` because a result that it knows has been judged anew.
+        the search has to be `restarted` first.
         """
-        rejudged = [row for row, when in history.rejudged.items() if when > self.delivered]
-        if rejudged and np.isin(rejudged, history["arrival"][: self.delivered]).any():
+        if self._is_outdated(history):
             return self.restarted(history).propose(history, n, given)
         state = self._deliver(history)
         novelty = Novelty(history, self.feasibility, state.noisy)
@@ -81,7 +80,7 @@ class Search:
         `propose`.
         """
         old, space = self.state, Space(self.feasibility.searched)
-        state = self.strategy.init(space, old.seed, old.budget, old.noisy)
+        state = self.strategy.init(space, old.seed, old.budget, old.noisy or history.has_stds)
         rows = np.flatnonzero(history["status"] == PENDING)
         rows, history["spark"][:] = rows[[not history.is_excluded(it) for it in rows.tolist()]], -1
         if len(rows):
@@ -96,6 +95,15 @@ class Search:
     def has_seen_all(self, history: History) -> bool:
         """Return whether a `propose` that came up short proves that no point is left."""
         return can_list(history) or len(history.index) == history.space.size
+
+    def _is_outdated(self, history: History) -> bool:
+        """Return whether a result that it knows was judged anew, or the run has proved noisy."""
+        if history.has_stds and not self.state.noisy:
+            return True
+        rejudged = [row for row, when in history.rejudged.items() if when > self.delivered]
+        return bool(rejudged) and bool(
+            np.isin(rejudged, history["arrival"][: self.delivered]).any()
+        )
 
     def _ask(
         self, state: State, history: History, novelty: Novelty, wanted: int, whole: bool

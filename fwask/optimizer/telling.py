@@ -5,6 +5,7 @@ import time
 import warnings
 from typing import Any
 
+from fwask.estimate import is_std, separate
 from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.revising import actual_place
 from fwask.record.history import History
@@ -40,8 +41,10 @@ def _check_names(history: History, known: Trial, outcome: Outcome) -> None:
     names = [*history.goals.spelled(history.output_names).needed, *history.output_names]
     if outcome.value is not None and "value" not in names:
         raise ValueError(f"say which output of trial {known.id} that is: {', '.join(names)}")
-    for name in outcome.outputs.keys() - names:
-        for meant in difflib.get_close_matches(name, set(names) - outcome.outputs.keys(), 1, 0.8):
+    for name in separate(outcome.outputs)[0].keys() - names:
+        for meant in difflib.get_close_matches(
+            name, {it for it in names if not is_std(it)} - outcome.outputs.keys(), 1, 0.8
+        ):
             raise ValueError(f"no result has the output {name!r}; did you mean {meant!r}?")
 
 

@@ -6,17 +6,18 @@ import functools
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fwask._data import Bools, Floats, Ints
+from fwask.estimate import is_std, separate
 from fwask.goals import Goals
 from fwask.goals.decomposition import decompose
 from fwask.goals.goals import failure
-from fwask.outputs import Part
+from fwask.outputs import Output, Part
 from fwask.record.columns import BLANK_ROW, CANCELLED, DONE, PENDING, STATUSES, grown
 from fwask.record.index import Index
 from fwask.record.scaling import ConstraintScaling
@@ -54,6 +55,7 @@ class History:
         # The digests of each version of the model, after how many trials had finished.
         self.inputs: list[tuple[int, dict[str, str]]] = []
         self.stop: str | None = None  # Why the last run ended, unless something has changed since.
+        self.has_stds = False  # A result has stated its standard error, so the run is noisy.
         self.index = Index(space.box.dimension)  # Without outside points and cancelled trials.
         self._lent = False  # A frozen copy shares the points.
         self._scaling = ConstraintScaling(goals.scales)
@@ -179,6 +181,7 @@ class History:
         if outcome.constraints or outcome.info or outcome.outputs or outcome.error is not None:
             self.outcomes[row] = outcome
             self.output_names.update(dict.fromkeys(outcome.outputs))
+            self.has_stds = self.has_stds or any(map(is_std, outcome.outputs))
         if outcome.value is not None:
             columns["loss"][row] = self.sign * outcome.value
             self._set_violation(row)
@@ -246,6 +249,10 @@ class History:
         outcome = self.returned.get(row) or self.outcomes.get(row)
         return outcome or Outcome(self.sign * float(self._columns["loss"][row]))
 
+    def named_outputs(self, row: int) -> Mapping[str, Output]:
+        """Return a trial's outputs, and their stated standard errors as further outputs."""
+        return self.outcomes.get(row, _PLAIN).outputs
+
     def parts(self, row: int) -> tuple[Part, ...]:
         """Return the smooth parts of a trial's one objective and its limits; none if it failed."""
         if self._columns["status"][row] != DONE:
@@ -284,6 +291,7 @@ class History:
         outcome, outside = self.outcomes.get(row, _PLAIN), self.outside_points.get(row)
         times = (float(cell[name]) for name in Times._fields)
         digest = hashlib.blake2s(f"{self.seed} {row}".encode(), digest_size=4).digest()
+        outputs, stds = separate(outcome.outputs)
         rank = functools.partial(self.goals.rank, residuals=self.residuals)
         return Trial(
             id=row,
@@ -297,7 +305,8 @@ class History:
             times=Times(*(None if math.isnan(time) else time for time in times)),
             worker=None if cell["worker"] < 0 else int(cell["worker"]),
             seed=int.from_bytes(digest) >> 1,
-            outputs=dict(outcome.outputs),
+            outputs=outputs,
+            stds=stds,
             _others=(*(self.goals.signs * self.losses[row])[1:].tolist(),)
             if row in self.losses
             else (),

@@ -65,7 +65,7 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
     for trial in Trials(history):
         returned = history.returned.get(trial.id)
         bare = returned and returned.value
-        known = {"value": bare, **trial.info, **trial.outputs} if outputs else {}
+        known = {"value": bare, **trial.info, **history.named_outputs(trial.id)} if outputs else {}
         rows.append(
             [
                 trial.id,

@@ -43,7 +43,8 @@ def minimize(
     Parameters
     ----------
     objective
-        Returns a number or an `Outcome`. An exception, None, NaN or an infinity fails the trial.
+        Returns a number, an `Estimate` or an `Outcome`. An exception, None, NaN or an infinity
+        fails the trial.
     space
         A dict of parameters (``x`` is a dict), or bounds (``x`` is an array); see `Space`.
     budget
@@ -148,6 +149,7 @@ def optimize(
     fit: str | Sequence[str] | None = None,
     subject_to: str | Sequence[str] | None = None,
     data: Mapping[str, Any] | None = None,
+    sigma: str | float | Sequence[str | float] | None = None,
     strategy: Strategy | str | None = None,
     seed: int | None = None,
     workers: int = 1,
@@ -179,6 +181,10 @@ def optimize(
         a trade-off, ``result.front``; ``target`` is then a list, with a number for each.
     fit
         An expression, or a list, whose values are residuals. Their sum of squares is minimized.
+        A residual whose measurement is missing is left out.
+    sigma
+        The measurement errors of a fit: an expression, or one for each in ``fit``. Residuals are
+        divided by them, and the standard errors are absolute.
     subject_to
         Comparisons. No trial breaks one that names parameters alone.
     data

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fwask._data import Floats, Ints
+from fwask.estimate import Estimate, unpacked
 from fwask.evaluators.protocol import Dispatcher, Objective, can_kill
 from fwask.evaluators.serial import SerialPool
 from fwask.journal.lines import JournalError
@@ -148,8 +149,11 @@ def as_values(returned: object, n: int) -> np.ndarray:
 
     In a dict, each output has a value or a row for each point, or one value for all.
     """
+    if isinstance(returned, Estimate):
+        means, stds = (as_values(it, n) for it in returned)
+        return np.array([*map(Estimate, means, stds)])
     if isinstance(returned, Mapping):
-        columns = {name: unmasked(column) for name, column in returned.items()}
+        columns = {name: unmasked(column) for name, column in unpacked(returned).items()}
         for name, column in columns.items():
             if column.shape[:1] not in ((), (n,)):
                 raise ValueError(

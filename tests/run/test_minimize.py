@@ -163,7 +163,7 @@ def test_a_target_is_a_number_for_each_and_patience_waits_for_the_front():
 
 
 @pytest.mark.parametrize(
-    ("returned", "advice"), [((0.5, 0.1), "noisy=True"), ([1, 2, 3], "dict"), ("0.5", "float")]
+    ("returned", "advice"), [((0.5, 0.1), "fwask.Estimate"), ([1, 2, 3], "dict"), ("0.5", "float")]
 )
 @pytest.mark.parametrize("workers", [1, slow(2)])
 def test_a_wrong_type_stops_the_run_at_once_and_what_came_is_kept(returned, advice, workers):
