@@ -21,8 +21,9 @@ from fwask.cli.export import export_text, sheet_text
 from fwask.cli.importing import read_rows
 from fwask.cli.reconciling import carry_out, plan, summary
 from fwask.cli.saving import make_way, save_table
-from fwask.cli.showing import Source, keep_fresh, say, show, write_page
+from fwask.cli.showing import Source, say, show, write_page
 from fwask.cli.study import Study
+from fwask.cli.watching import keep_fresh
 from fwask.evaluators.slurm import cancel_jobs
 from fwask.goals import GoalError
 from fwask.optimizer import telling
@@ -194,7 +195,7 @@ def report(path: Path, output: Path | None, watch: bool) -> int:
     source = Source.at(path)
     output, result = output or path.with_suffix(".html"), source.result()
     if watch:
-        say(f"keeping {output} fresh until the budget is spent; Ctrl-C ends that")
+        say(f"keeping {output} fresh until the run ends; Ctrl-C ends that")
         keep_fresh(source, result, output)
     else:
         write_page(source, result, output)

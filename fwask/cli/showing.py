@@ -3,9 +3,9 @@
 import codecs
 import json
 import math
+import shlex
 import sys
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,15 +14,14 @@ import numpy as np
 from fwask.cli.saving import save_report
 from fwask.cli.study import Study
 from fwask.goals import KEYWORDS
-from fwask.journal.load import load
+from fwask.journal.lines import read_lines
+from fwask.journal.load import Terms, load
 from fwask.optimizer.amending import differs
 from fwask.record.result import Result, count_statuses, findings_of, history_of
 from fwask.report import render
 from fwask.run.files import with_files
 from fwask.text.files import size_of
 
-_PAUSE_SECONDS = 1.0
-_RESTS = 4  # Pause so many times as long as a page took to write; the run needs the processor.
 _SECRET = ("env", "env_vars", "export")  # A page is passed on, and these may hold passwords.
 
 
@@ -74,28 +73,49 @@ def show(result: Result, as_json: bool) -> None:
     print(json.dumps(_as_json(result), default=str) if as_json else result)
 
 
-def write_page(source: Source, result: Result, output: Path, live: bool = False) -> None:
-    """Write the HTML report of a result. A ``live`` page reloads itself."""
-    table = {} if source.study is None else source.study.table
-    own = {key: it for key, it in table.items() if key not in (*KEYWORDS, "parameters")}
-    settings = dict(_flat(own, "")) | {"journal": str(source.journal)}
-    page = render(result, source.path.stem, settings, live)
+def write_page(
+    source: Source,
+    result: Result,
+    output: Path,
+    live: bool = False,
+    *,
+    watched: bool = False,
+    notices: Sequence[str] = (),
+) -> None:
+    """Write the HTML report of a result, with a notice if the study has been edited since.
+
+    ``live``, ``watched`` and further ``notices`` are as for `render`.
+    """
+    study, recorded, notices = source.study, _recorded(source.journal), list(notices)
+    table = {} if study is None else study.table
+    hidden: tuple[str, ...] = (*KEYWORDS, "parameters")
+    if study is not None and differs(history_of(result), study.space, study.goals):
+        hidden = ("data",)
+        notices.append(
+            f"{study.path.name} has been edited, but not amended. This page judges the trials by "
+            "the goals, limits, data and parameters as they were. To take on the changes: "
+            f"fwask amend {shlex.quote(str(study.path))}"
+        )
+    notices += [
+        f"{source.path.name} now has {key} = {_as_written(table[key])}, but the run so far had "
+        f"{'none' if was is None else _as_written(was)}."
+        for key, was in recorded.items()
+        if table.get(key, was) != was
+    ]
+    settings = dict(_flat({key: it for key, it in table.items() if key not in hidden}, ""))
+    known = {key: _as_written(it) for key, it in recorded.items() if it}
+    known["journal"] = str(source.journal)
+    title = f"{source.path.absolute().parent.resolve().name}/{source.path.stem}"
+    page = render(result, title, settings, live, watched=watched, recorded=known, notices=notices)
     save_report(output, page, [source.path, source.journal])
 
 
-def keep_fresh(source: Source, result: Result, output: Path) -> None:
-    """Write the page whenever the journal has grown, until the budget is spent or Ctrl-C."""
-    size = -1
-    try:
-        while not source.is_over(result):
-            began = time.monotonic()
-            if size != (size := size_of(source.journal)):
-                if source.is_over(result := source.result(quiet=True)):
-                    break
-                write_page(source, result, output, live=True)
-            time.sleep(max(_PAUSE_SECONDS, _RESTS * (time.monotonic() - began)))
-    finally:
-        write_page(source, result, output)
+def _recorded(journal: Path) -> dict[str, Any]:
+    """Return the settings of a journal's last run that a study file may set; none without a run."""
+    if not size_of(journal) or not (lines := read_lines(journal)):
+        return {}
+    settings = Terms.read(journal, lines).settings
+    return {key: getattr(settings, key) for key in ("budget", "seed", "noisy", "tolerance")}
 
 
 def _flat(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fwask._data import Floats, Ints
+from fwask._data import Bools, Floats, Ints
 from fwask.record.sensitivity import Sensitivity
 from fwask.report.marks import (
     BLUE,
@@ -32,12 +32,14 @@ def importance(sensitivities: list[Sensitivity], labels: list[str]) -> list[Plot
             names, shares = zip(*list(sensitivity.shares.items())[:_MOST_BARS], strict=True)
             places, ticks = list(range(len(names))), [label(name, 24) for name in names]
             bars = {"type": "bar", "orientation": "h", "x": shares, "y": places, "hoverinfo": "x"}
+            rest = len(sensitivity.shares) - len(names)
             plots.append(
                 Plot(
                     f"The share of the variation of {objective} in which each has a part",
                     [bars | {"marker": {"color": BLUE}, "showlegend": False}],
                     axis("total Sobol index", range=[0, 1], tickformat=".0%"),
                     {"tickvals": places, "ticktext": ticks, "autorange": "reversed"},
+                    f"{rest:,} parameters with smaller shares are not drawn." if rest else "",
                 )
             )
     return plots
@@ -50,27 +52,31 @@ def effects(marks: Marks, sensitivities: list[Sensitivity]) -> list[Plot]:
     """
     space, plots = marks.history.space, []
     free = [name for name, side in zip(space.parameters, space.box.side, strict=True) if side]
+    active = space.active(marks.history["numbers"])
     for objective, sensitivity in enumerate(sensitivities):
         names = free if sensitivity.doubt else [it for it in sensitivity.shares if it in free]
-        plots += [_effect(marks, sensitivity, objective, name) for name in names[:MOST_PANELS]]
+        plots += [_effect(marks, sensitivity, objective, it, active) for it in names[:MOST_PANELS]]
     return plots
 
 
-def _effect(marks: Marks, sensitivity: Sensitivity, objective: int, name: str) -> Plot:
+def _effect(
+    marks: Marks, sensitivity: Sensitivity, objective: int, name: str, active: Bools
+) -> Plot:
     history, space = marks.history, marks.history.space
     column, parameter = list(space.parameters).index(name), space.parameters[name]
     values, y = marks.values[:, objective], marks.objective_axis(objective)
     traces = marks.traces(_places(marks, name, marks.rows), values, MOST_IN_A_PANEL)
     traces += marks.failures(_places(marks, name, marks.failed))
     caption = name if parameter.when is None else f"{name} (when {parameter.when})"
-    if marks.best is not None and not space.active(history["numbers"][[marks.best]])[0, column]:
+    note = marks.omitted(traces, ~active[:, column])
+    if marks.best is not None and not active[marks.best, column]:
         caption += ": not active at the best point"
     elif marks.best is not None and sensitivity.doubt is None:
         numbers = _slice(space, history["numbers"][marks.best], column)
         x, band = _positions(space, name, numbers[:, column]), sensitivity.band(numbers)
         y = _linear(y, values, band[1])
         traces = [*_model(x, band, isinstance(parameter, Choice)), *traces]
-    return Plot(caption, traces, _parameter_axis(space, name), y)
+    return Plot(caption, traces, _parameter_axis(space, name), y, note, f"{objective} {name}")
 
 
 def _linear(given: Spec, values: Floats, expected: Floats) -> Spec:

@@ -12,6 +12,7 @@ from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
 from fwask.goals import Goals
 from fwask.record.active_set import excesses, limits_of
 from fwask.record.history import History
+from fwask.report.columns import is_void
 from fwask.report.marks import BLUE, GREY, RED, Marks, Plot, axis, dots, line, some, value_axis
 
 MOST_LIMITS = 12
@@ -27,7 +28,8 @@ def front(marks: Marks) -> list[Plot]:
             marks.traces(values[:, i], values[:, j]),
             f"{labels[j]} against {labels[i]}",
         )
-        plots.append(Plot(caption, traces, _round_front(marks, i), _round_front(marks, j)))
+        x, y = _round_front(marks, i), _round_front(marks, j)
+        plots.append(Plot(caption, traces, x, y, marks.omitted(traces)))
     return plots
 
 
@@ -39,30 +41,42 @@ def _round_front(marks: Marks, objective: int) -> dict[str, Any]:
     return axis(marks.history.goals.labels[objective], range=ends)
 
 
-def limits(marks: Marks) -> list[Plot]:
-    """Return plots of the first objective against each limited quantity, to show its cost."""
+def limits(marks: Marks) -> tuple[list[Plot], str]:
+    """Return plots of the first objective against each limited quantity, to show its cost.
+
+    A sentence that counts the limits without a plot comes with them.
+    """
     if marks.best is None:
-        return []
+        return [], ""
     history, plots = marks.history, []
-    every = limits_of(history, marks.best)[:MOST_LIMITS]
-    table = excesses(history, marks.rows, len(every))
-    for limit, node, excess in itertools.zip_longest(
-        every, history.goals.limits[:MOST_LIMITS], table.T
-    ):
-        if not limit.measured:
-            continue
-        title, x, edges = (node and _quantity(marks, node)) or (
-            "excess over the limit",
-            excess,
-            [0.0],
-        )
+    every = limits_of(history, marks.best)
+    chosen = [i for i, it in enumerate(every) if it.measured][:MOST_LIMITS]
+    table = excesses(history, marks.rows, max(chosen, default=0) + 1)
+    for i in chosen:
+        title, x, edges = "excess over the limit", table[:, i], [0.0]
+        if i < len(history.goals.limits):
+            node = history.goals.limits[i]
+            for place in np.flatnonzero(x == -1):
+                if is_void(node, _scope(history, int(marks.rows[place])), -1):
+                    x[place] = np.nan
+            title, x, edges = _quantity(marks, node) or (title, x, edges)
         bars = [
             line([it, it], [0, 1.1], "limit", RED, dash="dash") | {"yaxis": "y2"} for it in edges
         ]
         traces = [*bars, *marks.traces(x, marks.values[:, 0])]
-        across = value_axis(title, x, np.append(x[marks.rows == marks.best], edges))
-        plots.append(Plot(limit.label, traces, across, marks.objective_axis()))
-    return plots
+        across = value_axis(
+            title, x, np.append(x[(marks.rows == marks.best) & np.isfinite(x)], edges)
+        )
+        valueless = np.isin(np.arange(history.count), marks.rows[~np.isfinite(x)])
+        note = marks.omitted(traces, valueless)
+        plots.append(Plot(every[i].label, traces, across, marks.objective_axis(), note))
+    unmeasured = sum(not it.measured for it in every)
+    counts = {
+        "only true or false": unmeasured,
+        f"after the first {MOST_LIMITS}": len(every) - unmeasured - len(plots),
+    }
+    rest = ", ".join(f"{count:,} {why}" for why, count in counts.items() if count)
+    return plots, rest and f"Limits without a plot: {rest}."
 
 
 def _quantity(marks: Marks, limit: Node) -> tuple[str, Floats, list[float]] | None:
@@ -82,25 +96,47 @@ def _quantity(marks: Marks, limit: Node) -> tuple[str, Floats, list[float]] | No
     return None
 
 
-def fit(history: History, best: int) -> Iterator[Plot]:
-    """Yield plots of a fit at the best trial: its curves beside the data, and its residuals."""
-    goals, scope = history.goals, _scope(history, best)
-    terms = {term: _numbers(term, scope) for term in goals.terms} if goals.fit else {}
-    for term, residuals in [it for it in terms.items() if len(it[1]) > 1][:MOST_LIMITS]:
-        sides = _sides(goals, term, scope, len(residuals))
-        title, x = _abscissa(goals, term, scope, len(residuals))
-        order = some(np.argsort(x, kind="stable"), _MOST_RESIDUALS)
-        x, across = x[order], value_axis(title, x[:0], x)
-        if sides is not None:
-            measured, simulated = (_numbers(side, scope)[order] for side in sides)
-            traces = [dots(x, measured, "data", BLUE), line(x, simulated, "best trial", RED)]
-            caption = f"Trial {best} beside {sides[0].text}"
-            yield Plot(caption, traces, across, axis(sides[0].text))
-        traces = [line(x[[0, -1]], [0, 0], "", GREY), dots(x, residuals[order], "residual", BLUE)]
-        yield Plot(f"Residuals of {term.text}", traces, across, axis("residual"))
+def fit(history: History, best: int | None) -> tuple[list[Plot], str]:
+    """Return plots of a fit at the best trial: its curves beside the data, and its residuals.
+
+    A sentence that counts the curves without a plot comes with them.
+    """
+    if best is None or not history.goals.fit:
+        return [], ""
+    scope = _scope(history, best)
+    terms = {term: _numbers(term, scope) for term in history.goals.terms}
+    curves = [term for term, residuals in terms.items() if len(residuals) > 1]
+    plots = [
+        plot
+        for term in curves[:MOST_LIMITS]
+        for plot in _curve(history.goals, term, scope, terms[term], best)
+    ]
     if single := [it[0] for it in terms.values() if len(it) == 1]:
         traces = [dots(np.arange(len(single)), single, "residual", BLUE)]
-        yield Plot("Residuals that are one number each", traces, axis("index"), axis("residual"))
+        caption = "Residuals that are one number each"
+        plots.append(Plot(caption, traces, axis("index"), axis("residual")))
+    rest = len(curves) - MOST_LIMITS
+    return (
+        plots,
+        f"Curves without a plot: {rest:,} after the first {MOST_LIMITS}." if rest > 0 else "",
+    )
+
+
+def _curve(
+    goals: Goals, term: Node, scope: dict[str, Any], residuals: Floats, best: int
+) -> Iterator[Plot]:
+    sides = _sides(goals, term, scope, len(residuals))
+    title, x = _abscissa(goals, term, scope, len(residuals))
+    order = some(np.argsort(x, kind="stable"), _MOST_RESIDUALS)
+    x, across, rest = x[order], value_axis(title, x[:0], x), len(x) - len(order)
+    note = f"Points not drawn: {rest:,} outside an even sample." if rest else ""
+    if sides is not None:
+        measured, simulated = (_numbers(side, scope)[order] for side in sides)
+        traces = [dots(x, measured, "data", BLUE), line(x, simulated, "best trial", RED)]
+        caption = f"Trial {best} beside {sides[0].text}"
+        yield Plot(caption, traces, across, axis(sides[0].text), note, f"data of {term.text}")
+    traces = [line(x[[0, -1]], [0, 0], "", GREY), dots(x, residuals[order], "residual", BLUE)]
+    yield Plot(f"Residuals of {term.text}", traces, across, axis("residual"), note)
 
 
 def _sides(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tuple[Node, Node] | None:

@@ -5,33 +5,41 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fwask._data import Floats, Ints
-from fwask.record.columns import DONE
+from fwask._data import Bools, Floats, Ints
+from fwask.record.columns import DONE, STATUSES
 from fwask.record.findings import Findings
 
 Spec = dict[str, Any]
 
+# page.plots.js has a counterpart of each colour for a dark page.
 BLUE, ORANGE, RED, GREEN, GREY = "#2b6cb0", "#dd8a1e", "#c53030", "#14866d", "#555"
 MOST_IN_A_PANEL = 250  # Of each kind of trial, in a small plot.
 
 _MOST_DRAWN = 800  # In a large one.
-_LONGEST_LABEL = 48
+_LONGEST_LABEL = 32
 _WIDE = 200  # A ratio of values that calls for a logarithmic axis.
 
 
 class Plot(NamedTuple):
-    """One plot as data for Plotly: its caption, its traces and its two axes."""
+    """One plot as data for Plotly: its caption, its traces and its two axes.
+
+    ``note`` says what the plot leaves out. ``key`` identifies the plot from one update of the page
+    to the next, if its caption changes as the run goes on.
+    """
 
     caption: str
     traces: list[Spec]
     x: Spec
     y: Spec
+    note: str = ""
+    key: str = ""
 
 
 def label(text: object, longest: int = _LONGEST_LABEL) -> str:
-    """Shorten a text and escape it, since Plotly interprets some HTML in any text."""
-    whole = str(text)
-    return html.escape(whole[:longest] + ("…" if len(whole) > longest else ""), quote=False)
+    """Shorten a text in its middle and escape it, since Plotly interprets some HTML in any text."""
+    whole, half = str(text), longest // 2
+    short = whole if len(whole) <= longest else f"{whole[:half]}…{whole[1 - half :]}"
+    return html.escape(short, quote=False)
 
 
 def axis(title: str, **settings: Any) -> Spec:
@@ -71,7 +79,8 @@ class Marks:
     """The sample of trials that the plots draw.
 
     ``rows`` are the successes, and ``values`` their objectives. ``leaders`` are the trials that
-    were a new best, and ``latest`` those on the workers' timeline.
+    were a new best, of which the run has ``improvements`` in all, and ``latest`` those on the
+    workers' timeline.
     """
 
     def __init__(self, findings: Findings) -> None:
@@ -82,11 +91,11 @@ class Marks:
         losses = np.where(history["violation"] == 0, history["loss"], np.inf)
         bar = np.minimum.accumulate(np.append(np.inf, losses))[:-1]
         self.leaders = some(np.flatnonzero(losses < bar), _MOST_DRAWN // 4)
+        self.improvements = int((losses < bar).sum())
         special = [self.front, self.leaders, usable[usable == best]]
         self.rows, self.failed = np.union1d(some(usable), np.hstack(special)), some(failed)
         timed = (history["worker"] >= 0) & np.isfinite(history["finished"] - history["started"])
         self.latest = np.flatnonzero(timed & (history["status"] >= DONE))[-_MOST_DRAWN // 2 :]
-        self.is_sample = max(len(usable), len(failed)) > MOST_IN_A_PANEL
         self.values = np.reshape(
             [history.losses.get(row, history["loss"][row]) for row in self.rows.tolist()],
             (-1, len(history.goals.signs)),
@@ -128,6 +137,31 @@ class Marks:
             return []
         crosses = dots(x[known], np.ones(known.sum()), "failed", RED, symbol="x")
         return [crosses | {"trials": self.failed[known], "yaxis": "y2"}]
+
+    def omitted(self, traces: list[Spec], valueless: Bools | None = None) -> str:
+        """Return a sentence that counts, by reason, the trials that a scatter plot does not draw.
+
+        ``valueless`` marks the trials of the run that have no position on the plot's axes.
+        """
+        status, left = self.history["status"], np.ones(self.history.count, dtype=bool)
+        for trace in traces:
+            left[trace.get("trials", [])] = False
+        has_crosses = any(it["name"] == "failed" for it in traces)
+        reasons: dict[str, Bools] = {
+            name: status % len(STATUSES) == code
+            for code, name in enumerate(STATUSES)
+            if code != DONE and not (has_crosses and name not in ("pending", "cancelled"))
+        }
+        reasons["outside the space"] = (status == DONE) & (self.history["violation"] == np.inf)
+        if valueless is not None:
+            reasons["without a value here"] = valueless
+        reasons["outside an even sample"] = left.copy()
+        counts = []
+        for reason, chosen in reasons.items():
+            if count := int((left & chosen).sum()):
+                counts.append(f"{count:,} {reason}")
+            left &= ~chosen
+        return f"Trials not drawn: {', '.join(counts)}." if counts else ""
 
 
 def some(rows: Ints, most: int = _MOST_DRAWN) -> Ints:

@@ -20,9 +20,8 @@ def convergence(marks: Marks, noisy: bool) -> list[Plot]:
             ids = np.append(marks.leaders, history.count - 1)
             values = history.sign * history["loss"][np.append(marks.leaders, marks.leaders[-1])]
             traces.insert(0, line(ids, values, "best so far", shape="hv"))
-        plots.append(
-            Plot(f"{name}, trial by trial", traces, axis("trial"), marks.objective_axis(i))
-        )
+        caption, y = f"{name}, trial by trial", marks.objective_axis(i)
+        plots.append(Plot(caption, traces, axis("trial"), y, marks.omitted(traces)))
     if len(marks.front):
         plots.append(_growth(marks))
     elif len(marks.leaders) > 2 and not noisy:
@@ -39,7 +38,10 @@ def _late_gains(marks: Marks) -> Plot:
     ]
     caption = f"What was still to gain, until the best was found at trial {ids[-1]}"
     trials = axis("trial", range=[-history.count / 50, history.count])
-    return Plot(caption, traces, trials, axis("distance from the best value", type="log"))
+    distances = axis("distance from the best value", type="log")
+    rest = marks.improvements - len(ids)
+    note = f"New bests not drawn: {rest:,} outside an even sample." if rest else ""
+    return Plot(caption, traces, trials, distances, note, "gains")
 
 
 def _growth(marks: Marks) -> Plot:
@@ -66,4 +68,6 @@ def timeline(marks: Marks) -> list[Plot]:
         if len(ids):
             traces.append(bars | place | {"marker": marker, "textposition": "none"})
     workers = axis("worker", dtick=int(history["worker"].max()) // 8 + 1)
-    return [Plot(f"The last {len(rows)} trials, by worker", traces, axis(unit), workers)]
+    caption, rest = f"The last {len(rows)} trials, by worker", history.count - len(rows)
+    note = f"Trials not drawn: {rest:,} that are earlier, or have no times." if rest else ""
+    return [Plot(caption, traces, axis(unit), workers, note, f"timeline in {unit}")]

@@ -10,11 +10,11 @@ from fwask.outputs import describe
 from fwask.record.history import History
 from fwask.record.result import Result, count_statuses, findings_of, history_of
 from fwask.record.wording import error_lines, listed
-from fwask.report.trials import DIGITS, digits_for
+from fwask.report.trials import DIGITS, cut, digits_for
 from fwask.space import Choice, Integer
 from fwask.space.parameters import Parameter
 
-_MOST_REASONS, _MOST_IDS, _LONGEST_REASON = 50, 8, 1000
+_MOST_REASONS, _LONGEST_REASON = 50, 1000
 _QUESTIONS = {
     "matters": "Which parameters matter?",
     "limits": "Which limits bind?",
@@ -61,7 +61,9 @@ def answers(result: Result) -> str:
     rows = {"What is the best?": [found, f"at {listed(point)}"]}
     if result.uncertainty:
         rows["How sure is the fit?"] = error_lines(result.x, result.uncertainty)
-    rows |= {_QUESTIONS[key]: lines for key, lines in findings_of(result).answers().items()}
+    rows |= {
+        _QUESTIONS.get(key, key): lines for key, lines in findings_of(result).answers().items()
+    }
     return table([], ((key, "\n".join(lines)) for key, lines in rows.items()), "answers")
 
 
@@ -76,10 +78,10 @@ def best_trial(result: Result) -> str:
         for name, parameter in space.parameters.items()
     ]
     outputs = [(name, describe(output)) for name, output in best.outputs.items()]
-    outputs += [(name, str(note)[:_LONGEST_REASON]) for name, note in best.info.items()]
+    outputs += [(name, cut(str(note), _LONGEST_REASON)) for name, note in best.info.items()]
     parts = table(["parameter", "value", "range"], rows)
     parts += table(["output", "value"], outputs) if outputs else ""
-    return f'<div class="beside">{parts}</div>'
+    return f'<div class="beside scroll" id="best-trial">{parts}</div>'
 
 
 def failures(history: History) -> str:
@@ -88,19 +90,26 @@ def failures(history: History) -> str:
     for row, outcome in sorted(history.outcomes.items()):
         if outcome.error is not None:
             groups[re.sub(r"(?<!code )-?\d[\d.e+-]*", "#", outcome.error)].append(row)
+    ordered = sorted(groups.values(), key=len, reverse=True)
     rows = [
         (
             len(ids),
-            str(history.outcomes[ids[0]].error)[:_LONGEST_REASON],
-            ", ".join(map(str, ids[:_MOST_IDS])) + (", …" if len(ids) > _MOST_IDS else ""),
+            cut(str(history.outcomes[ids[0]].error), _LONGEST_REASON),
+            listed([*map(str, ids)]),
         )
-        for ids in sorted(groups.values(), key=len, reverse=True)[:_MOST_REASONS]
+        for ids in ordered[:_MOST_REASONS]
     ]
-    return table(["count", "reason (of the first)", "trials"], rows, "failures") if rows else ""
+    found = table(["count", "reason (of the first)", "trials"], rows, "failures") if rows else ""
+    if rest := ordered[_MOST_REASONS:]:
+        found += paragraph(f"Not listed: {sum(map(len, rest)):,} failures with rarer reasons.")
+    return found
 
 
-def set_up(result: Result, settings: Mapping[str, str]) -> str:
-    """Return an HTML table of the run's goals, parameters, data and settings."""
+def set_up(result: Result, recorded: Mapping[str, str], settings: Mapping[str, str]) -> str:
+    """Return an HTML table of the run's set-up, and another of the study file's ``settings``.
+
+    ``recorded`` is what the journal says of the run, beyond what the result holds.
+    """
     history = history_of(result)
     goals, parameters = history.goals, history.space.parameters.items()
     rows = {"goal": history.direction if goals.by_value else goals.describe()}
@@ -108,8 +117,12 @@ def set_up(result: Result, settings: Mapping[str, str]) -> str:
     rows["parameters"] = "\n".join(f"{name}: {_range(it)}" for name, it in parameters)
     rows["data"] = "\n".join(f"{name} = {describe(it)}" for name, it in goals.data.items())
     rows |= {"strategy": result.strategy, "seed": str(result.seed)}
-    rows |= {key: text for key, text in settings.items() if key not in rows}
-    return table([], (row for row in rows.items() if row[1]), "answers")
+    found = table([], (row for row in (rows | dict(recorded)).items() if row[1]), "answers")
+    if settings:
+        found += "<h3>The study file as it is now</h3>\n"
+        found += paragraph("The trials so far may have run with other settings.")
+        found += table([], settings.items(), "answers")
+    return found
 
 
 def _setting(parameter: Parameter, value: Any) -> str:
