@@ -71,7 +71,7 @@ def limit_columns(history: History, trials: list[Trial]) -> Iterator[Column]:
     A limit that is more than a comparison of quantities with constants also has its margin.
     """
     goals, named = history.goals, len(history.goals.limits)
-    if not named and not any(it.constraints for it in trials):
+    if not (trials and (named or any(it.constraints for it in trials))):
         return
     own = [it.constraints[: len(it.constraints) - named] for it in trials]
     amounts = [it.constraints[len(first) :] for it, first in zip(trials, own, strict=True)]

@@ -93,9 +93,14 @@ function buildTable(table, view) {
     byId("more").hidden = byId("all").hidden = selection.rows.length === rows.length;
   }
 
+  function extend(shown) {
+    change({ shown });
+    if (byId("more").hidden) byId("rows").focus({ preventScroll: true });
+  }
+
   byId("distinct").onchange = ({ target }) => change({ distinct: target.checked });
-  byId("more").onclick = () => change({ shown: 2 * view.shown });
-  byId("all").onclick = () => change({ shown: Number.MAX_SAFE_INTEGER });
+  byId("more").onclick = () => extend(2 * view.shown);
+  byId("all").onclick = () => extend(Number.MAX_SAFE_INTEGER);
   byId("trials").append(element("thead", {}, element("tr", {}, heads)), body);
   change({ shown: view.shown });
 }
