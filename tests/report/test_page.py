@@ -1,79 +1,17 @@
 """The report, in a real browser."""
 
-import contextlib
 import re
-import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect
 
 import fwask
 from fwask.cli import main
 from fwask.report import render
-from tests.browser import DRAWN, chromium, find_chromium
-from tests.helpers import wait_until
+from tests.report.pages import STUDY, column, figure, traces
 
-expect.set_options(timeout=60_000)
-
-STUDY = """
-budget = 30
-seed = 0
-minimize = "mass"
-subject_to = "sag <= 2"
-[parameters]
-width = { low = 1, high = 9 }
-depth = { low = 1, high = 5 }
-[command]
-run = ["awk", 'BEGIN {w = {{width}}; d = {{depth}}; if (w > 8) exit 3; print w * d, 500/w/d^3}']
-env = { PASSWORD = "hunter2" }
-outputs = { mass = '^(\\S+)', sag = ' (\\S+)' }
-"""
 NASTY = '</script><img src=x onerror="alert(1)"><a href="http://x.invalid">%{x}$y &amp;<!--'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not find_chromium():
-        pytest.skip("the report's tests need chromium on PATH")
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def show(browser, tmp_path, monkeypatch):
-    """Opens a page. It may fetch nothing, raise no error and open no dialog."""
-    monkeypatch.chdir(tmp_path)
-    page, events = browser.new_page(), []
-    page.set_default_timeout(60_000)
-    for kind in ("pageerror", "dialog"):
-        page.on(kind, events.append)
-    page.on("console", lambda it: it.type != "error" or events.append(it.text))
-    page.on("request", lambda it: it.is_navigation_request() or events.append(it.url))
-
-    def show(source):
-        if isinstance(source, fwask.Result):
-            Path("page.html").write_text(render(source, "page", {}))
-            source = "page.html"
-        page.goto(Path(source).absolute().as_uri())
-        page.wait_for_function(DRAWN)
-        return page
-
-    yield show
-    page.close()
-    assert not events
-
-
-def figure(page, caption):
-    return page.locator("figure", has=page.locator("figcaption", has_text=caption)).first
-
-
-def traces(page, caption):
-    found = figure(page, caption).locator(".plot").evaluate("(it) => it.data")
-    return {trace.get("name"): trace for trace in found}
 
 
 def hover(page, caption):
@@ -83,11 +21,6 @@ def hover(page, caption):
     lines = figure(page, caption).locator(".hovertext .line")
     lines.first.wait_for()
     return lines.all_text_contents()
-
-
-def column(page, name):
-    place = page.locator("#trials th button").all_text_contents().index(name) + 1
-    return page.locator(f"#trials tbody td:nth-child({place})").all_text_contents()
 
 
 @pytest.mark.search
@@ -109,7 +42,7 @@ def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
     model = traces(page, "width")["model"]
     widths, masses = np.array([model["x"], model["y"]])
     assert masses[widths <= 8] == pytest.approx(5 * widths[widths <= 8], rel=0.25)
-    assert hover(page, "sag <= 2")[0] == f"trial {result.best.id}, done"
+    assert hover(page, "sag <= 2")[0] == f"trial {result.best.id}, feasible, best"
     assert f"sag: {result.best.outputs['sag']:.6g}" in hover(page, "sag <= 2")
 
     assert column(page, "id")[0] == str(result.best.id) and len(column(page, "id")) < 60
@@ -117,7 +50,7 @@ def test_the_answers_come_first_and_the_table_sorts_and_filters(show):
     sags = sorted(it.outputs["sag"] for it in result.trials if it.status == "done")
     blanks = [""] * (60 - len(sags))
     for expected in (sags, sags[::-1]):
-        page.get_by_role("button", name="sag").click()
+        page.get_by_role("button", name="sag", exact=True).click()
         assert column(page, "sag") == [f"{it:.6g}" for it in expected] + blanks
     for words, keeps in {">2": lambda it: it > 2, "1..2.5": lambda it: 1 <= it <= 2.5}.items():
         page.get_by_label("Filter by sag").fill(words)
@@ -142,7 +75,7 @@ def test_users_text_stays_text(show):
     assert page.locator("h1").text_content() == NASTY and NASTY in column(page, "<b>kind")
     assert "<b>kind: <b>bold</b>" in hover(page, "<b>kind")
     assert "<b>bold</b>" in page.locator(".xtick").all_text_contents()
-    assert not page.locator("body img, body b, body i, body a[href], .main-svg a").count()
+    assert not page.locator("body img, body b, body i, a[href]:not(nav a), .main-svg a").count()
 
 
 @pytest.mark.slow
@@ -197,44 +130,13 @@ def test_a_poor_model_draws_no_curves_and_a_long_table_comes_in_parts(show):
     )
     page = show(result)
     assert "cannot tell: the model is too poor" in page.locator("table").first.inner_text()
-    assert "model" not in traces(page, "x0") and "The best 10,000" in page.content()
+    assert "model" not in traces(page, "x0")
+    assert "500 beyond the best 10,000" in page.locator("#count").inner_text()
+    drawn = sum(len(traces(page, "trial by trial")[it]["x"]) for it in ("trial", "best"))
+    assert f"{10_500 - drawn:,} outside an even" in figure(page, "trial by trial").inner_text()
     page.get_by_label("Hide near-duplicates").uncheck()
     page.get_by_role("button", name="Show more").click()
     best = sorted(result.trials, key=lambda trial: trial.value)[:200]
     assert column(page, "id") == [str(trial.id) for trial in best]
-
-
-@contextlib.contextmanager
-def watching():
-    command = [sys.executable, "-m", "fwask", "report", "s.toml", "--watch"]
-    with subprocess.Popen(command) as watcher:
-        try:
-            wait_until(lambda: Path("s.html").exists() and "</html>" in Path("s.html").read_text())
-            yield watcher
-        finally:
-            watcher.kill()
-
-
-@pytest.mark.slow
-def test_a_watched_page_follows_the_run_and_keeps_its_filter(show):
-    Path("s.toml").write_text(STUDY)
-    main(["ask", "s.toml"])
-    with watching() as watcher:
-        page = show("s.html")
-        page.get_by_label("Filter by id").fill("29")
-        assert column(page, "id") == []
-        main(["run", "s.toml"])
-        assert watcher.wait() == 0
-    expect(page.locator("#count")).to_have_text("(1 of 30 trials)")
-    expect(page.locator("p").first).not_to_contain_text("reloads")
-
-
-def test_ctrl_c_leaves_a_page_that_stands_still(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("s.toml").write_text(STUDY)
-    with watching() as watcher:
-        assert '"live":true' in Path("s.html").read_text()
-        watcher.send_signal(signal.SIGINT)
-        assert watcher.wait() == 130
-    assert '"live":false' in Path("s.html").read_text()
-    assert sorted(path.name for path in Path().iterdir()) == ["s.html", "s.toml"]
+    page.emulate_media(media="print")
+    assert "8,000 that are printed only after" in page.locator("#printed > p").inner_text()
