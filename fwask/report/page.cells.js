@@ -1,7 +1,8 @@
 // The cells of the table as text and as numbers, and helpers that the other parts share.
 // Users' text reaches the page only as text nodes, and Plotly only through `plain`.
 
-const ID = 0, STATUS = 1; // The first two columns.
+const ID = 0,
+  STATUS = 1; // The first two columns.
 
 const byId = (id) => document.getElementById(id);
 const digitsOf = (count) => count.toLocaleString("en");
@@ -29,7 +30,7 @@ function numberOf(cell) {
 
 const isNumber = (cell) => !Number.isNaN(numberOf(cell));
 
-// Return the rows sorted by a column. Numbers come before text and blanks last, in either direction.
+// Return the rows sorted by a column. In either direction, numbers come first and blanks last.
 function sortedBy(rows, column, direction) {
   const { compare } = new Intl.Collator("en", { numeric: true });
   const keyed = rows.map((row) => {

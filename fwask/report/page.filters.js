@@ -36,13 +36,21 @@ function beginningWith(written) {
   const near = readNumber(written);
   const far = Number(`${Number(whole + decimals) + 1}e${exponent - decimals.length}`);
   if (!(far > Math.abs(near))) return [["=", near]];
-  return written[0] === "-" ? [[">", -far], [near ? "<=" : "<", near]] : [[">=", near], ["<", far]];
+  return written[0] === "-"
+    ? [
+        [">", -far],
+        [near ? "<=" : "<", near],
+      ]
+    : [
+        [">=", near],
+        ["<", far],
+      ];
 }
 
 // Return typed conditions as pairs of a sign and a number, or null if they are something else.
 function readComparisons(words, isWhole) {
   const pairs = [];
-  for (CONDITION.lastIndex = 0; CONDITION.lastIndex < words.length; ) {
+  for (CONDITION.lastIndex = 0; CONDITION.lastIndex < words.length;) {
     const { low, high, sign, edge } = CONDITION.exec(words)?.groups ?? {};
     if (low && high) {
       const ends = [readNumber(low), readNumber(high)];
@@ -60,7 +68,8 @@ function numberFilter(typed, numbers) {
   const pairs = readComparisons(words, numbers.every(Number.isInteger));
   if (!pairs) return null;
   const [unclear] = words.match(/(?<!\d)[1-9]\d{0,2},\d{3}(?!\d)/) ?? [];
-  if (unclear) return { problem: `write ${unclear.replace(",", "")} or ${unclear.replace(",", ".")}` };
+  if (unclear)
+    return { problem: `write ${unclear.replace(",", "")} or ${unclear.replace(",", ".")}` };
   const holds = (number) => pairs.every(([sign, edge]) => COMPARISONS[sign][1](number, edge));
   return {
     test: (cell) => isNumber(cell) && holds(numberOf(cell)),
@@ -85,7 +94,8 @@ function textFilter(typed, cells, textOf) {
   ].map(([pattern, ...verbs]) => ({ pattern: new RegExp(pattern, "mu"), verbs }));
   const tried = sign.includes("=") ? ways.slice(0, 1) : ways.slice(1);
   const found = words && tried.find(({ pattern }) => texts.some((it) => pattern.test(it)));
-  const { pattern, verbs } = found || tried.at(-1), isNegated = sign.startsWith("!");
+  const { pattern, verbs } = found || tried.at(-1),
+    isNegated = sign.startsWith("!");
   return {
     test: (cell) => pattern.test(textOf(cell)) !== isNegated,
     meaning: `${verbs[Number(isNegated)]} “${words}”`,
@@ -96,7 +106,8 @@ function textFilter(typed, cells, textOf) {
 // The statuses have a fixed vocabulary, so "feasible" never matches "infeasible".
 function statusFilter(typed) {
   const [, sign, rest] = typed.match(/^(!=|!|==|=|)\s*(.*)$/s);
-  const wanted = rest.split(/[\s,]+/).filter(Boolean), isNegated = sign.startsWith("!");
+  const wanted = rest.split(/[\s,]+/).filter(Boolean),
+    isNegated = sign.startsWith("!");
   if (!wanted.length || /[^a-z\s,]/.test(rest)) return { problem: "write a word, such as failed" };
   const test = (status) => {
     const words = status.split(", ");
@@ -112,7 +123,8 @@ function readFilter(typed, rows, column) {
   if (!words) return null;
   if (column === STATUS) return statusFilter(words);
   const cells = rows.map((row) => row[column]);
-  const numbers = cells.filter(isNumber).map(numberOf), others = cells.filter((it) => !isNumber(it));
+  const numbers = cells.filter(isNumber).map(numberOf),
+    others = cells.filter((it) => !isNumber(it));
   const byNumber = numberFilter(words, numbers);
   if (numbers.length && byNumber) return byNumber;
   const byText = textFilter(words, others, (cell) => text(cell).toLowerCase());

@@ -7,7 +7,8 @@ const labelOf = (part) => `${part.tagName} ${part.ariaLabel ?? part.textContent}
 
 // The focus is noted by a label within an element that has an id, since columns come and go.
 function noteFocus() {
-  const active = document.activeElement, holder = active?.closest("main [id]");
+  const active = document.activeElement,
+    holder = active?.closest("main [id]");
   if (!holder) return null;
   const { selectionStart, selectionEnd, selectionDirection } = active;
   return {
@@ -32,7 +33,11 @@ function notePlace() {
   const anchor = parts.findLast((it) => topOf(it) < innerHeight / 2) ?? parts[0];
   return {
     anchor: scrollY ? [anchor.id, topOf(anchor)] : null,
-    scrolls: [...document.querySelectorAll(".scroll")].map((it) => [it.id, it.scrollLeft, it.scrollTop]),
+    scrolls: [...document.querySelectorAll(".scroll")].map((it) => [
+      it.id,
+      it.scrollLeft,
+      it.scrollTop,
+    ]),
     focus: noteFocus(),
   };
 }

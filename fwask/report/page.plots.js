@@ -1,10 +1,18 @@
 // The plots. `zooms` holds, by the id of a figure, the reader's axes and hidden traces.
 
-const HOVER_LINES = 16, LONGEST_HOVER = 44;
+const HOVER_LINES = 16,
+  LONGEST_HOVER = 44;
 const DARK_COLOURS = {
-  "#2b6cb0": "#6cb0f5", "#dd8a1e": "#f0a848", "#c53030": "#ff7b72", "#14866d": "#3fcfa8",
-  "#555": "#b4b9c0", "#111": "#fff", "#0002": "#fff2",
-  "#222": "#e3e5e8", "#e8e8e8": "#33373d", white: "#16181c",
+  "#2b6cb0": "#6cb0f5",
+  "#dd8a1e": "#f0a848",
+  "#c53030": "#ff7b72",
+  "#14866d": "#3fcfa8",
+  "#555": "#b4b9c0",
+  "#111": "#fff",
+  "#0002": "#fff2",
+  "#222": "#e3e5e8",
+  "#e8e8e8": "#33373d",
+  white: "#16181c",
 };
 const darkScheme = matchMedia("(prefers-color-scheme: dark)");
 
@@ -15,14 +23,16 @@ function plain(words) {
 
 // Return a function that gives the text shown on hovering over a trial, by its id.
 function describer(table) {
-  const rows = new Map(table.rows.map((row) => [row[ID], row])), known = new Map();
+  const rows = new Map(table.rows.map((row) => [row[ID], row])),
+    known = new Map();
   function describe(id) {
     const [, status, ...cells] = rows.get(id);
     const filled = cells.map((cell, i) => [table.header[i + 2], text(cell)]).filter(([, it]) => it);
     const lines = filled
       .slice(0, HOVER_LINES)
       .map(([name, it]) => `${plain(name)}: ${plain(it.replaceAll("\n", "; "))}`);
-    if (filled.length > lines.length) lines.push(`and ${filled.length - lines.length} more in the table`);
+    if (filled.length > lines.length)
+      lines.push(`and ${filled.length - lines.length} more in the table`);
     return [`<b>trial ${id}</b>, ${status}`, ...lines].join("<br>");
   }
   return (id) => known.get(id) ?? known.set(id, describe(id)).get(id);
@@ -38,12 +48,15 @@ function darkened(value, key = "") {
 function isWithin({ type, range }, value) {
   const place = type === "log" ? Math.log10(value) : value;
   if (value === null || !Number.isFinite(place)) return false;
-  return !range || range.includes(null) || (Math.min(...range) <= place && place <= Math.max(...range));
+  return (
+    !range || range.includes(null) || (Math.min(...range) <= place && place <= Math.max(...range))
+  );
 }
 
 // Write under a plot what it does not show, including the points beyond its present axes.
 function noteOmissions(figure, { traces, x, y, note }, zoom = {}) {
-  const beyond = new Set(), [across, up] = [zoom.x ?? x, zoom.y ?? y];
+  const beyond = new Set(),
+    [across, up] = [zoom.x ?? x, zoom.y ?? y];
   const points = traces.filter((it) => it.trials || (it.mode === "markers" && !it.error_y));
   for (const [place, trace] of points.entries())
     trace.x.forEach((value, i) => {
@@ -58,11 +71,17 @@ function noteOmissions(figure, { traces, x, y, note }, zoom = {}) {
   if (beyond.size) {
     const onclick = () => {
       if (figure.querySelector(".plot").data)
-        Plotly.relayout(figure.querySelector(".plot"), { "xaxis.autorange": true, "yaxis.autorange": true });
+        Plotly.relayout(figure.querySelector(".plot"), {
+          "xaxis.autorange": true,
+          "yaxis.autorange": true,
+        });
       figure.focus({ preventScroll: true });
     };
     const button = element("button", { onclick, className: "tools" }, "Zoom out");
-    parts.push(`${counted(beyond.size, noun)} ${beyond.size > 1 ? "lie" : "lies"} beyond the axes. `, button);
+    parts.push(
+      `${counted(beyond.size, noun)} ${beyond.size > 1 ? "lie" : "lies"} beyond the axes. `,
+      button,
+    );
   }
   figure.querySelector(".omitted").replaceChildren(...parts);
 }
@@ -102,7 +121,9 @@ function layoutOf({ traces, x, y }, figure, isPrinted) {
 
 // Draw a figure's plot. With a `size` it is for paper, and so is light whatever the screen is.
 function draw(figure, { plots, describe }, zooms, size) {
-  const plot = plots[figure.id], place = figure.querySelector(".plot"), zoom = zooms[figure.id] ?? {};
+  const plot = plots[figure.id],
+    place = figure.querySelector(".plot"),
+    zoom = zooms[figure.id] ?? {};
   const themed = darkScheme.matches && !size ? darkened : (it) => it;
   const data = plot.traces.map(({ trials, ...trace }) => ({
     ...themed(trace),
@@ -111,10 +132,18 @@ function draw(figure, { plots, describe }, zooms, size) {
   }));
   const modeBarButtons = [["toImage", "pan2d", "zoomIn2d", "resetScale2d"]];
   const config = { responsive: true, displaylogo: false, modeBarButtons, showTips: false };
-  Plotly.newPlot(place, data, { ...themed(layoutOf(plot, figure, Boolean(size))), ...size }, config);
+  Plotly.newPlot(
+    place,
+    data,
+    { ...themed(layoutOf(plot, figure, Boolean(size))), ...size },
+    config,
+  );
   // The zoom comes second, so that resetting the axes returns to the plot's own.
   for (const name of ["x", "y"].filter((it) => zoom[it]))
-    Plotly.relayout(place, { [`${name}axis.type`]: zoom[name].type, [`${name}axis.range`]: [...zoom[name].range] });
+    Plotly.relayout(place, {
+      [`${name}axis.type`]: zoom[name].type,
+      [`${name}axis.range`]: [...zoom[name].range],
+    });
   function remember() {
     zooms[figure.id] = {
       x: chosenAxis(place.layout.xaxis, plot.x),
@@ -147,7 +176,11 @@ function drawAll(report, zooms) {
 }
 
 // Plotly takes a touch for the start of a zoom. Kept from it, a swipe scrolls and a tap hovers.
-addEventListener("touchstart", (event) => event.target.closest(".plot") && event.stopPropagation(), {
-  capture: true,
-  passive: true,
-});
+addEventListener(
+  "touchstart",
+  (event) => event.target.closest(".plot") && event.stopPropagation(),
+  {
+    capture: true,
+    passive: true,
+  },
+);

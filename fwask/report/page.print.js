@@ -1,8 +1,11 @@
 // The page on paper, where nothing scrolls. Sizes are in CSS pixels, and fit A4 and US Letter.
 
-const PAPER_WIDTH = 690, PRINTED_PLOT = { width: 340, height: 250 };
-const PRINTED_FONT = "bold 10px system-ui, sans-serif", CELL_PADDING = 9;
-const WIDEST_CELL = 330, WIDEST_HEADING = 110;
+const PAPER_WIDTH = 690,
+  PRINTED_PLOT = { width: 340, height: 250 };
+const PRINTED_FONT = "bold 10px system-ui, sans-serif",
+  CELL_PADDING = 9;
+const WIDEST_CELL = 330,
+  WIDEST_HEADING = 110;
 const MOST_PRINTED = 2000; // Unless the reader has shown more rows than that.
 
 // Return the width that each column needs. Long texts and headings wrap.
@@ -35,14 +38,20 @@ function columnGroups(widths) {
 function printTable(table, view) {
   const selection = select(table, view);
   const rows = selection.rows.slice(0, Math.max(view.shown, MOST_PRINTED));
-  const widths = columnWidths(table.header, rows), groups = columnGroups(widths);
+  const widths = columnWidths(table.header, rows),
+    groups = columnGroups(widths);
   const parts = groups.flatMap((columns, place) => {
-    const heads = columns.map((it) => element("th", { style: `width: ${widths[it]}px` }, table.header[it]));
+    const heads = columns.map((it) =>
+      element("th", { style: `width: ${widths[it]}px` }, table.header[it]),
+    );
     const head = element("thead", {}, element("tr", {}, heads));
     const body = element("tbody", {}, rows.map(rowMaker(table, columns)));
     const style = `width: ${columns.reduce((sum, it) => sum + widths[it], 0)}px`;
     const heading = element("h3", {}, `Columns, part ${place + 1} of ${groups.length}`);
-    return [...(groups.length > 1 ? [heading] : []), element("table", { className: "trials", style }, head, body)];
+    return [
+      ...(groups.length > 1 ? [heading] : []),
+      element("table", { className: "trials", style }, head, body),
+    ];
   });
   const counts = account(table, selection, rows.length, "that are printed only after “Show all”");
   byId("printed").replaceChildren(element("p", {}, counts), ...parts);
@@ -52,5 +61,6 @@ function prepareForPaper(report, { view, zooms }) {
   clearTimeout(drawing);
   if (report.table.listed) printTable(report.table, view);
   if (window.Plotly)
-    for (const figure of document.querySelectorAll("figure")) draw(figure, report, zooms, PRINTED_PLOT);
+    for (const figure of document.querySelectorAll("figure"))
+      draw(figure, report, zooms, PRINTED_PLOT);
 }

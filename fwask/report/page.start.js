@@ -1,7 +1,13 @@
 // Building the page from its data, on opening and at each update, in the reader's place.
 
-const reader = history.state?.reader ?? { view: firstView(), zooms: {}, place: null, follows: false };
-let report, isPrinting = false;
+const reader = history.state?.reader ?? {
+  view: firstView(),
+  zooms: {},
+  place: null,
+  follows: false,
+};
+let report,
+  isPrinting = false;
 
 function build() {
   report = JSON.parse(byId("data").textContent);

@@ -1,17 +1,27 @@
 // The table of trials. `view` holds the reader's choices, with columns by name.
 
-const ROWS_A_PAGE = 100, LONGEST_UNWRAPPED = 32;
+const ROWS_A_PAGE = 100,
+  LONGEST_UNWRAPPED = 32;
 
-const firstView = () => ({ sort: null, direction: 1, filters: [], distinct: true, shown: ROWS_A_PAGE });
+const firstView = () => ({
+  sort: null,
+  direction: 1,
+  filters: [],
+  distinct: true,
+  shown: ROWS_A_PAGE,
+});
 
 // Return the rows that a view selects, in its order, with its filters and the counts of the rest.
 function select(table, view) {
-  const listed = table.rows.slice(0, table.listed), typed = new Map(view.filters);
+  const listed = table.rows.slice(0, table.listed),
+    typed = new Map(view.filters);
   const filters = table.header.flatMap((name, column) => {
     const filter = readFilter(typed.get(name) ?? "", listed, column);
     return filter ? [{ ...filter, name, column }] : [];
   });
-  const passing = listed.filter((row) => filters.every((it) => it.problem || it.test(row[it.column])));
+  const passing = listed.filter((row) =>
+    filters.every((it) => it.problem || it.test(row[it.column])),
+  );
   const repeats = new Set(view.distinct ? table.repeats : []);
   const rows = passing.filter((row) => !repeats.has(row[ID]));
   const column = table.header.indexOf(view.sort);
@@ -42,10 +52,12 @@ function rowMaker(table, columns) {
     const line = element("tr", { className: row[STATUS].split(",")[0] });
     line.classList.toggle("best", row[ID] === table.best);
     for (const column of columns) {
-      const cell = line.insertCell(), words = text(row[column]);
+      const cell = line.insertCell(),
+        words = text(row[column]);
       cell.textContent = words;
       if (broken[column].has(row[ID])) cell.className = "broken";
-      else if (words.split("\n").some((it) => it.length > LONGEST_UNWRAPPED)) cell.className = "long";
+      else if (words.split("\n").some((it) => it.length > LONGEST_UNWRAPPED))
+        cell.className = "long";
     }
     return line;
   };
@@ -54,7 +66,11 @@ function rowMaker(table, columns) {
 function showFilters(filters, inputs) {
   const lines = filters.map(({ name, meaning, problem }) =>
     problem
-      ? element("li", { className: "problem" }, `The filter of ${name} is not understood, and is ignored: ${problem}.`)
+      ? element(
+          "li",
+          { className: "problem" },
+          `The filter of ${name} is not understood, and is ignored: ${problem}.`,
+        )
       : element("li", {}, `${name}: ${meaning}`),
   );
   byId("filters").replaceChildren(...lines);
@@ -65,7 +81,8 @@ function showFilters(filters, inputs) {
 }
 
 function buildTable(table, view) {
-  const body = element("tbody"), makeRow = rowMaker(table, [...table.header.keys()]);
+  const body = element("tbody"),
+    makeRow = rowMaker(table, [...table.header.keys()]);
   const inputs = table.header.map((name) => {
     const oninput = ({ target }) =>
       change({ filters: [...new Map(view.filters).set(name, target.value)], distinct: false });
@@ -83,7 +100,8 @@ function buildTable(table, view) {
 
   function change(changes) {
     Object.assign(view, { shown: ROWS_A_PAGE }, changes);
-    const selection = select(table, view), rows = selection.rows.slice(0, view.shown);
+    const selection = select(table, view),
+      rows = selection.rows.slice(0, view.shown);
     body.replaceChildren(...rows.map(makeRow));
     const order = view.direction > 0 ? "ascending" : "descending";
     heads.forEach((head, i) => (head.ariaSort = table.header[i] === view.sort ? order : "none"));

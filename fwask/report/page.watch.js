@@ -1,14 +1,18 @@
 // Following the page's file while `fwask report --watch` rewrites it. The watcher also renews the
 // file's modification time every second, so a time that stands still means that it is gone.
 
-const PROBE_SECONDS = 2, SILENCE_SECONDS = 10, MOST_UNANSWERED = 5;
-const QUIET_SECONDS = 1.5, LONGEST_WAIT_SECONDS = 30;
+const PROBE_SECONDS = 2,
+  SILENCE_SECONDS = 10,
+  MOST_UNANSWERED = 5;
+const QUIET_SECONDS = 1.5,
+  LONGEST_WAIT_SECONDS = 30;
 
 const seconds = () => Date.now() / 1000;
 
 // Return a function that says whether an update would now interrupt the reader.
 function activityMonitor() {
-  let used = -Infinity, isHeld = false;
+  let used = -Infinity,
+    isHeld = false;
   const listen = (kinds, action) =>
     kinds.forEach((kind) => addEventListener(kind, action, { capture: true, passive: true }));
   listen(["keydown", "input", "wheel", "touchmove", "pointerup"], () => (used = seconds()));
@@ -22,7 +26,8 @@ function activityMonitor() {
 function showSilence(isSilent) {
   const state = byId("state");
   state.dataset.written ??= state.textContent;
-  const silence = "The watcher has ended or is out of reach, so this page no longer follows the run.";
+  const silence =
+    "The watcher has ended or is out of reach, so this page no longer follows the run.";
   const words = isSilent ? silence : state.dataset.written;
   if (state.textContent !== words) state.textContent = words;
   state.classList.toggle("problem", isSilent);
@@ -30,8 +35,12 @@ function showSilence(isSilent) {
 
 // Probe the file every few seconds, and call `update` with its content when that has changed.
 function follow({ update, isLive, isPaused }) {
-  const own = document.documentElement.dataset, isBusy = activityMonitor();
-  let frame, unanswered = 0, waitingSince = null, modified = document.lastModified;
+  const own = document.documentElement.dataset,
+    isBusy = activityMonitor();
+  let frame,
+    unanswered = 0,
+    waitingSince = null,
+    modified = document.lastModified;
   let heard = Math.min(seconds(), Date.parse(modified) / 1000);
   const judge = () => showSilence(isLive() && seconds() - heard > SILENCE_SECONDS);
 

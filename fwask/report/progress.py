@@ -63,7 +63,8 @@ def timeline(marks: Marks) -> list[Plot]:
     for ids, name, colour in ((rows[~failed], "done", BLUE), (rows[failed], "failed", RED)):
         starts, ends = ((history[it][ids] - first) / _UNITS[unit] for it in ("started", "finished"))
         bars = {"type": "bar", "orientation": "h", "name": name, "trials": ids, "width": 0.7}
-        marker = {"color": colour, "line": {"color": "white" if len(rows) < 300 else GREY}}
+        # The outline keeps a very short trial visible.
+        marker = {"color": colour, "line": {"color": GREY, "width": 0.5}}
         place = {"base": starts, "x": ends - starts, "y": history["worker"][ids]}
         if len(ids):
             traces.append(bars | place | {"marker": marker, "textposition": "none"})
