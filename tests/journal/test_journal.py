@@ -239,7 +239,7 @@ def test_the_strategy_is_remembered_and_can_be_changed(path):
 
 def test_a_newer_format_is_refused(path):
     fwask.minimize(sphere, BOX, 1, journal=path)
-    path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
+    path.write_text(path.read_text().replace('"version": 3', '"version": 4'))
     with pytest.raises(JournalError, match="newer"):
         fwask.load(path)
 
@@ -391,6 +391,21 @@ def test_the_sample_of_format_2_with_revisions_opens(tmp_path):
     assert [it.status for it in old.trials] == ["done", "done", "cancelled", "pending", "pending"]
     assert [it.values for it in old.front] == [(1, 60), (3, 85.3)]
     assert old.trials[1].x == {"heat": 81, "acid": "acetic", "stirring": 300}
+
+
+def test_the_sample_of_format_3_opens():
+    old = fwask.load(ROOT / "tests" / "samples" / "journal-v3.jsonl")
+    assert (old.stop, old.nfev, old.fun) == ("patience", 3, 0.25)
+    assert "OFFSET changed after 2 results" in str(old)
+
+
+def test_a_journal_that_a_newer_release_has_extended_is_refused(path):
+    fwask.minimize(sphere, BOX, 1, journal=path)
+    fwask.minimize(sphere, BOX, 2, journal=path)
+    head, _, rest = path.read_text().partition("\n")
+    path.write_text(head + "\n" + rest.replace('"version": 3', '"version": 4'))
+    with pytest.raises(JournalError, match="newer"):
+        fwask.load(path)
 
 
 def test_a_fit_resumes_exactly(path):
