@@ -3,7 +3,6 @@
 import codecs
 import json
 import math
-import shlex
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -96,7 +95,7 @@ def write_page(
         notices.append(
             f"{study.path.name} has been edited, but not amended. This page judges the trials by "
             "the goals, limits, data and parameters as they were. To take on the changes: "
-            f"fwask amend {shlex.quote(str(study.path))}"
+            + command_line("amend", study.path)
         )
     notices += [
         f"{source.path.name} now has {key} = {_as_written(table[key])}, but the run so far had "

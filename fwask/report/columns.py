@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
-from fwask.expressions.conditions import comparisons, excess, has_margin, pieces
+from fwask.expressions.conditions import applies, comparisons, excess, has_margin, pieces
 from fwask.goals import Goals
 from fwask.record.history import History
 from fwask.trial import Trial
@@ -44,6 +44,13 @@ class Column:
         return True
 
 
+class _Reading(NamedTuple):
+    """A condition as it reads for one trial, and the values of its names."""
+
+    node: Node
+    scope: Scope
+
+
 def spread(name: str, cells: list[Any], ends: Sequence[str] = ("min", "max")) -> list[Column]:
     """Return the columns for a quantity that may be an array.
 
@@ -76,19 +83,14 @@ def limit_columns(history: History, trials: list[Trial]) -> Iterator[Column]:
     own = [it.constraints[: len(it.constraints) - named] for it in trials]
     amounts = [it.constraints[len(first) :] for it, first in zip(trials, own, strict=True)]
     yield Column("breaks", [_broken_limits(goals, *it) for it in zip(amounts, own, strict=True)])
-    scopes = [
-        goals.scope_after(trial.x, history.as_returned(trial.id)) if given else None
+    applied = [
+        goals.applied(trial.x, history.as_returned(trial.id)) if given else None
         for trial, given in zip(trials, amounts, strict=True)
     ]
     for i, limit in enumerate(goals.limits):
-        excesses = [it[i] if it else None for it in amounts]
-        yield from _of_limit(goals, limit, scopes, excesses)
+        readings = [it and _Reading(it[0][i - named], it[1]) for it in applied]
+        yield from _of_limit(goals, limit, readings, [it[i] if it else None for it in amounts])
     yield from _of_constraints(own)
-
-
-def is_void(limit: Node, scope: Scope, amount: float) -> bool:
-    """Return whether a limit's excess is a placeholder, as it names an inactive parameter."""
-    return amount == -1 and not all(name in scope for name in limit.names)
 
 
 def _broken_limits(goals: Goals, amounts: Sequence[float], own: Sequence[float]) -> str:
@@ -101,29 +103,31 @@ def _broken_limits(goals: Goals, amounts: Sequence[float], own: Sequence[float])
 
 
 def _of_limit(
-    goals: Goals, limit: Node, scopes: list[Scope | None], excesses: list[float | None]
+    goals: Goals, limit: Node, readings: list[_Reading | None], excesses: list[float | None]
 ) -> Iterator[Column]:
     broken = {i for i, it in enumerate(excesses) if it is not None and it > 0}
     conjuncts, is_simple = list(pieces(limit)), True
-    for comparison in comparisons(limit):
+    parts = [it and [_Reading(node, it.scope) for node in comparisons(it.node)] for it in readings]
+    for place, comparison in enumerate(comparisons(limit)):
+        own = [it[place] if it else None for it in parts]
         bound = _bound(goals, comparison)
         is_conjunct = comparison in conjuncts
         is_simple &= is_conjunct and bound is not None
-        for side, ends in _sides(comparison, is_conjunct):
+        for hand, (side, ends) in enumerate(_sides(comparison, is_conjunct)):
             is_computed = not all(map(goals.knows, side.names))
             if goals.is_fixed(side) or not (is_computed or bound is not None):
                 continue
-            cells = [None if it is None else _value(side, it) for it in scopes]
+            cells = [it and _value(it.node.parts[hand], it.scope) for it in own]
             first, *others = spread(side.text, cells, ends)
             if bound is not None and is_conjunct and (len(ends) == 1 or not others):
                 first.bounds = {bound}
-                first.broken = {i for i in broken if excess(comparison, scopes[i] or {}).max() > 0}
+                first.broken = {i for i in broken if (it := own[i]) and excess(*it).max() > 0}
             if any(it is not None for it in cells):
                 yield from (first, *others)
     if has_margin(limit) and not is_simple:
         margins = [
-            None if it is None or is_void(limit, scope or {}, it) else 0.0 - it
-            for scope, it in zip(scopes, excesses, strict=True)
+            0.0 - it if it is not None and reading and applies(*reading) else None
+            for reading, it in zip(readings, excesses, strict=True)
         ]
         yield Column(f"margin of {limit.text}", margins, {0.0}, broken, is_margin=True)
 

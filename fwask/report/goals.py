@@ -9,10 +9,10 @@ import numpy as np
 
 from fwask._data import Floats
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
+from fwask.expressions.conditions import applies
 from fwask.goals import Goals
 from fwask.record.active_set import excesses, limits_of
 from fwask.record.history import History
-from fwask.report.columns import is_void
 from fwask.report.marks import BLUE, GREY, RED, Marks, Plot, axis, dots, line, some, value_axis
 
 MOST_LIMITS = 12
@@ -56,8 +56,10 @@ def limits(marks: Marks) -> tuple[list[Plot], str]:
         title, x, edges = "excess over the limit", table[:, i], [0.0]
         if i < len(history.goals.limits):
             node = history.goals.limits[i]
-            for place in np.flatnonzero(x == -1):
-                if is_void(node, _scope(history, int(marks.rows[place])), -1):
+            for place in np.flatnonzero(x == -1):  # The excess of a limit that does not apply.
+                row = int(marks.rows[place])
+                trees, scope = history.goals.applied(history.point(row), history.as_returned(row))
+                if not applies(trees[i - len(history.goals.limits)], scope):
                     x[place] = np.nan
             title, x, edges = _quantity(marks, node) or (title, x, edges)
         bars = [

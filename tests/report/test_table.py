@@ -152,3 +152,13 @@ def test_a_limit_on_an_inactive_parameter_has_empty_cells():
     points = [{"on": False}, {"on": True, "gap": 2}]
     result = result_at(points, lambda x: {"value": 1, "room": 5}, space, subject_to="gap <= room")
     assert columns_of(result)["margin of gap <= room"] == [None, 3]
+
+
+def test_a_limit_is_read_as_the_run_read_it():
+    space = {"on": fwask.Choice([False, True]), "gap": fwask.Real(0, 9, when="on"), "w": (0, 9)}
+    points = [{"on": False, "w": 1}, {"on": True, "gap": 2, "w": 3}]
+    limits = ["gap + w <= 8", "val/loss <= w"]
+    result = result_at(points, lambda x: {"value": 1, "val/loss": 2}, space, subject_to=limits)
+    found = columns_of(result)
+    assert found["gap + w"] == [1, 5] and found["val/loss"] == [2, 2]
+    assert found["margin of val/loss <= w"] == [-1, 1]
