@@ -19,6 +19,7 @@ LAYERS = [
     "_data",
     "_copies",
     "_advice",
+    "_lock",
     "text",
     "expressions",
     "space",
@@ -143,6 +144,7 @@ def test_importing_fwask_loads_nothing_heavy():
         "import sys, fwask, fwask.evaluators, fwask.cli; print(*sys.modules)"
     ).stdout.split()
     assert "fwask.cli" in loaded and not {"ray", "matplotlib", "optuna", "pandas"} & set(loaded)
+    assert "filelock" not in loaded  # From Python 3.12, it makes two threads that fork raise.
 
 
 @pytest.mark.parametrize(
@@ -159,7 +161,7 @@ def test_a_missing_extra_says_what_to_install(module, missing, advice):
 
 
 def test_the_oldest_releases_allowed():
-    """2.49 is the last Ray for Intel macOS. Before filelock 3.30, forked children keep a lock."""
+    """2.49 is the last Ray for Intel macOS."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     allowed = {it.name: it.specifier for it in map(Requirement, project["dependencies"])}
-    assert "2.49.0" in allowed["ray"] and "3.29.7" not in allowed["filelock"]
+    assert "2.49.0" in allowed["ray"]

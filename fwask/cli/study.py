@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from fwask._checks import nearest
+from fwask._lock import FileLock
 from fwask.cli.data import read_data
 from fwask.evaluators import Command, RayEvaluator, SlurmEvaluator
 from fwask.evaluators.command import recipe_of
@@ -139,17 +138,15 @@ class Study:
         """
         self.journal.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(beside(self.journal, ".turn"))
-        while not lock.is_locked:
-            before = size_of(self.journal)
-            try:
-                lock.acquire(timeout=_TURN_SECONDS)
-            except Timeout:
-                if size_of(self.journal) == before:
-                    raise TimeoutError(
-                        f"another command has held {self.journal} for {_TURN_SECONDS} s without "
-                        f"writing, so nothing was done; try again. {stale_lock_advice(lock)}, and "
-                        f"{beside(self.journal, '.lock')} if it is there"
-                    ) from None
+        size = size_of(self.journal)
+        while not lock.acquire(_TURN_SECONDS):
+            before, size = size, size_of(self.journal)
+            if size == before:
+                raise TimeoutError(
+                    f"another command has held {self.journal} for {_TURN_SECONDS} s without "
+                    f"writing, so nothing was done; try again. {stale_lock_advice(lock)}, and "
+                    f"{beside(self.journal, '.lock')} if it is there"
+                )
         try:
             yield
         finally:

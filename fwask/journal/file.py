@@ -10,8 +10,7 @@ import weakref
 from collections.abc import Iterable
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
+from fwask._lock import FileLock
 from fwask.journal.lines import JournalError, split_lines
 from fwask.journal.values import Record
 
@@ -33,7 +32,7 @@ def stale_lock_advice(lock: FileLock) -> str:
     """Return the sentence that tells the user how to remove a dead process's lock."""
     return (
         "On a file system without flock a killed process leaves its lock: if no other is at work, "
-        f"on any node, delete {lock.lock_file}"
+        f"on any node, delete {lock.path}"
     )
 
 
@@ -47,21 +46,19 @@ class JournalFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._lock = FileLock(beside(path, ".lock"), thread_local=False)
+        self._lock = FileLock(beside(path, ".lock"))
         self._key = os.getpid(), path.resolve()
-        try:
-            self._lock.acquire(timeout=0)
-        except Timeout:
+        if not self._lock.acquire():
             if self._key in _open:
                 raise JournalError(
                     f"{path} is in use in this process, by a run or by an Optimizer that was not "
                     "closed, as when a notebook's cell is run twice. Call close() on that "
                     "Optimizer first."
-                ) from None
+                )
             raise JournalError(
                 f"{path} is in use by another run, or by an Optimizer that was not closed. "
                 + stale_lock_advice(self._lock)
-            ) from None
+            )
         try:
             self._file = path.open("a+b", buffering=0)
         except OSError:

@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import os
 import re
@@ -6,8 +7,8 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
-import filelock
 import pytest
 
 import fwask
@@ -292,7 +293,7 @@ def test_letters_that_the_locale_lacks(call):
 
 def test_a_lock_that_is_never_released_times_out_with_advice(call, monkeypatch):
     monkeypatch.setattr("fwask.cli.study._TURN_SECONDS", 0.2, raising=False)
-    monkeypatch.setattr("fwask.cli.study.FileLock", filelock.SoftFileLock)
+    monkeypatch.setattr("fcntl.flock", mock.Mock(side_effect=OSError(errno.ENOSYS, "no flock")))
     call("ask", "s.toml")
     Path("s.jsonl.turn").write_text("4321\nanother-node\n")
     assert re.search(r"delete \S*s\.jsonl\.turn", call("tell", "s.toml", 0, 1, code=2))

@@ -350,8 +350,8 @@ def test_a_second_writer_that_contradicts_the_first_fails_loudly(
 
 def test_processes_with_no_locks_lose_no_acknowledged_result(path):
     source = """
-        import os, sys, warnings, fwask, filelock
-        filelock.FileLock.acquire = filelock.FileLock.release = lambda *_, **__: None
+        import os, sys, warnings, fwask, fwask._lock
+        fwask._lock.FileLock.acquire = lambda *_: True
         warnings.simplefilter("ignore")
         for attempt in range(60):
             try:

@@ -8,8 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
+from fwask._lock import FileLock
 from fwask.trial import Trial, run_of
 
 KEEP = ("best", "failed", "all", "none")
@@ -82,7 +81,10 @@ def _claim_best(directory: Path, run: int, rank: list[float]) -> list[str]:
     Workers that share a disk agree through a file of ranks and names, under a lock.
     """
     record = directory.parent / f".best-{run}.json"
-    with FileLock(directory.parent / ".lock", timeout=_LOCK_SECONDS):
+    lock = FileLock(directory.parent / ".lock")
+    if not lock.acquire(_LOCK_SECONDS):
+        raise TimeoutError(f"{lock.path} is held by another process")
+    try:
         try:
             items = json.loads(record.read_text())
             held = {
@@ -99,6 +101,8 @@ def _claim_best(directory: Path, run: int, rank: list[float]) -> list[str]:
             directory.name: rank
         }
         record.write_text(json.dumps([item for name, it in kept.items() for item in (it, name)]))
+    finally:
+        lock.release()
     return [name for name in held if name not in kept]
 
 
