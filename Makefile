@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTEST = .venv/bin/python -m pytest -n 3 --dist loadfile
 SHIFTS ?= 1 2 3 4 5
 
-.PHONY: demo test test-slow test-all test-seeds lint
+.PHONY: demo test test-slow test-all test-seeds lint wheels
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/fit_ode.py
@@ -33,6 +33,11 @@ lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+# Whether the dependencies have wheels on each platform and Python. It asks the package index.
+wheels: .venv/ready
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check uv
+	.venv/bin/python tools/wheels.py
 
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-demo

@@ -1,5 +1,7 @@
 """`RayEvaluator`, which imports Ray only when it starts."""
 
+import importlib.util
+import platform
 from dataclasses import dataclass
 
 from fwask.evaluators.protocol import Evaluator, Objective, Pool
@@ -28,6 +30,13 @@ class RayEvaluator(RaySettings, Evaluator):
     """
 
     def start(self, objective: Objective) -> Pool:
+        if importlib.util.find_spec("ray") is None:
+            raise RuntimeError(
+                "RayEvaluator needs Ray, which is not installed. fwask installs it only where Ray "
+                f"has a release, and this is Python {platform.python_version()} on "
+                f"{platform.system()} {platform.machine()}. Try 'pip install ray' or an older "
+                "Python. On one machine workers=n needs no Ray, and neither does SLURM."
+            )
         from fwask.evaluators.ray.pool import RayPool
 
         return RayPool(self, Sender(objective))
