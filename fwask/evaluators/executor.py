@@ -1,10 +1,13 @@
 """Evaluation on a ``concurrent.futures`` executor."""
 
 import contextlib
+import functools
 import itertools
 import logging
+import sys
 import threading
 import uuid
+from collections.abc import Callable
 from concurrent import futures
 from dataclasses import dataclass
 from multiprocessing.util import Finalize
@@ -12,6 +15,7 @@ from multiprocessing.util import Finalize
 from fwask._checks import check_count
 from fwask.evaluators.protocol import Evaluator, Objective, Pool
 from fwask.evaluators.transport import Receiver, Sender
+from fwask.evaluators.witness import Witness
 from fwask.evaluators.worker import Built, PerWorker, evaluate
 from fwask.trial import Outcome, Report, Trial
 
@@ -53,6 +57,7 @@ class ExecutorPool(Pool):
         self._reports: list[Report] = []
         self._calls = itertools.count()
         self._interrupted = self._waited = False
+        self._witnesses = [Witness()] if threads else []  # New trials use the last.
 
     @property
     def free(self) -> int:
@@ -65,7 +70,12 @@ class ExecutorPool(Pool):
             return
         objective = self._objective if self._sender is None else self._sender.cargo
         call = self._name, objective, job, self._slots[0], next(self._calls)
-        future = self._executor.submit(_work, *call)
+        work: Callable[..., Report | bytes] = _work
+        if self._witnesses:
+            if self._witnesses[-1].was_signalled():
+                self._witnesses.append(Witness())
+            work = functools.partial(_work_in_thread, self._witnesses[-1])
+        future = self._executor.submit(work, *call)
         self._running[future] = trial.id, self._slots.pop(0)
 
     def collect(self, timeout: float) -> list[Report]:
@@ -114,6 +124,8 @@ class ExecutorPool(Pool):
                 future.cancel()
             self._running.clear()
             with contextlib.ExitStack() as stack:
+                for witness in self._witnesses:
+                    stack.callback(witness.close)
                 for built in map(_built.pop, self._keys()):
                     if not in_use:
                         stack.callback(built.close)
@@ -137,6 +149,30 @@ def _lost(row: int, slot: int, error: BaseException) -> Report:
     outcome = Outcome(None, error=f"the executor failed: {error!r}")
     raised = error if isinstance(error, Exception) else None
     return Report(row, outcome, worker=slot, lost=True, exception=raised)
+
+
+def _work_in_thread(
+    witness: Witness, name: str, objective: Objective, trial: Trial, slot: int, call: int
+) -> Report | bytes:
+    """Evaluate a trial in a thread, and report it as lost if a program of it was told to stop.
+
+    No signal interrupts a thread, but Ctrl-C reaches the programs that it has started.
+    """
+    before = _usage_of_children()
+    report = _work(name, objective, trial, slot, call)
+    if _usage_of_children() != before and witness.was_signalled():
+        outcome = Outcome(None, error="its programs were told to stop by a signal")
+        return Report(trial.id, outcome, worker=slot, lost=True)
+    return report
+
+
+def _usage_of_children() -> object:
+    """Return a value that changes whenever a child of this process has ended."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_CHILDREN)
 
 
 def _work(

@@ -117,6 +117,9 @@ class ProcessPool(SlotPool[Process]):
         return [(worker, reply) for worker in news for reply in worker.receive()]
 
     def _kill(self, workers: list[Process]) -> None:
+        # Only its guardian knows the programs of a worker that has died, if they hide their mark.
+        if dead := [worker.mark for worker in workers if worker.process.poll()]:
+            guard.await_guardians(dead)
         for worker in workers:
             guard.reap(worker.mark, worker.process.pid)
             worker.process.wait()
@@ -126,7 +129,7 @@ class ProcessPool(SlotPool[Process]):
 def serve(descriptor: int, slot: int, mark: str, driver: int) -> None:
     """Run a worker process: load the objective, then evaluate jobs until told to stop."""
     os.set_inheritable(descriptor, False)
-    guard.start_guardian(mark, [os.getpid(), driver], group=os.getpid())
+    guard.guard_worker(mark, [driver], group=os.getpid())
     with contextlib.suppress(EOFError, ConnectionError), Connection(descriptor) as connection:
         connection.send(...)
         packed = connection.recv()

@@ -46,8 +46,7 @@ def actor_class() -> type:
                     sys.path.append(folder)
                 from fwask.evaluators import guard, transport
 
-                guard.start_guardian(mark, [os.getpid()], folder=folder)
-                os.environ[mark] = "1"
+                guard.guard_worker(mark, folder=folder)
                 self.slot, self.receiver = slot, transport.Receiver(cargo, own_process=True)
             except (Exception, SystemExit):
                 return traceback.format_exc()
