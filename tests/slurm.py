@@ -41,6 +41,7 @@ KillWait=1
 NodeName={host} NodeAddr=127.0.0.1 CPUs={cpus} RealMemory=8000
 PartitionName=all Nodes=ALL Default=YES
 PartitionName=urgent Nodes=ALL PriorityTier=9
+PartitionName=cheap Nodes=ALL GraceTime=30 MaxTime=1:00:00
 """
 
 

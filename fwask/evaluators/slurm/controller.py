@@ -2,44 +2,43 @@
 
 import contextlib
 import hashlib
-import logging
 import os
 import re
 import shutil
-import signal
-import subprocess
-import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from fwask.evaluators import guard
-
-logger = logging.getLogger("fwask")
+from fwask.evaluators.slurm import environment
+from fwask.evaluators.slurm.call import Call
+from fwask.evaluators.slurm.endings import ENDED
+from fwask.evaluators.slurm.files import write_whole
+from fwask.evaluators.slurm.obstacles import Refusals, may_pass
 
 _FIRST_POLL, _LAST_POLL, _POLL_GROWTH = 1.0, 30.0, 1 / 20  # Seconds, and seconds a second.
-_LONGEST_CALL = 120.0
 _LONGEST_FAREWELL = 15.0
-_ENDED = "BOOT_FAIL CANCELLED COMPLETED DEADLINE FAILED NODE_FAIL OUT_OF_MEMORY PREEMPTED TIMEOUT"
-# Refusals that are not the options' fault.
-_PASSING = re.compile(
-    "timed out|unable to contact|zero bytes|temporarily|submit_?job|maxsubmit|connection|standby"
-    "|rate limit|inactive or drain|try again",
-    re.IGNORECASE,
+_LOCAL = ""  # In place of a name, the cluster that SLURM's commands use by default.
+_ACCEPTED = re.compile(
+    r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.MULTILINE
 )
-_SITE_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTERS")
+# The folder and the reason may both hold spaces, so the folder's known name separates them.
+_FORMAT = "%A %T %P %Z/%r"
+_LISTED = re.compile(r"^(\d+) (\w+) (\S+) .*/(trial-[\w-]+)/(.*)$", re.MULTILINE)
 
 
 class Job(NamedTuple):
-    """A SLURM job's id and state, as ``squeue`` shows them."""
+    """A SLURM job, as ``squeue`` shows it."""
 
     id: str
     state: str
+    reason: str = "None"
+    partitions: str = ""
+    cluster: str = _LOCAL
 
     @property
     def ended(self) -> bool:
-        return self.state in _ENDED.split()
+        return self.state in ENDED
 
 
 Queue = dict[str, list[Job]]
@@ -56,12 +55,18 @@ class Controller:
             raise ValueError(f"SLURM cannot use a path with a backslash or a line break: {folder}")
         digest = hashlib.sha256(os.fsencode(folder)).hexdigest()[:8]
         self.name = f"fwask-{digest}"
+        self.options, self.refusals = options, Refusals()
         self._mine = [f"--user={os.getuid()}", f"--name={self.name}"]
-        self._options, self._poll = options, poll
+        self._poll = poll
         self._born, self._polled = time.monotonic(), -float("inf")
-        self._call: tuple[_Call, Callable[[_Call], None]] | None = None
-        self._accepted = self._warned = False
+        self._call: tuple[Call, Callable[[Call], None]] | None = None
+        self._accepted = False
         self.wary = False  # Since a refusal, nothing is submitted until a poll has succeeded.
+        self._record = folder / "clusters"  # Those that may have jobs, for a later run to look at.
+        self._recorded = {_LOCAL} if any(folder.glob("trial-*/order")) else set()
+        with contextlib.suppress(OSError):
+            self._recorded = set(self._record.read_text().split(","))
+        self._clusters = self._recorded | (environment.named_clusters() or {_LOCAL})
 
     @property
     def interval(self) -> float:
@@ -74,6 +79,12 @@ class Controller:
         """Whether it is time for the next poll."""
         return time.monotonic() >= self._polled + self.interval
 
+    @property
+    def cancel_command(self) -> str:
+        """The shell command with which the user can cancel all these jobs."""
+        commands = (["scancel", *_on(it), "--name", self.name] for it in sorted(self._clusters))
+        return "; ".join(map(" ".join, commands))
+
     def is_ready(self) -> bool:
         """Handle the last command's answer if it has come; return whether another can start."""
         if self._call is not None and self._call[0].is_over():
@@ -81,116 +92,99 @@ class Controller:
             then(call)
         return self._call is None
 
-    def submit(self, folder: Path, script: Path, log: Path, then: Callable[[str], None]) -> None:
-        """Start ``sbatch``, and call ``then`` with the job's id when it answers.
+    def submit(
+        self, folder: Path, script: Path, log: Path, then: Callable[[str | None, str], None]
+    ) -> None:
+        """Start ``sbatch``. If it succeeds, call ``then`` with the job's id, if any, and its words.
 
         If ``then`` is not called, the job may still have been accepted.
         """
 
-        def answered(call: _Call) -> None:
-            if found := re.search(r"^(\d+)(;.*)?$", call.output, re.MULTILINE):
-                self._accepted, self._warned = True, False
-                then(found[1])
-            elif self._accepted or _PASSING.search(call.complaint):
-                self._postpone(call)
+        def answered(call: Call) -> None:
+            found = _ACCEPTED.search(call.output)
+            if found and found[2]:  # A site's wrapper may choose the cluster.
+                self._clusters.add(found[2])
+                self._record_clusters()
+            if found or not call.failed:
+                self._accepted = True
+                then(found[1] if found else None, call.output.strip()[-300:] or call.complaint)
+            elif self._accepted or may_pass(call.complaint):
+                self.refusals.add(call.complaint)
+                self._postpone()
             else:
-                options = " ".join(self._options) or "no options"
+                options = " ".join(self.options) or "no options"
                 raise ValueError(f"SLURM refuses a job with {options}: {call.complaint}")
 
+        self._record_clusters()
         output = str(log).replace("%", "%%")
         own = [f"--job-name={self.name}", f"--chdir={folder}", "--parsable", "--no-requeue"]
         own += [f"--output={output}", f"--error={output}", "--open-mode=append"]
-        self._call = _Call(["sbatch", *self._options, *own, str(script)]), answered
+        words = ["sbatch", *self.options, *own, str(script)]
+        self._call = Call(words, environment.for_sbatch()), answered
 
     def poll(self, then: Callable[[Queue], None]) -> None:
-        """Start ``squeue``, and call ``then`` with the jobs if it succeeds."""
+        """Start ``squeue`` for each cluster in turn; call ``then`` with the jobs if all succeed."""
+        queue: Queue = {}
+        clusters = sorted(self._clusters)
 
-        def answered(call: _Call) -> None:
-            self._polled = time.monotonic()
+        def ask() -> None:
+            words = ["squeue", *_on(clusters[-1]), *self._mine, "--all", "--states=all"]
+            words += ["--noheader", f"--format={_FORMAT}"]
+            self._call = Call(words, environment.for_queries()), answered
+
+        def answered(call: Call) -> None:
             if call.failed:
-                return self._postpone(call)
-            queue: Queue = {}
-            found = re.findall(r"^(\d+) (\w+) .*/(.+)$", call.output, re.MULTILINE)
-            for number, state, folder in sorted(found, key=lambda job: int(job[0])):
-                queue.setdefault(folder, []).append(Job(number, state))
-            self.wary = False
+                self.refusals.add_failed_poll(call.complaint)
+                return self._postpone()
+            cluster, listed = clusters.pop(), _LISTED.findall(call.output)
+            for number, state, partitions, folder, why in sorted(listed, key=lambda it: int(it[0])):
+                queue.setdefault(folder, []).append(Job(number, state, why, partitions, cluster))
+            if clusters:
+                return ask()
+            self.wary, self._polled = False, time.monotonic()
             then(queue)
 
-        words = ["squeue", *self._mine, "--all", "--states=all", "--noheader", "--format=%A %T %Z"]
-        self._call = _Call(words), answered
+        ask()
 
-    def cancel(self, jobs: Iterable[str]) -> None:
-        """Start ``scancel`` for some jobs. If it fails, the next poll shows them again."""
-        self._call = _Call(["scancel", *jobs]), lambda _: None
+    def cancel(self, jobs: Sequence[Job]) -> None:
+        """Start ``scancel`` for those of the jobs that are on the first one's cluster.
+
+        The next poll shows again any that are left. The name and user go with the ids, since an id
+        means another job on another cluster.
+        """
+        cluster = jobs[0].cluster
+        ids = [job.id for job in jobs if job.cluster == cluster]
+        words = ["scancel", *_on(cluster), *self._mine, *ids]
+        self._call = Call(words, environment.for_queries()), lambda _: None
 
     def cancel_all(self) -> None:
         self.close()
-        call = _Call(["scancel", *self._mine], _LONGEST_FAREWELL)
-        call.wait()
-        if call.failed:
-            raise RuntimeError(f"{call.complaint}; try later: scancel --name {self.name}")
+        complaints = []
+        for cluster in sorted(self._clusters):
+            call = Call(["scancel", *_on(cluster), *self._mine], environment.for_queries())
+            call.wait(_LONGEST_FAREWELL)
+            if call.failed:
+                complaints.append(call.complaint)
+        if complaints:
+            raise RuntimeError(f"{complaints[0]}; try later: {self.cancel_command}")
+
+    def forget_clusters(self) -> None:
+        """Remove the record of the clusters, once no job is left on them."""
+        self._record.unlink(missing_ok=True)
 
     def close(self) -> None:
         if self._call is not None:
             (call, _), self._call = self._call, None
             call.wait(_FIRST_POLL)
 
-    def _postpone(self, call: "_Call") -> None:
+    def _record_clusters(self) -> None:
+        if self._clusters not in (self._recorded, {_LOCAL}):
+            write_whole(self._record, ",".join(sorted(self._clusters)).encode())
+            self._recorded = set(self._clusters)
+
+    def _postpone(self) -> None:
         self.wary, self._polled = True, time.monotonic()
-        if not self._warned:
-            self._warned = True
-            logger.warning("waiting for SLURM, and trying again: %s", call.complaint)
 
 
-class _Call:
-    """One SLURM command that runs in the background, and is killed if it takes too long."""
-
-    def __init__(self, words: list[str], seconds: float = _LONGEST_CALL) -> None:
-        self.output, self.complaint, self.failed = "", "", False
-        self._program, self._deadline = words[0], time.monotonic() + seconds
-        self._files = [tempfile.TemporaryFile() for _ in range(2)]  # noqa: SIM115
-        self._process = subprocess.Popen(
-            words,
-            env=_environment(),
-            stdin=subprocess.DEVNULL,
-            stdout=self._files[0],
-            stderr=self._files[1],
-            start_new_session=True,  # Ctrl-C is the driver's to handle.
-        )
-
-    def wait(self, seconds: float = _LONGEST_CALL) -> None:
-        self._deadline = min(self._deadline, time.monotonic() + seconds)
-        while not self.is_over():
-            time.sleep(0.01)
-
-    def is_over(self) -> bool:
-        if late := self._process.poll() is None:
-            if time.monotonic() < self._deadline:
-                return False
-            with contextlib.suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-        self.failed, texts = bool(self._process.wait()), []
-        for file in self._files:
-            with file:
-                file.seek(0)
-                texts.append(file.read().decode(errors="replace"))
-        said = [line for line in texts[1].splitlines() if line and not line.startswith("Try ")]
-        self.output = texts[0]
-        self.complaint = "; ".join(said[-3:] + ([f"{self._program} timed out"] if late else []))
-        self.complaint = self.complaint or f"{self._program} gave no answer"
-        return True
-
-
-def _environment() -> dict[str, str]:
-    """Return the environment for SLURM's commands.
-
-    It lacks the variables that would hide jobs, change their kind, or leak from a job in which the
-    driver runs.
-    """
-    dropped = ("SQUEUE_", "SCANCEL_", "SBATCH_ARRAY_INX", "SBATCH_WAIT", "SBATCH_REQUEUE")
-    leaked = ("SLURM_", "SRUN_") if "SLURM_JOB_ID" in os.environ else ()
-    return {
-        name: value
-        for name, value in guard.unmarked().items()
-        if name in _SITE_VARIABLES or not name.startswith(dropped + leaked)
-    }
+def _on(cluster: str) -> list[str]:
+    return [] if cluster == _LOCAL else [f"--clusters={cluster}"]

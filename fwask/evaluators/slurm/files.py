@@ -31,9 +31,12 @@ class Order(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """A job's answer: a pickled report, or text that says why there is none."""
+    """A job's answer: a pickled report, or text that says why there is none.
 
-    kind: Literal["report", "unbuilt", "died", "timeout"]
+    The text of a job that was told to stop is the state that says why.
+    """
+
+    kind: Literal["report", "unbuilt", "died", "timeout", "stopped"]
     content: bytes | str
     cargo: str
     started: float
@@ -86,9 +89,9 @@ class Files:
                 return Reply(*pickle.loads((self.folder / name).read_bytes()))
         return None
 
-    def log_tail(self) -> str:
+    def log_tail(self, size: int = _LOG_TAIL) -> str:
         with contextlib.suppress(OSError), self.log.open("rb") as file:
-            file.seek(max(self.log.stat().st_size - _LOG_TAIL, 0))
+            file.seek(max(self.log.stat().st_size - size, 0))
             return file.read().decode(errors="replace").strip()
         return ""
 
