@@ -60,11 +60,11 @@ class Source(NamedTuple):
         return with_files(result, study.workdir)
 
     def is_over(self, result: Result) -> bool:
-        """Return whether the run has ended, by the study's present budget if there is a study.
+        """Return whether the run has ended, for whatever reason.
 
-        That budget may have been raised since the journal was written.
+        A study's present budget counts, since it may have been raised after the last run.
         """
-        if self.study is None or result.stop == "exhausted":
+        if self.study is None or result.stop not in (None, "budget"):
             return result.stop is not None
         return bool(result.nfev >= self.study.table.get("budget", math.inf))
 

@@ -15,7 +15,7 @@ from fwask.record.result import Result
 from fwask.run.signals import Signals
 from fwask.text.files import read_text
 
-_PAUSE_SECONDS = 1.0
+_PAUSE_SECONDS, _RESUMING_SECONDS = 1.0, 5.0
 _RESTS = 4  # Pause so many times as long as a page took to write; the run needs the processor.
 
 Stamp = tuple[int, int] | None
@@ -31,6 +31,7 @@ def keep_fresh(source: Source, result: Result, output: Path) -> None:
     with Signals() as signals:
         try:
             with _heartbeat(output), signals.breakable():
+                result = _await_resumption(source, result)
                 while not source.is_over(result):
                     began = time.monotonic()
                     now = _stamp(source.journal), [*map(_stamp, inputs)]
@@ -49,6 +50,17 @@ def keep_fresh(source: Source, result: Result, output: Path) -> None:
             raise
         finally:
             write_page(source, result, output, watched=True, notices=notices)
+
+
+def _await_resumption(source: Source, result: Result) -> Result:
+    """Give a run that was cut short some seconds to be resumed, as by a command beside this one."""
+    deadline = time.monotonic() + _RESUMING_SECONDS
+    while result.stop not in (None, "budget", "exhausted") and time.monotonic() < deadline:
+        before = _stamp(source.journal)
+        time.sleep(_PAUSE_SECONDS)
+        if _stamp(source.journal) != before:
+            result = source.result(quiet=True)
+    return result
 
 
 @contextlib.contextmanager

@@ -79,7 +79,8 @@ def run_optimization(
         workdir = recipe_of(objective).workdir if isinstance(objective, Command) else None
         lasting = campaign.journal if isinstance(evaluator, SlurmEvaluator) else None
         try:
-            if history.finished < history.count:  # Its pending trials leave no line as they start.
+            is_dry = history.stop in ("exhausted", "stalled")
+            if not (is_dry or monitor.should_stop()):  # Its first ask may be long in coming.
                 campaign.note_stop(None)
             if history.evaluated >= budget and not (lasting and folder_of(lasting).exists()):
                 pass

@@ -23,6 +23,7 @@ from fwask.space import Layout
 from fwask.trial import Report, as_outcome
 
 _TICK_SECONDS = 0.2  # The longest that a signal waits.
+_SIGNAL_SPREAD_SECONDS = 0.05  # By which the driver may see SIGTERM later than a worker.
 
 
 def run_trials(
@@ -40,22 +41,29 @@ def run_trials(
         _feed(campaign, dispatcher, batch_size, monitor, signals)
     except BaseException:
         with contextlib.suppress(Exception):  # The first error is the one to tell.
-            _record(campaign, monitor, _last_reports(dispatcher))
+            _record(campaign, monitor, _last_reports(dispatcher, signals))
         raise
     if signals.received is not None:
-        reports = _last_reports(dispatcher)
+        reports = _last_reports(dispatcher, signals)
         _record(campaign, monitor, reports)
         monitor.finished([report.id for report in reports])
 
 
-def _last_reports(dispatcher: Dispatcher) -> list[Report]:
-    """Return the successes that the workers have finished when a run is cut short.
-
-    A failed trial stays pending, since whatever ended the run may have caused the failure.
-    """
+def _last_reports(dispatcher: Dispatcher, signals: Signals) -> list[Report]:
+    """Return the `_unharmed` reports that the workers have finished when a run is cut short."""
     if isinstance(dispatcher.pool, SerialPool):
         return []
-    return [report for report in dispatcher.last_reports() if report.status == "done"]
+    return _unharmed(dispatcher.last_reports(), signals)
+
+
+def _unharmed(reports: list[Report], signals: Signals) -> list[Report]:
+    """Return the reports that the end of a run cannot have affected. The others stay pending.
+
+    A failure may be due to it. So may a success since SIGTERM, which a scheduler sends to every
+    process, and on which an objective may return early.
+    """
+    latest = signals.terminated_at - _SIGNAL_SPREAD_SECONDS
+    return [it for it in reports if it.status == "done" and (it.finished or 0) < latest]
 
 
 def _feed(
@@ -74,7 +82,7 @@ def _feed(
         with signals.breakable() if serial else contextlib.nullcontext():
             reports = dispatcher.step(wait)
         if signals.received is not None:
-            reports = [report for report in reports if report.status == "done"]
+            reports = _unharmed(reports, signals)
         _record(campaign, monitor, reports)
         monitor.finished([report.id for report in reports], dispatcher.running)
 

@@ -1,9 +1,11 @@
 """Ctrl-C and SIGTERM, held back until nothing can be lost."""
 
 import contextlib
+import math
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -31,6 +33,7 @@ class Signals:
 
     def __init__(self) -> None:
         self.received: int | None = None
+        self.terminated_at = math.inf  # When SIGTERM came, in seconds since the epoch.
         self._breakable = False
         self._before: dict[int, Any] = {}
 
@@ -68,6 +71,8 @@ class Signals:
 
     def _handle(self, number: int, frame: object) -> None:
         again, self.received = self.received == number == signal.SIGINT, number
+        if number == signal.SIGTERM:
+            self.terminated_at = min(self.terminated_at, time.time())
         if self._breakable or again:
             self._breakable = False
             raise KeyboardInterrupt

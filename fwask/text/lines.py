@@ -77,7 +77,7 @@ class Line(NamedTuple):
 def split_lines(texts: list[str], separator: str, strict: bool) -> Iterator[Line]:
     """Yield the lines that hold anything but a rule. With ``strict``, bad quoting is an error."""
     marks = [_COMMENT.match(text) for text in texts]
-    for number, cells in _fields([*map(_uncommented, texts, marks)], separator, strict):
+    for number, cells in _split_fields([*map(_uncommented, texts, marks)], separator, strict):
         text, spans = texts[number - 1], tuple[int, ...]()
         is_bordered = separator == "|" and text.lstrip().startswith("|")
         cells = [cell.strip().strip("\u200b") for cell in cells[is_bordered:]]
@@ -103,7 +103,9 @@ def _uncommented(text: str, mark: re.Match[str] | None) -> str:
     return _END_COMMENT.sub("", text) if "#" in text or "!" in text else text
 
 
-def _fields(texts: list[str], separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
+def _split_fields(
+    texts: list[str], separator: str, strict: bool
+) -> Iterator[tuple[int, list[str]]]:
     if separator != SPACES:
         return read_cells("\n".join(texts), separator, strict)
     return enumerate(([it.strip('"') for it in _WORD.findall(text)] for text in texts), 1)

@@ -127,3 +127,13 @@ def test_a_sheet_takes_an_output_whose_name_has_signs(call):
     assert Path("next.csv").read_text("utf-8-sig").startswith("id,a,val/loss\n")
     call("tell", "s.toml", 1, "val/loss=2")
     assert fwask.load("s.jsonl").fun == 2
+
+
+def test_watching_a_run_that_a_rule_has_ended_does_not_wait_for_its_budget(call, monkeypatch):
+    monkeypatch.setattr("fwask.cli.watching._RESUMING_SECONDS", 0)
+    Path("s.toml").write_text(
+        'budget = 9\ntarget = 5\nparameters.a = {low = 0, high = 1}\ncommand.run = ["echo", "1"]'
+    )
+    call("run", "s.toml")
+    call("report", "s.toml", "--watch")
+    assert "the target was reached" in Path("s.html").read_text()

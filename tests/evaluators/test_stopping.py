@@ -100,3 +100,26 @@ def test_a_program_with_a_hidden_environment_dies_with_its_owner(tmp_path, where
         finally:
             for process in filter(psutil.Process.is_running, processes):
                 process.kill()
+
+
+@pytest.mark.slow
+def test_a_function_that_returns_early_on_a_sigterm_to_everything_stays_pending(tmp_path):
+    source = """
+        import os, signal, threading, fwask
+        def objective(x):
+            stopped = threading.Event()
+            signal.signal(signal.SIGTERM, lambda *_: stopped.set())
+            open("pids", "a").write(f"{os.getpid()}\\n")
+            stopped.wait(60)
+            return 999
+        try:
+            fwask.minimize(objective, [(0, 1)], 1, timeout=99, journal="run.jsonl")
+        except fwask.Interrupted:
+            raise SystemExit(143)
+    """
+    with Script(tmp_path, source) as script:
+        wait_until(lambda: lines(tmp_path / "pids"))
+        for pid in (script.process.pid, int(lines(tmp_path / "pids")[0])):
+            os.kill(pid, signal.SIGTERM)
+        script.finish(143)
+    assert [it.status for it in fwask.load(tmp_path / "run.jsonl").trials] == ["pending"]
