@@ -56,7 +56,7 @@ class Estimate:
 
 def unpacked(outputs: Mapping[Any, Any]) -> dict[Any, Any]:
     """Return outputs with each `Estimate` as two: its mean, and its standard error."""
-    found = {}
+    found: dict[Any, Any] = {}
     for name, item in outputs.items():
         if isinstance(item, Estimate) and isinstance(name, str):
             found |= {name: item.mean, name + STD_SUFFIX: item.std}

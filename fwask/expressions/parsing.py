@@ -18,7 +18,8 @@ DEEPEST = 50
 
 _WORDS = ("and", "or", "not", "in", "True", "False", "None")
 _TOKEN = re.compile(
-    r"""(?P<string>'[^']*'|"[^"]*") | (?P<number>(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?j?)
+    r"""(?P<string>'[^']*'|"[^"]*")
+    | (?P<number>(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?j?)
     | (?P<name>`[^`]+`|[^\W\d]\w*) | (?P<space>\s) | (?P<sign>[-+*/%<>=!()\[\],:.]) | .""",
     re.VERBOSE,
 )

@@ -165,6 +165,12 @@ class Rules:
                 amounts += [gaps, -gaps] if rule in self._thin else [gaps]
         return np.hstack(amounts)
 
+    def equality_gradients(self, point: Floats) -> Floats:
+        """Return the gradient at a point of each equality, as the rows of a matrix."""
+        nudges = _NUDGE * self._widths * np.where(point + _NUDGE * self._widths > self._high, -1, 1)
+        curved = [self._tangent(it, point, nudges, self._movable, point).rows for it in self._thin]
+        return np.vstack([self._linear.rows[self._linear.equal], *curved])
+
     @cached_property
     def _middle(self) -> tuple[Floats, float] | None:
         """The mean of a sample of feasible points, and their spread relative to the widths."""

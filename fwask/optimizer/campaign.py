@@ -120,8 +120,11 @@ class Campaign:
         chosen = default_strategy(dimension, self.budget, self.history.goals.several)
         return self._by_default and self.search.strategy == chosen != unlimited
 
-    def ask(self, n: int | None) -> Ints:
-        """Return the rows of up to ``n`` new trials; None asks for the rest of a generation."""
+    def ask(self, n: int | None, horizon: int | None = None) -> Ints:
+        """Return the rows of up to ``n`` new trials; None asks for the rest of a generation.
+
+        ``horizon`` is the number of trials for which there is time, if the run is to close in those.
+        """
         with self._changing() as history:
             left = _MOST_ASKED + 1 if self.budget is None else max(self.budget - history.spent, 0)
             if n is not None and min(n, left) > _MOST_ASKED:
@@ -132,7 +135,7 @@ class Campaign:
                 self._starts = self._starts[
                     history.index.find(history.index.keys(self._starts)) < 0
                 ]
-            rows = self._propose(n, self._starts[: min(n or left, left)])
+            rows = self._propose(n, self._starts[: min(n or left, left)], horizon)
             self._ran_dry = len(rows) < min(n or 1, left)
             return rows
 
@@ -320,15 +323,16 @@ class Campaign:
         if self._file is not None:
             self._file.append(records)
 
-    def _propose(self, n: int | None, given: Floats) -> Ints:
+    def _propose(self, n: int | None, given: Floats, horizon: int | None = None) -> Ints:
         history, began = self.history, time.perf_counter()
-        search, sparks = self.search.propose(history, n, given)
+        search, sparks = self.search.propose(history, n, given, horizon)
         if not len(sparks):
             return np.arange(0)
         now = time.time()
         if self._file is not None:
             self._unsaved_seconds += time.perf_counter() - began
-            self._write([events.write_ask(history, sparks.x, sparks.kind, now, n, len(given))])
+            record = events.write_ask(history, sparks.x, sparks.kind, now, n, len(given))
+            self._write([record if horizon is None else record | {"horizon": horizon}])
         self.search = search
         rows = history.append(sparks.x, sparks.kind, now, sparks.ids)
         if self._file is not None and self._unsaved_seconds > _SNAPSHOT_SECONDS:

@@ -65,6 +65,12 @@ class FeasibilityFilter:
             passed[passed] = [self.feasible(self._space.point(row)) for row in numbers[passed]]
         return passed
 
+    def admit(self, coordinates: Floats) -> Floats:
+        """Return, as numbers, those of the nearest points of the space that are feasible."""
+        box = self._space.box
+        numbers = self.proposals(box.snap(box.clip(coordinates)))
+        return numbers[self.passes(numbers)]
+
     def advice(self, allowed: Allowed) -> Allowed:
         """Return ``allowed`` for a strategy, as `Advice` if there are rules or conditions."""
         active = self._active if self._space.conditions else None

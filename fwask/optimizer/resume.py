@@ -27,6 +27,7 @@ from fwask.journal.rejudging import warn_if_rejudged
 from fwask.journal.snapshot import load_snapshot, save_snapshot
 from fwask.journal.values import Record
 from fwask.optimizer.amending import Amend, amendment, describe
+from fwask.optimizer.closing import Probing
 from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.search import Search
 from fwask.record.caveats import ANOTHER, changed_inputs
@@ -62,6 +63,7 @@ class Snapshot(Data):
     delivered: int
     ids: Ints  # The trials whose results the strategy has not had,
     sparks: Ints  # and its ids for them.
+    probing: Probing
 
 
 def save(file: JournalFile, history: History, search: Search) -> None:
@@ -70,7 +72,7 @@ def save(file: JournalFile, history: History, search: Search) -> None:
         return
     undelivered = history["arrival"][search.delivered : history.finished]
     ids = np.append(np.flatnonzero(history["status"] == PENDING), undelivered)
-    snapshot = Snapshot(search.state, search.delivered, ids, history["spark"][ids])
+    snapshot = Snapshot(search.state, search.delivered, ids, history["spark"][ids], search.probing)
     with contextlib.suppress(TypeError):  # A user's strategy that keeps more than plain data.
         save_snapshot(file, snapshot.to_json())
 
@@ -197,7 +199,10 @@ def _replay(
             if search is not None and snapshot is not None:
                 history["spark"][snapshot.ids] = snapshot.sparks
                 search = dataclasses.replace(
-                    search, state=snapshot.state, delivered=snapshot.delivered
+                    search,
+                    state=snapshot.state,
+                    delivered=snapshot.delivered,
+                    probing=snapshot.probing,
                 )
             elif search is not None and event in REVISIONS:
                 search = search.restarted(history)
@@ -236,7 +241,7 @@ def _ask_again(
     with reading(file.path, number):
         points = np.array([it.numbers for it in events.asked_places(version, record)])
         n, given = record["n"], points[: record["given"]]
-    search, sparks = search.propose(history, n, given)
+    search, sparks = search.propose(history, n, given, record.get("horizon"))
     shorten = history.space.shorten  # Release 0.1.0 proposed every digit.
     same = np.array_equal(sparks.x, points) or np.array_equal(shorten(sparks.x), shorten(points))
     return (search, sparks) if same else (None, None)

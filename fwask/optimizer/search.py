@@ -5,23 +5,27 @@ finishes cannot change the run, and a ``tell`` costs next to nothing.
 """
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from fwask._data import Floats, Ints
+from fwask.optimizer.closing import Probing, closing_trials, next_probes
 from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.novelty import MOST_DRAWS, Novelty, can_list
 from fwask.optimizer.revising import lacking_outputs
 from fwask.record.columns import CANCELLED, DONE, FAILED, PENDING
 from fwask.record.history import History
-from fwask.record.noise import repeats_in, to_repeat
+from fwask.record.linearization import JACOBIAN
+from fwask.record.noise import to_repeat
 from fwask.space import Space
 from fwask.strategies import Sparks, State, Strategy
 from fwask.strategies.details import FullResult
 
 _PATIENCE = 300  # Sparks turned down in one ask before the strategy is passed over.
 _MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowed.
+_BATCH_OF_PROBES = 8  # Where the caller leaves the number open.
 
 
 @dataclass(frozen=True)
@@ -32,46 +36,59 @@ class Search:
     state: State
     feasibility: FeasibilityFilter
     delivered: int = 0  # Results that the strategy has been told.
+    probing: Probing = field(default_factory=Probing)
 
-    def propose(self, history: History, n: int | None, given: Floats) -> tuple["Search", Sparks]:
+    def propose(
+        self, history: History, n: int | None, given: Floats, horizon: int | None = None
+    ) -> tuple["Search", Sparks]:
         """Return the next `Search`, and up to ``n`` sparks with the ``given`` points first.
 
-        If ``n`` is None, the sparks are the rest of a generation.
+        If ``n`` is None, the sparks are the rest of a generation. ``horizon`` is the number of
+        trials for which there is time, if the run is to close within those.
 
         The sparks hold exact numbers in place of coordinates. The history is not changed, unless
         the search has to be `restarted` first.
         """
         if self._is_outdated(history):
-            return self.restarted(history).propose(history, n, given)
+            return self.restarted(history).propose(history, n, given, horizon)
         state = self._deliver(history)
         novelty = Novelty(history, self.feasibility, state.noisy)
-        left = _room(history, state)
-        found = Sparks.of(given[:0], "")
+        left, found = _room(history, state), Sparks.of(given[:0], "")
         if len(given):
             novelty.take(given)
             state, found = self._adopt(state, history, given, "given")
-        repeating = state.noisy and not history.goals.several
-        closing = repeats_in(state.budget) if repeating and state.budget else 0
-        wanted = min(left if n is None else n, left - closing) - len(found)
+        most = min(left, max(_BATCH_OF_PROBES, len(found)) if n is None else n) - len(found)
+        ahead = (left if horizon is None else min(left, max(horizon, n or 1))) - len(found)
+        budget = state.budget if horizon is None else history.spent + ahead
+        probes, repeats = closing_trials(history, budget, state.noisy) if budget else (0, 0)
+        probing = (
+            self.probing if self.probing.budget == state.budget else Probing(budget=state.budget)
+        )
+        if most and 0 < (spare := ahead - repeats) <= probes:
+            probing, points = next_probes(
+                history, self.feasibility, probing, state.noisy, min(most, spare), spare
+            )
+            state, sparks = self._adopt_new(state, history, novelty, points)
+            found, ahead = found + sparks, ahead - len(sparks)
+        wanted = min(left - len(found) if n is None else n - len(found), ahead - repeats)
         if wanted > 0 and not (n is None and len(found)):
             state, sparks = self._ask(state, history, novelty, wanted, whole=n is None)
-            found += sparks
-        missing = min(left, max(closing * (not len(found)), 1) if n is None else n) - len(found)
+            found, ahead = found + sparks, ahead - len(sparks)
+        missing = min(left, max(repeats * (not len(found)), 1) if n is None else n) - len(found)
         if missing > 0:
-            row = to_repeat(history) if left - len(found) <= closing else None
-            if row is None:
-                rng = np.random.default_rng((state.seed, history.count, 1))
-                numbers, kind = novelty.invent(missing, rng), "random"
-            else:
-                numbers, kind = history["numbers"][[row] * missing], "repeat"
-            state, sparks = self._adopt(state, history, numbers, kind)
+            state, sparks = self._fill(state, history, novelty, missing, ahead * (ahead <= repeats))
             found += sparks
         if left and not len(found) and not history.spent and self.feasibility.feasible is not None:
             raise ValueError(
                 f"feasible= rejects every point tried (up to {MOST_DRAWS:,}); check it, "
                 "or give a point that satisfies it as x0"
             )
-        return dataclasses.replace(self, state=state, delivered=history.finished), found
+        changes: dict[str, Any] = {
+            "state": state,
+            "delivered": history.finished,
+            "probing": probing,
+        }
+        return dataclasses.replace(self, **changes), found
 
     def restarted(self, history: History) -> "Search":
         """Return a new search that knows only the pending trials.
@@ -86,7 +103,7 @@ class Search:
         if len(rows):
             state, adopted = self._adopt(state, history, history["numbers"][rows], "given")
             history["spark"][rows] = adopted.ids
-        return dataclasses.replace(self, state=state.replace(tolerance=old.tolerance), delivered=0)
+        return Search(self.strategy, state.replace(tolerance=old.tolerance), self.feasibility)
 
     def has_learnt(self, history: History, row: int) -> bool:
         """Return whether a trial's result has been delivered to the strategy."""
@@ -95,6 +112,24 @@ class Search:
     def has_seen_all(self, history: History) -> bool:
         """Return whether a `propose` that came up short proves that no point is left."""
         return can_list(history) or len(history.index) == history.space.size
+
+    def _adopt_new(
+        self, state: State, history: History, novelty: Novelty, points: Floats
+    ) -> tuple[State, Sparks]:
+        """Adopt those of the points for the Jacobian that have not been tried meanwhile."""
+        if not len(points) or not len(points := points[novelty.take(points)]):
+            return state, Sparks.of(points, "")
+        return self._adopt(state, history, points, JACOBIAN)
+
+    def _fill(
+        self, state: State, history: History, novelty: Novelty, n: int, repeats: int
+    ) -> tuple[State, Sparks]:
+        """Return ``n`` sparks that are not the strategy's: some of the last ``repeats``, or random."""
+        point = to_repeat(history, repeats, self.feasibility.admit) if repeats else None
+        if point is not None:
+            return self._adopt(state, history, np.tile(point, (n, 1)), "repeat")
+        rng = np.random.default_rng((state.seed, history.count, 1))
+        return self._adopt(state, history, novelty.invent(n, rng), "random")
 
     def _is_outdated(self, history: History) -> bool:
         """Return whether a result that it knows was judged anew, or the run has proved noisy."""

@@ -14,6 +14,7 @@ from fwask.record.front import front_of
 from fwask.record.history import History
 from fwask.record.sensitivity import Sensitivity
 from fwask.record.settling import Settling, settling
+from fwask.record.uncertainty import FitStatistics
 
 _IDLE = 1e-3  # A parameter with a smaller total Sobol index has no effect.
 
@@ -28,6 +29,7 @@ class Findings:
 
     history: History
     best: int | None
+    fun: float
     noisy: bool
     tolerance: float | None
     exhausted: bool
@@ -43,6 +45,13 @@ class Findings:
     def edit(self) -> Edit | None:
         """The results that predate an edit of the model; None if there are none."""
         return edit_of(self.history)
+
+    @cached_property
+    def fit(self) -> FitStatistics | None:
+        """The statistics of a fit at its answer; None if the run is no fit, or has no answer."""
+        if self.best is None or not self.history.goals.fit:
+            return None
+        return FitStatistics(self.history, self.best, self.noisy)
 
     @cached_property
     def settling(self) -> Settling | None:
@@ -79,6 +88,8 @@ class Findings:
         found = {
             "edited": edit_findings(self.edit, [best, *front[front != best].tolist()]),
             "lengths": length_findings(history, best),
+            "errors": self.fit.error_lines() if self.fit else [],
+            "chi2": self.fit.chi_square_lines(self.fun) if self.fit else [],
             "matters": self._matters(limited=bool(limits)),
             "limits": limits,
             "bounds": bound_findings(history, rows, self.idle),

@@ -56,6 +56,7 @@ class History:
         self.inputs: list[tuple[int, dict[str, str]]] = []
         self.stop: str | None = None  # Why the last run ended, unless something has changed since.
         self.has_stds = False  # A result has stated its standard error, so the run is noisy.
+        self.has_constraints = False  # A result has had constraints of its own.
         self.index = Index(space.box.dimension)  # Without outside points and cancelled trials.
         self._lent = False  # A frozen copy shares the points.
         self._scaling = ConstraintScaling(goals.scales)
@@ -341,6 +342,7 @@ class History:
         first = len(constraints) - len(self.goals.limits)
         violation = sum(min(max(c, 0), 1e300) for c in constraints[:first])
         columns["own_violation"][row] = violation
+        self.has_constraints = self.has_constraints or first > 0
         if self.goals.limits:
             columns["excesses"][row] = constraints[first:]
             if self._scaling.note(columns["excesses"][row], self.count, row):

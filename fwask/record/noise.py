@@ -9,7 +9,7 @@ from fwask.record.history import History
 _LEAST_REPEATS, _LAST_STEPS = 3, 5
 
 
-def repeats_in(budget: int) -> int:
+def repeats_in(budget: int, limited: bool) -> int:
     """Return how many trials at the end of a budget go to evaluating the answer again."""
     return 0 if budget < 20 else min(max(budget // 20, 5), 30)
 
@@ -43,11 +43,11 @@ def estimate(history: History) -> tuple[int, float, float]:
     return int(ids[row]), mean, stderr
 
 
-def to_repeat(history: History) -> int | None:
+def to_repeat(history: History, left, admit) -> int | None:
     """Return the row whose point the final repeats evaluate; None if no trial is feasible."""
     if len(_last_repeats(history)):
-        return history.count - 1
-    return estimate(history)[0] if (history["violation"] == 0).any() else None
+        return history["numbers"][-1]
+    return history["numbers"][estimate(history)[0]] if (history["violation"] == 0).any() else None
 
 
 def _last_repeats(history: History) -> Ints:

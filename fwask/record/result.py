@@ -5,22 +5,22 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
+from fwask.estimate import Estimate
 from fwask.record.columns import DONE, STATUSES
 from fwask.record.findings import Findings
 from fwask.record.front import answer, front_of
 from fwask.record.history import History
 from fwask.record.noise import estimate
+from fwask.record.quantity import Quantity
 from fwask.record.table import rows_of
 from fwask.record.trials import Trials
-from fwask.record.uncertainty import continuous, covariance
-from fwask.record.wording import error_lines, front_lines, output_lines
+from fwask.record.wording import front_lines, output_lines
 from fwask.trial import Trial
 
 _NEXT_LINE = "\n" + " " * 10
@@ -88,24 +88,47 @@ class Result:
         """The feasible trials that no other dominates, from the best in the first objective."""
         return [*map(self._history.trial, front_of(self._history).tolist())]
 
-    @cached_property
+    @property
     def covariance(self) -> Floats | None:
         """The covariance of a ``fit``'s parameters, in the order of `uncertainty`; else None."""
-        if self.best is None or not self._history.goals.fit:
-            return None
-        return covariance(self._history, self.best.id, self.stderr is not None)
+        return None if (fit := self._findings.fit) is None else fit.covariance
 
     @property
     def uncertainty(self) -> dict[str, float] | None:
-        """The standard error of each continuous parameter of a ``fit``; else None.
+        """The standard error of each continuous or finely stepped parameter of a ``fit``; else None.
 
-        It is infinite where the data do not determine the parameter, and NaN if there are too few
-        trials near the answer to tell.
+        It is infinite where the data do not determine the parameter, and NaN where the trials
+        cannot tell; ``print(result)`` then says why.
         """
-        if self.best is None or self.covariance is None:
-            return None
-        names = compress(self._history.space.parameters, continuous(self._history, self.best.id))
-        return dict(zip(names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
+        return None if (fit := self._findings.fit) is None else dict(fit.errors)
+
+    @property
+    def chi_square(self) -> float | None:
+        """The sum of a ``fit``'s squared residuals, each over its ``sigma`` if given; else None."""
+        return None if self._findings.fit is None else self.fun
+
+    @property
+    def dof(self) -> int | None:
+        """A ``fit``'s degrees of freedom: its residuals, less its free parameters; else None."""
+        return None if (fit := self._findings.fit) is None else fit.linearization.dof
+
+    def propagate(self, expression: str) -> Estimate:
+        """Return an expression's value at a ``fit``'s answer, with its standard error.
+
+        The expression may use parameters, outputs and data. The error is that which the parameters'
+        covariance implies, to first order; for a curve it gives the confidence band. It is infinite
+        where the data do not determine the value, and NaN, with a warning, where the trials cannot
+        tell.
+        """
+        if (fit := self._findings.fit) is None:
+            why = "no trial has succeeded" if self._history.goals.fit else "this run is no fit"
+            raise ValueError(f"propagate needs the covariance of a fit, and {why}; see predict")
+        found = fit.propagate(Quantity(self._history, expression))
+        if (np.isnan(found.std) & ~np.isnan(found.mean)).any():
+            warnings.warn(
+                f"the error of {expression} is not known: {fit.why_unknown()}", stacklevel=2
+            )
+        return found
 
     def importance(self, objective: int = 0) -> dict[str, float]:
         """Return each parameter's share of the objective's variation, interactions included.
@@ -137,7 +160,6 @@ class Result:
             if best and (outside := self._history.outside_points.get(best.id))
             else [],
             **self._findings.answers(),
-            "errors": error_lines(self.x, self.uncertainty) if self.uncertainty else [],
             "outputs": output_lines(best) if best else [],
             "front": front_lines(goals, self.front, best) if goals.several else [],
         }
@@ -243,7 +265,7 @@ def summarize(
         strategy=strategy,
         _history=history,
         _findings=Findings(
-            history, None if best is None else best.id, noisy, tolerance, stop == "exhausted"
+            history, None if best is None else best.id, fun, noisy, tolerance, stop == "exhausted"
         ),
     )
 

@@ -1,86 +1,173 @@
-"""The covariance of a fit's parameters, from a model of the residuals round the answer."""
+"""The statistics of a fit: chi-square, standard errors, and their propagation to other things."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import combinations, compress
 
 import numpy as np
 
-from fwask._data import Bools, Floats
-from fwask.models.linalg import single_blas_thread
-from fwask.models.quadratics import compress_residuals, fit_quadratics
-from fwask.record.columns import DONE
+from fwask._data import Floats
+from fwask.estimate import Estimate
+from fwask.goals.goals import scope_of
 from fwask.record.history import History
+from fwask.record.linearization import Linearization, linearize
+from fwask.record.quantity import Quantity
+from fwask.record.wording import listed
+from fwask.space import Choice
 
-_NEIGHBOURS, _NOISY_NEIGHBOURS = 5, 25  # Multiples of d + 1.
-_MOST_NEIGHBOURS = 300
-_CLOSEST = 1e-8  # As a fraction of the box's sides. A closer result shows little but rounding.
-_SURE = 3.0  # A singular value within so many standard deviations of zero counts as zero.
-_INVOLVED = 0.02  # A parameter with a larger component in the null space is not determined.
-
-
-def continuous(history: History, row: int) -> Bools:
-    """Mark a trial's active, continuous, free parameters, which can have standard errors."""
-    space = history.space
-    active = space.active(history["numbers"][row : row + 1])[0]
-    fitted: Bools = active & ~space.box.discrete & (space.box.side > 0)
-    return fitted
+_STRONG = 0.9  # A correlation.
+_NUDGE = 1e-6  # The step of a difference in an expression of parameters, as a fraction of a side.
+_CLOSE = 1e-6  # As a fraction of a side. A fit with less far to go has converged.
+_POOR_FIT = 1e-3  # The probability of so large or so small a chi-square, if sigma were right.
 
 
-def covariance(history: History, row: int, noisy: bool) -> Floats:
-    """Estimate the covariance of a least-squares fit at a trial, as ``s ** 2 * inv(J.T @ J)``.
+class FitStatistics:
+    """The linear theory of a least-squares fit, at the trial that is its answer."""
 
-    With ``m`` residuals and ``d`` `continuous` parameters, ``s ** 2`` is the residual sum of
-    squares over ``m - d``. The Jacobian ``J`` is that of quadratic models of the residuals, fitted
-    to the nearest trials. It is inverted by its singular values, less those that the models cannot
-    tell from zero.
+    def __init__(self, history: History, row: int, noisy: bool) -> None:
+        self._history, self._row, self._noisy = history, row, noisy
 
-    Returns
-    -------
-    The covariance, ``(d, d)``, in the parameters' own units. A parameter that the data do not
-    determine has an infinite variance, and NaN covariances. All is NaN if there are too few
-    trials nearby, or no more residuals than parameters.
-    """
-    box, fitted = history.space.box, continuous(history, row)
-    d, numbers = int(fitted.sum()), history["numbers"]
-    unknown = np.full((d, d), np.nan)
-    offsets, residuals = _neighbours(history, row, fitted, noisy)
-    if len(offsets) <= d or not d or residuals.shape[1] <= d:
-        return unknown
-    unit, count = float(np.median(np.linalg.norm(offsets, axis=1))), residuals.shape[1]
-    size = float(np.abs(residuals).max()) or 1.0
-    with single_blas_thread():
-        y = compress_residuals(residuals / size)
-        model = fit_quadratics(offsets / unit, y[0], y[1:], y.shape[1], noisy)
-        _, slopes, directions = np.linalg.svd(model.slopes.T, full_matrices=False)
-        slope_stds = np.array([np.linalg.norm(model.slope_stds(it)) for it in directions])
-    variance = (model.constants @ model.constants) / (count - d)
-    if (slope_stds > 0.3 * slopes[0]).any() and slopes[0]:
-        return unknown
-    errors = unit * np.sqrt(variance) / (slopes + 1e-150)  # In fractions of the sides.
-    flat = slopes <= np.maximum(_SURE * slope_stds, 1e-10 * slopes[0])
-    roots = directions[~flat].T * errors[~flat]
-    loose = np.linalg.norm(directions[flat], axis=0) > _INVOLVED
-    loose |= np.linalg.norm(roots, axis=1) > 1
-    roots *= (box.side * np.where(box.log, numbers[row], 1))[fitted, None]
-    matrix: Floats = np.where(loose[:, None] | loose, np.nan, roots @ roots.T)
-    matrix[loose, loose] = np.inf
-    return matrix
+    @cached_property
+    def linearization(self) -> Linearization:
+        return linearize(self._history, self._row)
 
+    @cached_property
+    def names(self) -> list[str]:
+        """The parameters that have a standard error."""
+        return [*compress(self._history.space.parameters, self.linearization.fitted)]
 
-def _neighbours(history: History, row: int, fitted: Bools, noisy: bool) -> tuple[Floats, Floats]:
-    """Return the offsets and residuals of the nearest successes that differ only in ``fitted``.
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """Each parameter's standard error; infinite if undetermined, and NaN if unknown."""
+        errors = self.linearization.propagate(self._gradients)[0]
+        return dict(zip(self.names, errors.tolist(), strict=True))
 
-    The offsets, ``(n, d)``, are in fractions of the box's sides. The residuals, ``(n + 1, m)``,
-    start with those of the trial itself.
-    """
-    space, numbers = history.space, history["numbers"]
-    alike = (numbers == numbers[row])[:, ~fitted].all(axis=1)
-    alike[[*history.outside_points]] = False
-    rows = np.flatnonzero(alike & (history["status"] == DONE))
-    offsets = space.coordinates(numbers[rows]) - space.coordinates(numbers[row : row + 1])
-    offsets = offsets[:, fitted] / space.box.side[fitted]
-    lengths = np.linalg.norm(offsets, axis=1)
-    order = np.argsort(lengths, kind="stable")
-    order = order[lengths[order] > _CLOSEST]
-    wanted = (_NOISY_NEIGHBOURS if noisy else _NEIGHBOURS) * (fitted.sum() + 1)
-    order = order[: min(wanted, max(_MOST_NEIGHBOURS, 2 * fitted.sum()))]
-    found = [history.parts(it)[0].numbers for it in (row, *rows[order].tolist())]
-    same = np.array([len(it) == len(found[0]) for it in found])
-    return offsets[order[same[1:]]], np.array([it for it in found if len(it) == len(found[0])])
+    @cached_property
+    def covariance(self) -> Floats:
+        """The parameters' covariance. One without a finite error has NaN beside its variance."""
+        errors, roots = self.linearization.propagate(self._gradients)
+        unknown = ~np.isfinite(errors)
+        matrix: Floats = np.where(unknown[:, None] | unknown, np.nan, roots @ roots.T)
+        np.fill_diagonal(matrix, errors**2)
+        return matrix
+
+    def propagate(self, quantity: Quantity) -> Estimate:
+        """Return a quantity at the answer, with the error that the parameters' covariance gives it.
+
+        The slopes of an output come from the same trials as those of the residuals.
+        """
+        fit = self.linearization
+        mean = quantity.of_trials(fit.rows[:1])[0]
+        if fit.jacobian is None:
+            return Estimate(mean, np.nan)
+        if quantity.needs_outputs:
+            values = quantity.of_trials(fit.rows).reshape(len(fit.rows), -1)
+            coefficients = fit.jacobian.design.coefficients(values)
+            mean, gradients = coefficients[0].reshape(mean.shape), coefficients[1:].T
+            mean = mean if self._noisy else values[0].reshape(mean.shape)
+        else:
+            gradients = self._differences(quantity) @ self._gradients
+        errors = fit.propagate(np.vstack([gradients.real, gradients.imag]))[0].reshape(2, -1)
+        return Estimate(mean, np.hypot(*errors).reshape(mean.shape))
+
+    def error_lines(self) -> list[str]:
+        """Return a line for each parameter with its standard error, and then what qualifies them."""
+        x = scope_of(self._history.point(self._row), {})
+        lines = [
+            f"{name} = {x[name]:.7g} +- {error:.2g}"
+            if error < math.inf
+            else f"{name} is not determined by the data"
+            for name, error in self.errors.items()
+            if not math.isnan(error)
+        ]
+        if unknown := [name for name, error in self.errors.items() if math.isnan(error)]:
+            which = f" for {listed(unknown)}" if lines else ""
+            lines.append(f"not known{which}: {self.why_unknown()}")
+        return [*lines, *self._correlations(), *self._convergence()]
+
+    def why_unknown(self) -> str:
+        """Say why a standard error is NaN, and how to get it."""
+        fit = self.linearization
+        if fit.dof < 1 and not fit.absolute:
+            return "there are no more residuals than parameters; give sigma, or more data"
+        more = 4 * fit.basis.shape[1] + 4
+        return (
+            "there are too few trials near the answer, or the outputs have too few digits; go on "
+            f"for about {more} more trials, to the end of a budget"
+        )
+
+    def chi_square_lines(self, chi_square: float) -> list[str]:
+        """Return lines on the sum of squares: its degrees of freedom, and each term's share."""
+        from scipy.special import chdtr
+
+        history, fit = self._history, self.linearization
+        lines = [f"{chi_square:.7g}, with {fit.dof} degrees of freedom"]
+        terms = history.goals.residuals(history.point(self._row), history.as_returned(self._row))
+        sums = np.array([values @ values for values, _ in terms])
+        for term, (values, _), own in zip(history.goals.terms, terms, sums, strict=True):
+            if len(terms) > 1 and sums.sum():
+                count = f"{len(values)} residual{'s' if len(values) != 1 else ''}"
+                lines.append(f"{own / sums.sum():.0%} from {term.text}, with {count}")
+        lines[13:] = [f"and {len(lines) - 13} more terms"] if len(lines) > 13 else []
+        if missing := sum(count for _, count in terms):
+            lines.append(f"{missing} left out, since the measurement is missing")
+        if fit.absolute and fit.dof > 0:
+            below = chdtr(fit.dof, chi_square)
+            if not _POOR_FIT < below < 1 - _POOR_FIT:
+                lines.append(
+                    "that is far more than sigma explains, so the errors are too small"
+                    if below > 0.5
+                    else "that is far less than sigma leads one to expect; is sigma too large?"
+                )
+        return lines
+
+    @cached_property
+    def _gradients(self) -> Floats:
+        """The parameters' slopes, in their own units, along the free directions: ``(d, k)``."""
+        space, fit = self._history.space, self.linearization
+        steps = [getattr(it, "step", None) or 1 for it in space.parameters.values()]
+        units = np.where(space.box.log, self._history["numbers"][self._row], steps)
+        gradients: Floats = (space.box.side * units)[fit.fitted, None] * fit.basis
+        return gradients
+
+    def _differences(self, quantity: Quantity) -> Floats:
+        """Return the slopes, ``(q, d)``, of an expression in parameters, by central differences."""
+        space, columns = self._history.space, []
+        x = dict(space.by_name(self._history.point(self._row)))
+        for name in self.names:
+            parameter = space.parameters[name]
+            assert not isinstance(parameter, Choice)
+            size = x[name] if parameter.log else parameter.high - parameter.low
+            step = _NUDGE * min(size, abs(x[name]) or size)
+            ends = [x | {name: x[name] + it} for it in (step, -step)]
+            up, down = (quantity.at(it if space.named else np.array([*it.values()])) for it in ends)
+            columns.append(np.ravel(up - down) / (2 * step))
+        return np.transpose(columns)
+
+    def _correlations(self) -> Iterator[str]:
+        errors = np.sqrt(self.covariance.diagonal())
+        with np.errstate(all="ignore"):
+            matrix = self.covariance / np.outer(errors, errors)
+        pairs = [it for it in combinations(range(len(errors)), 2) if abs(matrix[it]) >= _STRONG]
+        pairs.sort(key=lambda pair: -abs(matrix[pair]))
+        texts = [f"{self.names[i]} and {self.names[j]} {matrix[i, j]:+.3f}" for i, j in pairs]
+        if texts:
+            yield f"strong correlations: {listed(texts)}"
+
+    def _convergence(self) -> Iterator[str]:
+        """Yield a warning if a Gauss-Newton step would move the answer by over a standard error."""
+        history, fit = self._history, self.linearization
+        known = np.isfinite([*self.errors.values()]).all()
+        if fit.jacobian is None or not known or history.goals.limits or history.has_constraints:
+            return
+        box, centre = history.space.box, history.fractions(np.array([self._row]))[0]
+        inside = (np.abs(centre - 0.5) < 0.5 - _CLOSE)[fit.fitted[box.side > 0]]
+        slopes = (fit.basis @ fit.jacobian.slopes)[inside & ~box.discrete[fit.fitted]]
+        step = np.linalg.lstsq(slopes.T, fit.jacobian.constants, rcond=None)[0]
+        distance = float(np.linalg.norm(step @ slopes)) / (fit.scatter or math.inf)
+        if distance > math.sqrt(max(len(step), 1)) and np.abs(step).max() > _CLOSE:
+            yield (
+                f"the fit has not converged: the least squares may lie {distance:.2g} standard "
+                "errors away; give more budget"
+            )

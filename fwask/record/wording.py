@@ -1,13 +1,11 @@
 """What a run found, as lines of text."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from fwask.goals import Goals
-from fwask.goals.goals import scope_of
 from fwask.outputs import describe
 from fwask.trial import Trial
 
@@ -46,19 +44,6 @@ def front_lines(goals: Goals, front: Sequence[Trial], best: Trial | None) -> lis
     count = f"{len(front)} trial{'s' if len(front) > 1 else ''}"
     head = count if len(shown) == len(front) else f"{count}, among them"
     return [head, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)]
-
-
-def error_lines(x: Any, errors: Mapping[str, float]) -> list[str]:
-    """Return a line for each of a fit's parameters, with its standard error."""
-    x = scope_of(x, {})
-    if any(map(math.isnan, errors.values())):
-        return ["not known: there are too few trials near the answer, or too few residuals"]
-    return [
-        f"{name} = {x[name]:.7g} +- {error:.2g}"
-        if error < math.inf
-        else f"{name} is not determined by the data"
-        for name, error in errors.items()
-    ]
 
 
 def output_lines(trial: Trial) -> list[str]:

@@ -24,6 +24,7 @@ from fwask.space import Layout
 from fwask.trial import Report, as_outcome
 
 _TICK_SECONDS = 0.2  # The longest that a signal waits.
+_SIGNAL_SPREAD_SECONDS = 0.05  # By which the driver may see SIGTERM later than a worker.
 
 
 def run_trials(
@@ -41,22 +42,29 @@ def run_trials(
         _feed(campaign, dispatcher, batch_size, monitor, signals)
     except BaseException:
         with contextlib.suppress(Exception):  # The first error is the one to tell.
-            _record(campaign, monitor, _last_reports(dispatcher))
+            _record(campaign, monitor, _last_reports(dispatcher, signals))
         raise
     if signals.received is not None:
-        reports = _last_reports(dispatcher)
+        reports = _last_reports(dispatcher, signals)
         _record(campaign, monitor, reports)
         monitor.finished([report.id for report in reports])
 
 
-def _last_reports(dispatcher: Dispatcher) -> list[Report]:
-    """Return the successes that the workers have finished when a run is cut short.
-
-    A failed trial stays pending, since whatever ended the run may have caused the failure.
-    """
+def _last_reports(dispatcher: Dispatcher, signals: Signals) -> list[Report]:
+    """Return the `_unharmed` reports that the workers have finished when a run is cut short."""
     if isinstance(dispatcher.pool, SerialPool):
         return []
-    return [report for report in dispatcher.last_reports() if report.status == "done"]
+    return _unharmed(dispatcher.last_reports(), signals)
+
+
+def _unharmed(reports: list[Report], signals: Signals) -> list[Report]:
+    """Return the reports that the end of a run cannot have affected. The others stay pending.
+
+    A failure may be due to it. So may a success since SIGTERM, which a scheduler sends to every
+    process, and on which an objective may return early.
+    """
+    latest = signals.terminated_at - _SIGNAL_SPREAD_SECONDS
+    return [it for it in reports if it.status == "done" and (it.finished or 0) < latest]
 
 
 def _feed(
@@ -75,7 +83,7 @@ def _feed(
         with signals.breakable() if serial else contextlib.nullcontext():
             reports = dispatcher.step(wait)
         if signals.received is not None:
-            reports = [report for report in reports if report.status == "done"]
+            reports = _unharmed(reports, signals)
         _record(campaign, monitor, reports)
         monitor.finished([report.id for report in reports], dispatcher.running)
 
@@ -94,7 +102,9 @@ def _feed(
             room = batch_size or pool.free - len(dispatcher.waiting)
             trials = [resumed.popleft() for _ in range(min(room, len(resumed)))]
             if room > len(trials):
-                trials += map(history.trial, campaign.ask(room - len(trials)).tolist())
+                trials += map(
+                    history.trial, campaign.ask(room - len(trials), monitor.horizon()).tolist()
+                )
             dispatcher.waiting.extend(trials)
             more = len(trials) >= room and (bool(resumed) or history.spent < (campaign.budget or 0))
         if not dispatcher.load and (monitor.stop or not more):
@@ -111,7 +121,9 @@ def run_arrays(
 ) -> None:
     """Run a vectorized objective in this process, on a whole generation or batch per call."""
     history, ids = campaign.history, _unfinished(campaign)
-    while len(ids) or (not monitor.should_stop() and len(ids := campaign.ask(batch_size))):
+    while len(ids) or (
+        not monitor.should_stop() and len(ids := campaign.ask(batch_size, monitor.horizon()))
+    ):
         x, started = as_array(history.space, history["numbers"][ids]), time.time()
         try:
             with signals.breakable():

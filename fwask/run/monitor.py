@@ -14,6 +14,7 @@ from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
 from fwask.goals import Goals, Mismatch
 from fwask.optimizer.campaign import Campaign
+from fwask.optimizer.closing import closing_trials
 from fwask.record.columns import DONE
 from fwask.record.front import front_of, last_gain, losses_of
 from fwask.run.progress import Progress
@@ -22,6 +23,7 @@ from fwask.trial import Report, Trial, wrong_value
 logger = logging.getLogger("fwask")
 
 _MOST_MISMATCHES = 3  # Results that lack an output, where nothing suggests a misspelling.
+_CAUTION = 0.8  # The share of the trials that should fit into the time left that are counted on.
 _COSTLY_SECONDS = 0.5  # Far more than a proposal from models takes.
 _NO_MODELS = (
     "for so large a budget the default strategy is DynFWA, which suits cheap functions, and this "
@@ -77,7 +79,9 @@ class Monitor:
         self._campaign, self._history, self._rules = campaign, campaign.history, rules
         self._advised: set[str] = set()
         self._lacks_models = campaign.lacks_models
-        self._deadline = time.monotonic() + (rules.max_time or math.inf)
+        self._closing_at: int | None = None  # The number of trials by which the time will be up.
+        self._began = time.monotonic()
+        self._deadline = self._began + (rules.max_time or math.inf)
         self._earlier = self._history.finished
         self._hopeless = min(max(budget // 5, 10), 30)
         self._progress = Progress(self._history, budget, self._deadline, progress)
@@ -85,6 +89,20 @@ class Monitor:
     @property
     def time_left(self) -> float:
         return self._deadline - time.monotonic()
+
+    def horizon(self) -> int | None:
+        """Return how many more trials fit into ``max_time``, once the run has to close; else None.
+
+        It goes by the pace so far, and once it has been given it only counts down.
+        """
+        history, finished = self._history, self._history.finished - self._earlier
+        if self._closing_at is None and self._rules.max_time is not None and finished:
+            pace = finished / max(time.monotonic() - self._began, 1e-9)
+            ahead = int(_CAUTION * pace * self.time_left) - (history.count - history.finished)
+            needed = sum(closing_trials(history, history.spent + ahead, self._campaign.noisy))
+            if needed and ahead <= needed and history.spent + ahead < (self._campaign.budget or 0):
+                self._closing_at = history.spent + ahead
+        return None if self._closing_at is None else max(self._closing_at - history.spent, 1)
 
     def recorded(self, reports: Sequence[Report]) -> None:
         """Note the failures among newly recorded reports, and issue each new warning once."""

@@ -1,0 +1,1 @@
+"""How often each kind of statement about a result is true, on problems whose truth is known."""

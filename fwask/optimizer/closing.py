@@ -1,0 +1,101 @@
+"""The last trials of a run, which support its answer instead of searching.
+
+A fit measures its Jacobian, if its standard errors need that. Then a noisy run repeats its answer.
+"""
+
+import numpy as np
+
+from fwask._data import Data, Floats
+from fwask.optimizer.feasibility import FeasibilityFilter
+from fwask.optimizer.probing import Placer, plan_probes
+from fwask.record.columns import DONE
+from fwask.record.history import History
+from fwask.record.linearization import Linearization, linearize
+from fwask.record.noise import estimate, repeats_in
+
+_MOST_PARAMETERS = 200
+_LEAST_SEARCH = 2  # Trials a parameter that the search gets first.
+_MOST_SHARE = 0.4  # Of the budget, for the Jacobian.
+_ROUNDS = 3  # The Jacobian is estimated again after each such part of its trials.
+
+
+class Probing(Data):
+    """The points that are planned for the Jacobian, and when to look at it again."""
+
+    queue: Floats | None = None
+    look_at: int = 2**62  # When no more than so many trials are left.
+    budget: int | None = None  # The plan holds for this one only.
+
+
+def closing_trials(history: History, budget: int, noisy: bool) -> tuple[int, int]:
+    """Return how many of a budget's last trials may go to the Jacobian, and how many to repeats."""
+    goals, box = history.goals, history.space.box
+    limited = bool(goals.limits) or history.has_constraints
+    repeats = repeats_in(budget, limited) if noisy and not goals.several else 0
+    d = int(((box.side > 0) & ~box.categorical).sum())
+    if not goals.fit or d > _MOST_PARAMETERS:
+        return 0, repeats
+    spare = budget - repeats - _LEAST_SEARCH * (d + 1)
+    return max(min(2 * d + 2, int(_MOST_SHARE * budget), spare), 0), repeats
+
+
+def next_probes(
+    history: History,
+    feasibility: FeasibilityFilter,
+    probing: Probing,
+    noisy: bool,
+    n: int,
+    left: int,
+) -> tuple[Probing, Floats]:
+    """Return the plan that remains, and up to ``n`` of the ``left`` trials for the Jacobian."""
+    queue = history["numbers"][:0] if probing.queue is None else probing.queue
+    if len(queue) < n and left <= probing.look_at and (fit := _settled_fit(history, noisy)):
+        most = min(left, max(n, 2 * -(-fit.basis.shape[1] // _ROUNDS)))
+        place = _placer(history, feasibility, fit)
+        queue = queue if len(queue) else plan_probes(history, fit, place, most)
+        is_waiting = history.finished < history.count  # Their results may call for more.
+        look_at = left if len(queue) else left - 1 if is_waiting and left < 4 else left // 2
+        probing = probing.replace(look_at=look_at)
+    return probing.replace(queue=queue[n:]), queue[:n]
+
+
+def _settled_fit(history: History, noisy: bool) -> Linearization | None:
+    """Linearize a fit at its answer; return None if there is none, or the search still moves it.
+
+    It does while the latest trials gain more than a move by a standard error in each parameter
+    would. The search then has more use for a trial than the errors have.
+    """
+    if history.best is None or history["violation"][history.best]:
+        return None
+    if noisy:
+        return linearize(history, estimate(history)[0])
+    d, best = int((history.space.box.side > 0).sum()), float(history["loss"][history.best])
+    done = np.flatnonzero(history["status"] == DONE)
+    earlier = done[: -max(d, 3)]
+    before = float(history["loss"][earlier][history["violation"][earlier] == 0].min(initial=np.inf))
+    variance = 1.0 if history.goals.sigmas else 0.0
+    variance = max(variance, best / max(history.residuals - d, 1))
+    return None if before - best > d * variance else linearize(history, history.best)
+
+
+def _placer(history: History, feasibility: FeasibilityFilter, fit: Linearization) -> Placer:
+    space, rules = history.space, feasibility.rules
+    box, centre = space.box, history["numbers"][fit.rows[:1]]
+    active = space.active(centre)
+
+    def place(offsets: Floats) -> Floats:
+        coordinates = np.repeat(space.coordinates(centre), len(offsets), axis=0)
+        coordinates[:, fit.fitted] += offsets * box.side[fit.fitted]
+        points = feasibility.proposals(box.snap(box.clip(coordinates)))
+        if rules is not None:
+            for i in np.flatnonzero(~rules.holds(points)):
+                points[i] = rules.nearest(points[i])
+        kept = np.isclose(points, centre, rtol=1e-9, atol=0)[:, ~fit.fitted].all(axis=1)
+        points[:, ~fit.fitted] = centre[:, ~fit.fitted]
+        kept &= (space.active(points) == active).all(axis=1) & feasibility.passes(points)
+        keys = history.index.keys(points)
+        kept &= history.index.find(keys) < 0
+        kept &= [key not in keys[:i] for i, key in enumerate(keys)]
+        return points[kept]
+
+    return place

@@ -1,0 +1,110 @@
+"""An output or an expression that the user asks about, and its values in a run's trials."""
+
+import contextlib
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from fwask._checks import nearest
+from fwask._data import Ints
+from fwask.estimate import STD_SUFFIX, is_std
+from fwask.expressions import ExpressionError, Node, as_numbers, evaluate, parse
+from fwask.goals.curves import overreach
+from fwask.goals.goals import Unusable
+from fwask.record.columns import DONE, FAILED
+from fwask.record.history import History
+
+
+class Quantity:
+    """A number or an array that follows from a trial's parameters and outputs, and the data."""
+
+    def __init__(self, history: History, text: str) -> None:
+        if not isinstance(text, str):
+            raise TypeError(
+                f"expected an output's name or an expression, as a string; got {text!r}"
+            )
+        self._history, self.text = history, text
+        offered = [
+            name for name in (*history.output_names, *history.goals.needed) if not is_std(name)
+        ]
+        is_name = text in offered and not history.goals.knows(text)
+        tree = Node("name", text, (), text, 0, len(text)) if is_name else parse(text)
+        goals = dataclasses.replace(history.goals, terms=(tree,), limits=(), fit=False, sigmas=())
+        self._goals = goals.spelled(offered)
+        for name, node in self._goals.needed.items():
+            if name not in offered:
+                advice = nearest(name, [*dict.fromkeys(offered), *goals.parameters, *goals.data])
+                raise node.error(f"{name!r} is no parameter, output or data; {advice}")
+
+    @property
+    def needs_outputs(self) -> bool:
+        """Whether it takes a trial to know it."""
+        return bool(self._goals.needed)
+
+    def at(self, x: Any) -> Any:
+        """Return its value at a point, if it needs no outputs."""
+        tree, scope = self._goals.terms[0], self._goals.scope(x)
+        try:
+            return _numbers(self._goals.active_form(tree, scope), scope)
+        except KeyError as error:
+            raise ValueError(f"{self.text} needs {error}, which is inactive there") from None
+
+    def of_trials(self, rows: Ints) -> Any:
+        """Return its values in some trials, stacked; raise ValueError unless each has one alike."""
+        values = []
+        for row in rows.tolist():
+            try:
+                values.append(self._of_trial(row))
+            except Unusable as error:
+                raise ValueError(f"trial {row} has no {self.text}: {error}") from None
+        if len({it.shape for it in values}) > 1:
+            raise self._varying()
+        return np.array(values)
+
+    def observed(self) -> tuple[Ints, Any]:
+        """Return the trials that have a finite value of it, and those values, stacked.
+
+        A trial that failed for another output's sake counts.
+        """
+        history, found, fault = self._history, {}, None
+        failed = [row for row in history.returned if history["status"][row] == FAILED]
+        for row in sorted([*np.flatnonzero(history["status"] == DONE).tolist(), *failed]):
+            try:
+                with contextlib.suppress(Unusable):
+                    value = self._of_trial(row)
+                    if np.isfinite(value).all() and row not in history.outside_points:
+                        found[row] = value
+            except ExpressionError as error:
+                fault = fault or error
+        if fault and not found:
+            raise fault
+        if len({it.shape for it in found.values()}) > 1:
+            raise self._varying()
+        return np.array([*found], dtype=np.int64), np.array([*found.values()])
+
+    def stated_stds(self, rows: Ints) -> Any:
+        """Return the standard errors that some trials stated for it, if it is one number."""
+        name = self._goals.terms[0].value if self._goals.terms[0].kind == "name" else ""
+        stds = [self._history.named_outputs(it).get(name + STD_SUFFIX) for it in rows.tolist()]
+        return np.array([it if isinstance(it, float) else np.nan for it in stds])
+
+    def _of_trial(self, row: int) -> Any:
+        history = self._history
+        (tree,), scope = self._goals.applied(history.point(row), history.as_returned(row))
+        try:
+            value = _numbers(tree, scope)
+        except KeyError as error:
+            raise Unusable(f"{error} is inactive") from None
+        if why := overreach(tree, scope, self._goals.knows, evaluate):
+            raise Unusable(why)
+        return value
+
+    def _varying(self) -> ValueError:
+        return ValueError(
+            f"the length of {self.text} differs between trials; read it at fixed places, with interp"
+        )
+
+
+def _numbers(tree: Node, scope: dict[str, Any]) -> Any:
+    return as_numbers(tree, evaluate(tree, scope), complex_too=True)
