@@ -70,7 +70,7 @@ def run(name: str, seed: int, trials_a_parameter: int = 40) -> dict:
     given = {key: np.array(it) for key, it in SETS[name].items()}
     start, answer = given["starts"][1], given["values"]
     room = np.maximum(0.3 * np.abs(answer), np.abs(start - answer))
-    room *= np.random.default_rng(seed).uniform(0.5, 1.5, (2, len(answer)))
+    room = room * np.random.default_rng(seed).uniform(0.5, 1.5, (2, len(answer)))
     bounds = np.transpose(
         [np.minimum(start, answer) - room[0], np.maximum(start, answer) + room[1]]
     )

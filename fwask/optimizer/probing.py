@@ -17,8 +17,8 @@ from fwask.record.history import History
 from fwask.record.linearization import Linearization, alike, offsets_from
 
 # `benchmarks.answers --only errors` measures the effect of these.
-_ENOUGH = 0.1  # The relative error of a slope, up to which no trial is spent on it.
-_AIM = 0.05  # The relative error that a trial is planned for, with room for the model's own.
+_ENOUGH = 0.06  # The relative error of a slope, up to which no trial is spent on it.
+_AIM = 0.03  # The relative error that a trial is planned for, with room for the model's own.
 _WORTHWHILE = 0.6  # A difference must cut the variance to this share, at least.
 
 _STEPS = 10.0 ** np.arange(-0.5, -8, -0.5)  # As fractions of the sides.
