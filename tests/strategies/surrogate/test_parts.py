@@ -23,7 +23,7 @@ def test_the_parts_add_up_to_the_objective_and_the_limit(objective, limit, u, v,
     wanted = {"maximize" if upward else "minimize": objective, "subject_to": limit}
     goals = read_goals(layout_of({"p": (0, 1)}), data={"w": [1, 2, 3]}, **wanted)
     returned = as_outcome({"u": u, "v": v})
-    judged, parts = goals.judge({"p": 0}, returned), decompose(goals, {"p": 0}, returned)
+    judged, parts = goals.judge({"p": 0}, returned)[0], decompose(goals, {"p": 0}, returned)
     table = PartTable.of(np.zeros(1, int), [parts])
     assert table.objective[0] == pytest.approx(goals.sign * judged.value, abs=1e-9)
     worst = table.columns([0], "limit")[0, :-1].max()
