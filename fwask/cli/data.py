@@ -41,10 +41,11 @@ def _read_file(
     file = given["file"]
     text = read_text(folder / file, given.get("encoding"))
     try:
-        table = find_table(text)
-        remedy = f'write {{{{ file = "{file}", decimal = "{{mark}}" }}}}'
+        prefix = rf"(?<![\w.]){re.escape(name)}\."
+        table = find_table(text, next(iter(re.findall(rf"{prefix}(\w+)", uses)), None))
+        remedy = f'write {{{{ file = "{file}", decimal = "{{mark}}" }}}}; else state the other mark'
         decimal = given.get("decimal") or table.decimal_mark(remedy)
-        columns, remarks = _columns(table, decimal, rf"(?<![\w.]){re.escape(name)}\.", uses)
+        columns, remarks = _columns(table, decimal, "decimal" in given, prefix, uses)
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
     for remark in remarks:
@@ -53,7 +54,7 @@ def _read_file(
 
 
 def _columns(
-    table: Table, decimal: str, prefix: str, uses: str
+    table: Table, decimal: str, stated: bool, prefix: str, uses: str
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the readable columns by name, and what the user should be told of them."""
 
@@ -75,7 +76,7 @@ def _columns(
         if not (wanted or index in table.numeric):
             continue
         try:
-            columns |= dict.fromkeys([*names[:1], *wanted], table.numbers(index, decimal))
+            columns |= dict.fromkeys([*names[:1], *wanted], table.numbers(index, decimal, stated))
         except ValueError as error:
             if wanted:
                 raise ValueError(f"column {wanted[0]!r}: {error}") from None

@@ -54,6 +54,8 @@ class Source(NamedTuple):
         if not size_of(self.journal):
             return study.campaign(journal=False).result()
         result = load(self.journal)
+        if (history := history_of(result)).inputs:
+            history.note_inputs(study.inputs_now(history.inputs[-1][1]))
         if not quiet and differs(history_of(result), study.space, study.goals):
             amend = command_line("amend", study.path)
             say(f"this is the study as it was; to take on its changes: {amend}")

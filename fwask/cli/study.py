@@ -21,7 +21,7 @@ from fwask.goals import Goals, read_goals
 from fwask.journal.file import beside, stale_lock_advice
 from fwask.optimizer.amending import Amend
 from fwask.optimizer.campaign import Campaign
-from fwask.run.digests import file_digests
+from fwask.run.digests import file_digests, source_digests
 from fwask.space import Choice, Integer, Layout, Real, layout_of
 from fwask.text.files import read_text, size_of
 
@@ -201,6 +201,16 @@ class Study:
         folder, module = self._home()
         name = self.table["function"].rpartition(":")[2]
         return {"the choice of function": f"{module}:{name}", **file_digests(folder)}
+
+    def inputs_now(self, recorded: Mapping[str, str]) -> dict[str, str]:
+        """Return a run's ``recorded`` digests of the model as they are now, running none of it."""
+        if "function" in self.table:
+            files = [name for name in recorded if name.endswith(".py")]
+            return {**recorded, **source_digests(self._home()[0], files)}
+        with contextlib.suppress(ValueError, TypeError, OSError):
+            if isinstance(command := self.objective(), Command):
+                return recipe_of(command).digests()
+        return dict(recorded)
 
     def _home(self) -> tuple[Path, str]:
         """Return the folder from which the function's module is imported, and the module's name."""

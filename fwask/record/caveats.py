@@ -60,7 +60,7 @@ def edit_findings(edit: Edit | None, answers: Sequence[int]) -> list[str]:
     if answers and answers[0] in stale:
         lines.append(f"the answer, trial {answers[0]}, predates that, and may no longer hold")
     elif answers:
-        lines.append(f"the answer, trial {answers[0]}, was obtained since")
+        lines.append(f"the answer, trial {answers[0]}, is from the model as it is now")
     if len(answers) > 1:
         lines.append(f"{len(stale)} of the front's {len(answers)} trials predate it")
     return lines

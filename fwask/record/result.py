@@ -207,7 +207,7 @@ def count_statuses(result: Result) -> dict[str, int]:
 def evident_stop(history: History, budget: int | None, noisy: bool) -> str | None:
     """Return the reason why a run cannot go on, if its history alone shows one."""
     if history.finished < history.count:
-        return None
+        return "budget" if budget is not None and history.evaluated >= budget else None
     if not noisy and len(history.index) == history.space.size:
         return "exhausted"
     return "budget" if budget is not None and history.spent >= budget else None

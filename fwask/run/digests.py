@@ -11,7 +11,7 @@ import site
 import sys
 import sysconfig
 import tokenize
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -46,15 +46,25 @@ def code_digests(objective: Any) -> dict[str, str]:
 
 def file_digests(folder: Path) -> dict[str, str]:
     """Return a digest of each module that has been imported from a folder, less its comments."""
-    found = {}
+    names = []
     for module in list(sys.modules.values()):
         file = getattr(module, "__dict__", {}).get("__file__")
         if not (isinstance(file, str) and file.endswith(".py") and _is_own(file)):
             continue
-        with contextlib.suppress(ValueError, OSError, SyntaxError, tokenize.TokenError):
-            name = Path(file).resolve().relative_to(folder.resolve()).as_posix()
-            with tokenize.open(file) as source:
-                found[name] = _digest(_without_comments(source.read()))
+        with contextlib.suppress(ValueError):
+            names.append(Path(file).resolve().relative_to(folder.resolve()).as_posix())
+    return source_digests(folder, names)
+
+
+def source_digests(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    """Return a digest of each of these Python files in a folder that can be read."""
+    found = {}
+    for name in names:
+        with (
+            contextlib.suppress(ValueError, OSError, SyntaxError, tokenize.TokenError),
+            tokenize.open(folder / name) as source,
+        ):
+            found[name] = _digest(_without_comments(source.read()))
     return found
 
 

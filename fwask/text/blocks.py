@@ -13,17 +13,20 @@ from dataclasses import dataclass, field
 
 from fwask.text.lines import SPACES, Kind, Line, bare_number
 from fwask.text.numbers import read_number
-from fwask.text.sheet import fold
 
 _HEADING_LINES = 5  # How far above the first row the headings may be.
 _MOST_HEADINGS = 3
 _TREND_ROWS = 50
 _MOST_SKIPPED = 20  # Blocks of the same width between the two parts of one table.
-_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "avg", "median"}
-_SUMMARIES |= {"sd", "std", "stdev", "stddev", "std dev", "standard deviation", "variance"}
-# These may also name samples or corners, and count as summaries only beside one of the above.
-_BESIDE_SUMMARIES = {"min", "max", "minimum", "maximum", "range", "n", "count", "se", "sem"}
-_BESIDE_SUMMARIES |= {"cv", "cv%", "%cv", "rsd", "rsd%", "%rsd"}
+# The labels of rows that sum up others, in lower case and without spaces or signs.
+_SUMMARY = re.compile(
+    r"(grand|sub)?totals?|sum(me|a)?|somme|gesamt\w*|mean|average|avg|mittelwert|moyenne|media"
+    r"|promedio|median|sd|std?(andard)?(dev\w*|err\w*)|std|stabw\w*|standardabw\w*|\u00e9carttype"
+    r"|variance|sem|cv|rsd|count"
+)
+# These may also name samples or corners, and are summaries only beside one of the above.
+_BESIDE_SUMMARY = re.compile(r"min(imum)?|max(imum)?|range|n|se|\d+ci")
+_MOST_SUMMARIES = 8  # Rows at the end of a table, all of which count as such after the first.
 _LIKE_A_NUMBER = re.compile(r"[+\-~(]?[.,]?\d")
 _LETTER = re.compile(r"[^\W\deEdD]")  # But for those of an exponent.
 
@@ -52,8 +55,13 @@ class Block:
         return len(self.rows) > 1 and len(self.numeric) > 1
 
     def headers(self) -> list[list[str]]:
-        """Return the cells of each line of headings, those with words first."""
-        return [it.cells for it in sorted(self.headings, key=lambda it: not self.is_heading(it))]
+        """Return the cells of each line of headings, with the likeliest to be the names first.
+
+        That is the first of the lines of words which run down to the last of them without a break.
+        """
+        worded = [it.number for it in self.headings if self.is_heading(it)]
+        joined = [n for i, n in enumerate(worded) if worded[-1] - n == len(worded) - 1 - i]
+        return [it.cells for it in sorted(self.headings, key=lambda it: it.number not in joined)]
 
     def fits(self, line: Line) -> bool:
         """Return whether a line has a cell for each column; between separators it may be empty."""
@@ -132,16 +140,21 @@ def find_blocks(lines: list[Line], separator: str) -> list[Block]:
 
 def _without_summaries(rows: list[Line]) -> list[Line]:
     """Return a table's rows, less those that sum up others, such as a mean and a deviation."""
-
-    def label(row: Line) -> str:
-        return fold(row.cells[0]).strip(":.") if row.kinds[0] is Kind.TEXT else ""
-
-    kept: list[Line] = []
-    names = _SUMMARIES | _BESIDE_SUMMARIES
-    for _, group in itertools.groupby(rows, lambda row: label(row) in names):
-        run = list(group)
-        kept += run if _SUMMARIES.isdisjoint(map(label, run)) or not kept else []
-    return kept
+    labels = [
+        re.sub(r"[\W_]", "", it.cells[0]).casefold()
+        if _is_word(it, 0) or "%" in it.cells[0]
+        else ""
+        for it in rows
+    ]
+    sure = [i for i, label in enumerate(labels) if i and label and _SUMMARY.fullmatch(label)]
+    dropped = set(sure)
+    for start, step in itertools.product(sure, (-1, 1)):
+        beside = range(start + step, 0 if step < 0 else len(rows), step)
+        dropped.update(itertools.takewhile(lambda i: _BESIDE_SUMMARY.fullmatch(labels[i]), beside))
+    for start in (i for i in sure if len(rows) - i <= _MOST_SUMMARIES):
+        if all(i in dropped or labels[i].isalpha() for i in range(start, len(rows))):
+            dropped.update(range(start, len(rows)))
+    return [row for i, row in enumerate(rows) if i not in dropped]
 
 
 def _seeds(lines: list[Line]) -> Iterator[list[int]]:
@@ -169,11 +182,20 @@ def numeric_columns(rows: list[Line], width: int) -> list[int]:
     return [i for i, (numbers, words) in enumerate(counts) if numbers and numbers >= words]
 
 
+def _data_columns(rows: list[Line], width: int) -> list[int]:
+    """Return the numeric columns, less any of settings beside the data, as an oscilloscope has."""
+    numeric = numeric_columns(rows, width)
+    if not numeric or not numeric[0] or all(row.cells[0] for row in rows):
+        return numeric
+    counts = {i: sum(row.kind(i) is Kind.NUMBER for row in rows) for i in numeric}
+    return [*itertools.dropwhile(lambda i: counts[i] < max(counts.values()), numeric)]
+
+
 def _grow(lines: list[Line], seed: list[int], taken: list[bool], separator: str) -> Block | None:
     """Return the block round the last row of a seed, and mark its lines as taken."""
     width = len(lines[seed[0]].cells)
     block = Block(
-        separator, width, numeric_columns(_without_summaries([lines[i] for i in seed]), width)
+        separator, width, _data_columns(_without_summaries([lines[i] for i in seed]), width)
     )
     inner = [i for i in seed if block.numeric and block.is_row(lines[i])]
     if not inner:

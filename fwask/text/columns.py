@@ -94,23 +94,28 @@ class Table:
                 return mark
         return decimal_mark(cells, self.separator, remedy, default)
 
-    def numbers(self, index: int, decimal: str) -> Floats:
-        """Return a column's numbers, with NaN for an empty cell. A percentage is a fraction."""
+    def numbers(self, index: int, decimal: str, stated: bool = False) -> Floats:
+        """Return a column's numbers, with NaN for an empty cell. A percentage is a fraction.
+
+        The other mark parts thousands if the decimal mark is ``stated``, or a cell proves it.
+        """
         numbers = np.empty(len(self.body))
         cells = [bare_number(row.cell(index)) for row in self.body]
-        grouped = any(len(it) > 4 and _is_surely_grouped(it, decimal) for it in cells)
+        grouped = stated or any(len(it) > 4 and _is_surely_grouped(it, decimal) for it in cells)
         for i, (row, cell) in enumerate(zip(self.body, cells, strict=True)):
-            count = len(row.cells)
-            if count > self.width or (self.separator == SPACES and count < self.width):
+            if len(row.cells) != self.width and not self._is_aligned(row):
                 raise ValueError(
-                    f"line {row.number} has {count} cells where others have {self.width}"
+                    f"line {row.number} has {len(row.cells)} cells where others have {self.width}"
                 )
             if grouped and is_grouped(cell, decimal):
                 cell = re.sub(rf"[^\d+\-\u2212{decimal}]", "", cell)
             try:
                 numbers[i] = math.nan if row.kind(index) is Kind.GAP else read_number(cell, decimal)
             except ValueError as error:
-                raise ValueError(f"line {row.number}: {error}") from None
+                why = str(error)
+                if is_grouped(cell, decimal):
+                    why = f"{cell!r} is in doubt; if it has thousands, state decimal = {decimal!r}"
+                raise ValueError(f"line {row.number}: {why}") from None
         percent = [row.cell(index).endswith("%") for row in self.body]
         if any(percent) and (plain := ~np.array(percent) & (np.abs(numbers) > 0)).any():
             row = self.body[plain.argmax()]
@@ -138,13 +143,22 @@ class Table:
                 name = self.names(index)[0]
                 yield f"the percentages in {name} are read as fractions: 25% is 0.25"
 
+    def _is_aligned(self, row: Line) -> bool:
+        """Return whether a row with more or fewer cells than others has its columns in place."""
+        if self.separator == SPACES:
+            return False
+        usual = next((it for it in self.body[:SAMPLE] if len(it.cells) <= self.width), None)
+        is_padded = usual and usual.text.count(self.separator) == row.text.count(self.separator)
+        return len(row.cells) < self.width or bool(is_padded)
+
     def _last_row_as_summary(self) -> str | None:
-        """Return "mean" or "sum" if a labelled last row is that of the others in each column."""
-        if len(self.body) < 4 or 0 in self.numeric:
+        """Return "mean" or "sum" if a last row with no first number is that of the others."""
+        columns = [i for i in self.numeric if self.body[-1].kind(i) is Kind.NUMBER]
+        if len(self.body) < 4 or not columns or 0 in columns:
             return None
         try:
             decimal = self.decimal_mark("", ".")
-            *rows, last = np.array([self.numbers(i, decimal) for i in self.numeric]).T
+            *rows, last = np.array([self.numbers(i, decimal) for i in columns]).T
         except ValueError:
             return None
         for name, value in (("mean", np.mean(rows, axis=0)), ("sum", np.sum(rows, axis=0))):

@@ -26,6 +26,8 @@ def fwask_process(*words, prelude=""):
         ("0.5\t1\n1.5\t2\n", "column2"),
         ("t,A\n0.5,1\n1.5,2\n", "column2"),
         ("t,Level (m)\n0.5,1\n1.5,2\n", "level"),
+        ("t,A,,\n0.5,1,Mean,1.5\n1.5,2,,\n2.5,0,,\n", "A"),
+        ("t A\n0 1\n1 2\nend\n\nx|p|q\na|1|2\nb|3|4\nc|5|6\n", "A"),
         ("x-axis,1,2\nsecond,Volt,Volt\n0.5,1,7\n1.5,2,8\n", "`1`"),
         ("t,A,B\n0.5,1,<LOD\n24h,2,3\n", "A"),
     ],
@@ -71,6 +73,7 @@ def test_run_status_and_the_report_say_which_results_predate_an_edit(call, edite
         Path("s.toml").write_text(
             f"budget = {budget}\n{how}\nparameters.a = {{low = 0, high = 1}}\n{command}"
         )
+        assert ("predates" in call("status", "s.toml")) == bool(offset)
         done = fwask_process("run", "s.toml")
     call("report", "s.toml")
     for text in (done.stdout, call("status", "s.toml"), Path("s.html").read_text()):
@@ -137,3 +140,19 @@ def test_watching_a_run_that_a_rule_has_ended_does_not_wait_for_its_budget(call,
     call("run", "s.toml")
     call("report", "s.toml", "--watch")
     assert "the target was reached" in Path("s.html").read_text()
+
+
+def test_a_stated_decimal_mark_makes_the_other_part_thousands(call):
+    Path("d.csv").write_text("f;A\n1,5;500\n2,5;1.000\n")
+    Path("s.toml").write_text(study := FIT.format("y - m.A"))
+    assert "if it has thousands, state decimal = ','" in call("ask", "s.toml", code=2)
+    Path("s.toml").write_text(study.replace('"d.csv"', '{ file = "d.csv", decimal = "," }'))
+    call("ask", "s.toml")
+    call("tell", "s.toml", 0, "y=500")
+    assert fwask.load("s.jsonl").fun == 500**2
+
+
+def test_a_budget_that_is_lowered_below_the_finished_trials_is_spent(tmp_path):
+    with fwask.Optimizer([(0, 1)], journal=tmp_path / "j") as opt:
+        opt.tell(opt.ask(2)[0], 1)
+    assert fwask.minimize(sum, [(0, 1)], 1, journal=tmp_path / "j").stop == "budget"

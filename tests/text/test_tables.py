@@ -77,6 +77,11 @@ PAGE = "Index time v(out)\n-----------------\n"
         ("t;B\n1;3.520,25\n2;1\u202f470\n3;600,1\n", "B", [3520.25, 1470, 600.1]),
         ("t v\n0 1.5 # the start\n1 2.5\n", "v", [1.5, 2.5]),
         (f"{PAGE}0 0 1\n1 1 2\n\f\n{PAGE}2 2 3\n", "v(out)", [1, 2, 3]),
+        (
+            "Length,3,,-2,0.5,\nSource,CH1,,-1,1.5,\nScale,5,,0,2.5\n,,,1,3.5\n",
+            5,
+            [0.5, 1.5, 2.5, 3.5],
+        ),
         ("x y\n0 1\n0 2\n\n1 3\n1 4\n", "y", [1, 2, 3, 4]),
     ],
 )
@@ -92,13 +97,17 @@ def test_what_programs_and_instruments_write_is_read_with_no_remark(text, which,
         ("t,y\n0,1\n1,2\nt,y\n0,3\n1,4\n", "y", [3, 4], "line 2"),
         (XVG.format("xy") + "0 300\n1 301\n&\n0 1.5\n1 2.5\n", "Temperature", [300, 301], "1.5"),
         ("s,A\na,1\nb,3\nMean,2\nSD,1.4\nn,2\n", "A", [1, 3], "Mean,2.*SD.*n,2"),
+        ("s,A\na,1\nb,3\nStd. Dev.,1\nCV %,50\n95% CI,1\nSkew,0\n", "A", [1, 3], "Std.*1 more"),
+        ("s;A\na;1\nb;3\nMittelwert;2\nStabw;1,4\n", "A", [1, 3], "Mittelwert.*Stabw"),
+        ("s,A\na1,1\na2,3\nTotal,4\nb1,5\n", "A", [1, 3, 5], "Total"),
+        ("t,A\n1,1\n2,2\n3,4\n,\n,7\n", "A", [1, 2, 4, 7], "last row .* the sum"),
         ("t,A\n1,1\n2,3\novernight,9\n", "A", [1, 3], "overnight"),
         ("t,A\nblank,0.1\n1,1\n2,3\n", "A", [1, 3], "blank"),
         ("t,A\n1,1\n#2,7\n3,3\n", "A", [1, 3], "#2,7"),
         ("s,A\na,1\n#b,7\nc,3\n", "A", [1, 3], "#b,7"),
         ("s,A,B\na,lost,lost\nb,1,2\nc,3,4\n", "A", [1, 3], "lost"),
         ("time,25,50\n0,1.5,2\n1,2.5,3\n", "25", [1.5, 2.5], "time,25,50"),
-        ("s,A\na,1\nb,2\nc,6\nMittel,3\n", "A", [1, 2, 6, 3], "last row .* the mean"),
+        ("s,A\na,1\nb,2\nc,6\nSnitt,3\n", "A", [1, 2, 6, 3], "last row .* the mean"),
         ("t,B\n1,25%\n2,50 %\n", "B", [0.25, 0.5], "25% is 0.25"),
     ],
 )
@@ -130,6 +139,11 @@ def test_what_is_left_out_or_in_doubt_is_named(text, which, numbers, remark):
 def test_a_cell_that_cannot_be_read_is_named(text, which, cause):
     with pytest.raises(ValueError, match=cause):
         column(text, which)
+
+
+def test_a_title_that_happens_to_fit_does_not_name_the_columns():
+    table = find_table(f"Transient Analysis  Thu Dec 24  2026\n--------\n{PAGE}0 0 1\n1 1 2\n")
+    assert [table.names(i)[0] for i in range(3)] == ["Index", "time", "v(out)"]
 
 
 def test_a_shorter_second_curve_ends_in_gaps():

@@ -16,7 +16,7 @@ from fwask.evaluators.command.formats import doubts
 from fwask.evaluators.command.inputs import Input, Program
 from fwask.evaluators.command.output import Reader, last_line
 from fwask.evaluators.command.sources import Source
-from fwask.evaluators.command.template import INACTIVE, Template
+from fwask.evaluators.command.template import Inactive, Template
 from fwask.evaluators.process import describe_exit
 from fwask.evaluators.worker import whole_trial
 from fwask.expressions import Scope
@@ -180,8 +180,10 @@ class Recipe:
 
 
 def scope_for(x: Any, run: Run) -> Scope:
-    """Return the values for a point's placeholders, with `INACTIVE` for absent parameters."""
-    return dict.fromkeys(run.conditional, INACTIVE) | scope_of(x, run.data)
+    """Return the values for a point's placeholders, with `Inactive` for absent parameters."""
+    return dict.fromkeys(run.conditional, Inactive(frozenset({"pi", *run.data}))) | scope_of(
+        x, run.data
+    )
 
 
 def _rank(trial: Trial | None, outcome: Outcome) -> tuple[float, ...] | None:

@@ -93,7 +93,7 @@ class Source:
             if self.column is None:
                 return _find_key(text, self.key or "")
             table, index = self._find_column(text)
-            numbers = table.numbers(index, table.decimal_mark("", decimal))
+            numbers = table.numbers(index, table.decimal_mark("", decimal), decimal == ",")
         except ValueError as error:
             raise ValueError(f"{path.name}: {error}") from None
         for remark in table.remarks([index], lines=False):

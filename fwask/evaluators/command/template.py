@@ -12,6 +12,7 @@ import numpy as np
 
 from fwask._checks import nearest
 from fwask.expressions import ExpressionError, Node, Scope, evaluate, parse
+from fwask.expressions.inactive import without_inactive
 from fwask.space.digits import fitting
 from fwask.text.encoding import encoding_of
 
@@ -19,9 +20,15 @@ _BRACES = re.compile(r"\{\{([^{}\r\n]*)\}\}")
 # What is meant as a name, so that a nested list such as {{1, 2}} is left alone.
 _LIKE_A_NAME = re.compile(r"[^\W\d][^,]*")
 _WHOLE = ("floor", "ceil", "round", "len", "argmin", "argmax")
-INACTIVE = object()  # In a scope, the value of a parameter that the point lacks.
 _LINES = re.compile(r"[^\r\n]*(?:\r\n?|\n)?")
 _DIGITS = 15  # Of a computed number, so that 0.1 * 3 is written as 0.3.
+
+
+@dataclass(frozen=True)
+class Inactive:
+    """In a scope, the value of a parameter that the point lacks. It knows the names of the data."""
+
+    constants: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -37,13 +44,23 @@ class Placeholder:
         return [self.content] if isinstance(self.content, str) else self.content.names
 
     def is_void(self, scope: Scope) -> bool:
-        """Return whether the placeholder names an inactive parameter."""
-        return any(scope[name] is INACTIVE for name in self.names)
+        """Return whether the placeholder has no value, for want of an inactive parameter."""
+        names = self.names if isinstance(self.content, str) else self._active_form(scope).names
+        return any(isinstance(scope[name], Inactive) for name in names)
+
+    def _active_form(self, scope: Scope) -> Node:
+        """Return the expression as it reads where some parameters are inactive, as in the goals."""
+        assert isinstance(self.content, Node)
+        absent = [scope[name] for name in self.names if isinstance(scope[name], Inactive)]
+        if not absent:
+            return self.content
+        active = {name: it for name, it in scope.items() if not isinstance(it, Inactive)}
+        return without_inactive(self.content, active, absent[0].constants)
 
     def value(self, scope: Scope) -> Any:
         if isinstance(self.content, str):
             return scope[self.content]
-        value = evaluate(self.content, scope)
+        value = evaluate(form := self._active_form(scope), scope)
         if isinstance(value, np.ndarray | list):
             raise self.content.error("a placeholder stands for one number, not an array")
         value = value.item() if isinstance(value, np.generic) else value
@@ -51,7 +68,7 @@ class Placeholder:
             return value
         if not math.isfinite(value):
             raise ArithmeticError(f"{self.text} is {value}")
-        if value.is_integer() and _is_whole(self.content, scope):
+        if value.is_integer() and _is_whole(form, scope):
             return int(value)
         return float(f"{value:.{_DIGITS}g}")
 
@@ -81,15 +98,15 @@ class Template:
         return iter(dict.fromkeys(filter(None, found)))
 
     def is_void(self, scope: Scope) -> bool:
-        """Return whether the text has placeholders, and each names an inactive parameter."""
+        """Return whether the text has placeholders, and none has a value."""
         found = [it.is_void(scope) for it in self.placeholders(scope)]
         return bool(found) and all(found)
 
     def render(self, scope: Scope, decimal: str = ".") -> str:
         """Fill in the text in one pass, so a value that looks like a placeholder stays as is.
 
-        A line whose placeholders all name inactive parameters is left out. On another line, an
-        inactive parameter leaves a blank.
+        A line in which no placeholder has a value is left out. On another line, a
+        placeholder without one leaves a blank.
         """
 
         def fill(braces: re.Match[str]) -> str:
@@ -103,7 +120,7 @@ class Template:
                 "" if "{{" in line[0] and Template(self.where, line[0]).is_void(scope) else line[0]
             )
 
-        lacking = any(value is INACTIVE for value in scope.values())
+        lacking = any(isinstance(value, Inactive) for value in scope.values())
         return _BRACES.sub(fill, _LINES.sub(kept, self.text) if lacking else self.text)
 
     def write(self, placeholder: Placeholder, scope: Scope) -> tuple[Any, str]:
@@ -172,7 +189,8 @@ def _is_whole(node: Node, scope: Scope) -> bool:
     if node.kind == "name":
         return isinstance(scope[node.value], int)
     if node.kind == "constant":
-        return node.text.isdigit()
+        is_left_out = node.value == 0 and re.search(r"[^\W\deE]", node.text) is not None
+        return node.text.isdigit() or is_left_out
     if node.kind == "compare" or (node.kind == "call" and node.value in _WHOLE):
         return True
     keeps = node.kind != "call" or node.value in ("abs", "min", "max", "where")

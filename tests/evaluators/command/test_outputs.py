@@ -122,3 +122,11 @@ def test_a_row_that_a_column_leaves_out_gets_one_warning_a_run():
     with pytest.warns(UserWarning, match="left out.*'later'") as said:
         assert fwask.optimize(program, {"a": (0, 1)}, 3, minimize="len(y)").fun == 2
     assert len(said) == 1
+
+
+def test_a_placeholder_treats_an_inactive_parameter_as_the_goals_do():
+    Path("deck").write_text("sum {{n + c}} {{max(n, c)}}\nalone {{c + offset}}\n1")
+    space = {"n": fwask.Integer(1, 9), "c": fwask.Integer(1, 9, when="n > 5")}
+    program = Command(["cat", "deck"], templates=["deck"], workdir="w", keep="all")
+    fwask.optimize(program, space, 1, x0={"n": 4}, data={"offset": 2})
+    assert next(Path("w").glob("*/deck")).read_text() == "sum 4 4\n1"
