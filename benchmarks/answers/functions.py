@@ -28,7 +28,9 @@ def _cliffs(rng, d):
     """A gentle bowl with steep rises toward some bounds, as where a flow separates."""
     bowl, edges = _bowl(rng, d), rng.uniform(0.1, 0.35, d)
     sides, heights = rng.choice([-1, 1], d), (rng.random(d) < 0.4) * rng.uniform(0, 2, d)
-    return lambda u: bowl(u) + (heights / (1 + np.exp(25 * (edges - sides * (u - 0.5))))).sum(axis=-1)
+    return lambda u: (
+        bowl(u) + (heights / (1 + np.exp(25 * (edges - sides * (u - 0.5))))).sum(axis=-1)
+    )
 
 
 def _worst_case(rng, d):
@@ -41,7 +43,9 @@ def _valley(rng, d):
 
     def valley(u):
         z = 3 * (u - centre) + 1
-        return 1 + (steep * (z[..., 1:] - z[..., :-1] ** 2) ** 2 + (z[..., :-1] - 1) ** 2).sum(axis=-1)
+        return 1 + (steep * (z[..., 1:] - z[..., :-1] ** 2) ** 2 + (z[..., :-1] - 1) ** 2).sum(
+            axis=-1
+        )
 
     return valley
 
@@ -60,7 +64,9 @@ class Problem:
         space = dict.fromkeys(self.names, fwask.Real(0, 1))
         self._levels = int(rng.integers(4, 12)) if rng.random() < 0.3 else 0
         self._offset = self._function(rng.random((50, d))).std() * rng.uniform(0.2, 1.5)
-        self.objective, self.space, self.more = decorate(self._simulate, space, {self.names[-1]: 0.7}, rng)
+        self.objective, self.space, self.more = decorate(
+            self._simulate, space, {self.names[-1]: 0.7}, rng
+        )
         if self._levels:
             self.space["p0"] = fwask.Integer(0, self._levels)
             self.more.get("x0", {})["p0"] = self._levels // 2
@@ -72,13 +78,17 @@ class Problem:
         """Return the objective at points of the unit cube, whose last column may be the choice."""
         u = np.array(units[..., : self.d])
         if self._levels:
-            u[..., 0] = np.minimum(np.floor(u[..., 0] * (self._levels + 1)), self._levels) / self._levels
+            u[..., 0] = (
+                np.minimum(np.floor(u[..., 0] * (self._levels + 1)), self._levels) / self._levels
+            )
         return self._function(u) + self._offset * ("kind" in self.space) * (units[..., -1] < 0.5)
 
     def point(self, units) -> dict:
         x = dict(zip(self.names, units.tolist(), strict=False))
         x |= {"p0": min(int(units[0] * (self._levels + 1)), self._levels)} if self._levels else {}
-        return x | ({"kind": "wrong" if units[-1] < 0.5 else "right"} if "kind" in self.space else {})
+        return x | (
+            {"kind": "wrong" if units[-1] < 0.5 else "right"} if "kind" in self.space else {}
+        )
 
     def units(self, x: dict):
         u = np.array([{"wrong": 0.25, "right": 0.75}.get(it, it) for it in x.values()], dtype=float)
@@ -101,9 +111,14 @@ class Problem:
     def total_indices(self):
         """Return the total Sobol indices, by Jansen's estimator."""
         a, b = np.random.default_rng(0).random((2, 20_000, len(self.space)))
-        changes = [self.truth(a) - self.truth(np.where(it, b, a)) for it in np.eye(a.shape[1], dtype=bool)]
+        changes = [
+            self.truth(a) - self.truth(np.where(it, b, a)) for it in np.eye(a.shape[1], dtype=bool)
+        ]
         return np.mean(np.square(changes), axis=1) / (2 * self.truth(a).var())
 
     def _simulate(self, x):
         u = self.units(x)
-        return {"cost": printed(self.truth(u), self._digits), "load": u[: self.d].mean() + u[1] ** 2 / 4}
+        return {
+            "cost": printed(self.truth(u), self._digits),
+            "load": u[: self.d].mean() + u[1] ** 2 / 4,
+        }

@@ -29,6 +29,7 @@ _LOG_NOISES = np.arange(-32.0, 7.0, 2.0)  # Powers of ten, relative to the curva
 _ROUGHNESSES = (0.3, 10.0, 300.0, 1e4)
 _PLAUSIBLE = 1.0  # A noise whose log-likelihood is within this of the best is not ruled out.
 _LEAST_WEIGHT = 1e-4  # Relative to the greatest. A parameter may have curvature and no slope.
+_LEAST_SHARE = 0.01  # Of the errors in any combination of residuals; few results may miss it.
 _OUTLIER = 3.0  # In standard deviations. A result that is further off gets a larger variance.
 
 
@@ -133,15 +134,20 @@ class Jacobian:
     constants : (m,)
     slopes : (k, m)
         Along each direction of the design's basis.
+    error_shape : (n, m)
+        The whitened residuals of the regression, scaled to a sum of squares of 1. They show in
+        which combinations of the residuals the errors lie.
     """
 
     design: Design
     scale: float
     constants: Floats
     slopes: Floats
+    error_shape: Floats
 
-    def principal_directions(self) -> tuple[Floats, Floats]:
-        """Return directions ``v``, as columns, and the ratio of signal to error in each.
+    @cached_property
+    def principal_directions(self) -> tuple[Floats, Floats, Floats]:
+        """Directions ``v``, as columns; the ratio of signal to error in each; and unit ``J @ v``.
 
         The error of ``J @ v`` has length 1, and ``J @ v`` itself has the length of the ratio. So
         ``inv(J.T @ J)`` is the sum of ``outer(v, v) / ratio ** 2``.
@@ -150,8 +156,24 @@ class Jacobian:
         information = self.design.factors[1][1:, 1:] / self.scale
         k = len(information)
         slopes = np.hstack([self.slopes, np.zeros((k, k))])
-        rotation, ratios, _ = np.linalg.svd(information @ slopes, full_matrices=False)
-        return information.T @ rotation, ratios
+        rotation, ratios, images = np.linalg.svd(information @ slopes, full_matrices=False)
+        return information.T @ rotation, ratios, images[:, : self.slopes.shape[1]]
+
+    def doubts(self, roots: Floats) -> Floats:
+        """Return the relative error of some standard errors that the slopes' own error causes.
+
+        ``roots``, ``(q, k)``, has each quantity's slope along the `principal_directions`, over
+        their ratios. An error ``E`` in ``J`` changes a variance in the first order by its part along
+        ``J @ inv(J.T @ J) @ g``, and in the second by its part outside the range of ``J``.
+        """
+        _, ratios, images = self.principal_directions
+        units = roots / (np.linalg.norm(roots, axis=1, keepdims=True) + 1e-300)
+        squares = np.square(units / np.maximum(ratios, 1e-50)).sum(axis=1)
+        inside = images @ self.error_shape.T
+        along = np.maximum(np.square(units @ inside).sum(axis=1), _LEAST_SHARE)
+        outside = max(1 - np.square(inside).sum(), _LEAST_SHARE)
+        doubts: Floats = np.sqrt(squares * along) + squares * outside / 2
+        return doubts
 
 
 def fit_jacobian(offsets: Floats, residuals: Floats, basis: Floats) -> Jacobian:
@@ -174,7 +196,9 @@ def fit_jacobian(offsets: Floats, residuals: Floats, basis: Floats) -> Jacobian:
     if (inflation := _excess_variances(design, residuals)).any():
         design = _likeliest(replace(design, inflation=inflation), residuals)
     coefficients = design.coefficients(residuals)
-    return Jacobian(design, _scale(design, residuals), coefficients[0], coefficients[1:])
+    errors = design.unexplained(residuals)
+    shape = errors / (np.linalg.norm(errors) or 1.0)
+    return Jacobian(design, _scale(design, residuals), coefficients[0], coefficients[1:], shape)
 
 
 def _likeliest(design: Design, residuals: Floats) -> Design:

@@ -10,13 +10,15 @@ from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.probing import Placer, plan_probes
 from fwask.record.columns import DONE
 from fwask.record.history import History
-from fwask.record.linearization import Linearization, linearize
+from fwask.record.linearization import MOST_DOUBT, SPARE_ROWS, Linearization, linearize
 from fwask.record.noise import estimate, repeats_in
 
 _MOST_PARAMETERS = 200
 _LEAST_SEARCH = 2  # Trials a parameter that the search gets first.
 _MOST_SHARE = 0.4  # Of the budget, for the Jacobian.
-_ROUNDS = 3  # The Jacobian is estimated again after each such part of its trials.
+_ALLOWANCE = (
+    1.5  # Times the trials of a plan for the Jacobian, since their results may ask for more.
+)
 
 
 class Probing(Data):
@@ -24,6 +26,7 @@ class Probing(Data):
 
     queue: Floats | None = None
     look_at: int = 2**62  # When no more than so many trials are left.
+    has_begun: bool = False
     budget: int | None = None  # The plan holds for this one only.
 
 
@@ -49,33 +52,20 @@ def next_probes(
 ) -> tuple[Probing, Floats]:
     """Return the plan that remains, and up to ``n`` of the ``left`` trials for the Jacobian."""
     queue = history["numbers"][:0] if probing.queue is None else probing.queue
-    if len(queue) < n and left <= probing.look_at and (fit := _settled_fit(history, noisy)):
-        most = min(left, max(n, 2 * -(-fit.basis.shape[1] // _ROUNDS)))
-        place = _placer(history, feasibility, fit)
-        queue = queue if len(queue) else plan_probes(history, fit, place, most)
-        is_waiting = history.finished < history.count  # Their results may call for more.
-        look_at = left if len(queue) else left - 1 if is_waiting and left < 4 else left // 2
-        probing = probing.replace(look_at=look_at)
+    has_answer = history.best is not None and not history["violation"][history.best]
+    if not len(queue) and left <= probing.look_at and has_answer:
+        fit = linearize(history, estimate(history)[0] if noisy else history.best or 0)
+        queue = plan_probes(history, fit, _placer(history, feasibility, fit), left, noisy)
+        # The search goes on for as long as it can, since it may yet move the answer.
+        start_at = int(_ALLOWANCE * max(len(queue), fit.basis.shape[1] * (fit.doubt > MOST_DOUBT))) + 2
+        if not len(queue):
+            probing = probing.replace(look_at=left * 2 // 3)
+        elif left > start_at and not probing.has_begun:
+            probing, queue = probing.replace(look_at=start_at), queue[:0]
+        else:
+            probing = probing.replace(look_at=left, has_begun=True)
+            queue = queue[: max(n, fit.basis.shape[1] + SPARE_ROWS)]
     return probing.replace(queue=queue[n:]), queue[:n]
-
-
-def _settled_fit(history: History, noisy: bool) -> Linearization | None:
-    """Linearize a fit at its answer; return None if there is none, or the search still moves it.
-
-    It does while the latest trials gain more than a move by a standard error in each parameter
-    would. The search then has more use for a trial than the errors have.
-    """
-    if history.best is None or history["violation"][history.best]:
-        return None
-    if noisy:
-        return linearize(history, estimate(history)[0])
-    d, best = int((history.space.box.side > 0).sum()), float(history["loss"][history.best])
-    done = np.flatnonzero(history["status"] == DONE)
-    earlier = done[: -max(d, 3)]
-    before = float(history["loss"][earlier][history["violation"][earlier] == 0].min(initial=np.inf))
-    variance = 1.0 if history.goals.sigmas else 0.0
-    variance = max(variance, best / max(history.residuals - d, 1))
-    return None if before - best > d * variance else linearize(history, history.best)
 
 
 def _placer(history: History, feasibility: FeasibilityFilter, fit: Linearization) -> Placer:

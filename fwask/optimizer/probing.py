@@ -14,31 +14,44 @@ from fwask.models.jacobian import Design
 from fwask.models.linalg import single_blas_thread
 from fwask.record.columns import PENDING
 from fwask.record.history import History
-from fwask.record.linearization import Linearization, alike, offsets_from
+from fwask.record.linearization import (
+    ENOUGH,
+    MOST_DOUBT,
+    SPARE_ROWS,
+    Linearization,
+    alike,
+    offsets_from,
+)
 
 # `benchmarks.answers --only errors` measures the effect of these.
-_ENOUGH = 0.06  # The relative error of a slope, up to which no trial is spent on it.
+_KNOWN = 0.06  # The relative error of a slope, up to which no trial is spent on it.
 _AIM = 0.03  # The relative error that a trial is planned for, with room for the model's own.
 _WORTHWHILE = 0.6  # A difference must cut the variance to this share, at least.
 
-_STEPS = 10.0 ** np.arange(-0.5, -8, -0.5)  # As fractions of the sides.
-_FIRST_STEP = 0.01  # While there is no model to choose one.
+_STEPS = 10.0 ** np.arange(-1, -8, -0.5)  # As fractions of the sides.
+_FIRST_STEP, _NEAR = 0.003, 0.02
 
 # Turns offsets into the nearest allowed new points, as numbers; it leaves out those that have none.
 Placer = Callable[[Floats], Floats]
 
 
-def plan_probes(history: History, fit: Linearization, place: Placer, most: int) -> Floats:
+def plan_probes(
+    history: History, fit: Linearization, place: Placer, most: int, noisy: bool
+) -> Floats:
     """Return up to ``most`` points, as numbers, that would make the standard errors reliable.
 
     None are returned if they are reliable already, once the pending trials have finished.
     """
     row, planned = int(fit.rows[0]), history["numbers"][:0]
-    if not fit.basis.size:
+    if not fit.basis.size or fit.doubt <= ENOUGH:
         return planned
-    if fit.jacobian is None:
-        steps = [sign * _FIRST_STEP * axis for axis in fit.basis.T for sign in (1, -1)]
-        return place(np.array(steps))[:most]
+    near = alike(history, row, fit.fitted) & (history["status"] >= PENDING)
+    distances = np.linalg.norm(
+        offsets_from(history, row, history["numbers"][near], fit.fitted), axis=1
+    )
+    is_bare = np.count_nonzero((distances > 0) & (distances < _NEAR)) < fit.basis.shape[1] / 2 + 1
+    if fit.jacobian is None or (is_bare and fit.doubt > MOST_DOUBT and not noisy):
+        return _stencil(history, fit, place, _NEAR if noisy else _FIRST_STEP)[:most]
     pending = history["numbers"][alike(history, row, fit.fitted) & (history["status"] == PENDING)]
     design = fit.jacobian.design.with_offsets(offsets_from(history, row, pending, fit.fitted))
     # The error that is allowed along ``v`` is the length of ``sizes @ v``, times a bound.
@@ -47,7 +60,7 @@ def plan_probes(history: History, fit: Linearization, place: Placer, most: int) 
     with single_blas_thread():
         for _ in range(4 * len(floor)):
             direction, error = _least_known(design, sizes)
-            if error <= _ENOUGH or len(planned) >= most:
+            if error <= _KNOWN or len(planned) >= most:
                 break
             options = _differences(history, fit, place, direction, most - len(planned))
             size = float(np.linalg.norm(sizes @ direction))
@@ -57,6 +70,20 @@ def plan_probes(history: History, fit: Linearization, place: Placer, most: int) 
             else:
                 planned, design = np.vstack([planned, chosen[0]]), design.with_offsets(chosen[1])
     return planned
+
+
+def _stencil(history: History, fit: Linearization, place: Placer, step: float) -> Floats:
+    """Return a short step in each direction, and in a few also back, to show the noise.
+
+    This is the start where no result is near. Far ones cannot tell noise from a jump between.
+    """
+    box = history.space.box
+    steps = np.maximum(step, np.abs(fit.basis).T @ (box.discrete / (box.side + 1e-300))[fit.fitted])
+    pairs = [
+        place(np.outer([it, -it, 2 * it, -2 * it], axis))
+        for it, axis in zip(steps, fit.basis.T, strict=True)
+    ]
+    return np.vstack([*(it[:1] for it in pairs), *(it[1:2] for it in pairs[:SPARE_ROWS])])
 
 
 def _least_known(design: Design, sizes: Floats) -> tuple[Floats, float]:

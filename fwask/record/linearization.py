@@ -1,6 +1,6 @@
 """A fit's residuals as a linear function of its parameters, round one trial."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,15 +17,19 @@ from fwask.space import Choice
 JACOBIAN = "jacobian"  # The kind of a trial that was run to measure it.
 
 # `benchmarks.answers --only errors` measures the effect of these.
+ENOUGH = 0.03  # The relative error of a standard error, below which no more is done for it.
 _FLAT = 3.0  # A slope within so many of its errors cannot be told from zero.
 _UNDETERMINED = 0.5  # As a fraction of a range: the least standard error that is called infinite.
 _NUMERICALLY_NULL = 1e-6  # A slope that is so much less than the steepest counts as none.
+_NEXT_TO_NONE = 0.01  # Of a negligible slope. One that is measured, and is less, counts as none.
 _INVOLVED = 25.0  # A quantity depends on a null direction that has so many times its variance.
-_MOST_DOUBT = 0.35  # The relative error in the slopes, above which a standard error is withheld.
+MOST_DOUBT = 0.15  # A standard error is withheld if its own relative error may be greater.
 
 _LEAST_LEVELS = 10  # A stepped parameter with fewer is held at its value.
 _MOST_CONSIDERED, _LEAST_ROWS, _ROWS_A_PARAMETER = 600, 40, 5
-_SPARE_ROWS = 3  # Beyond those that determine the slopes. They show how good the slopes are.
+SPARE_ROWS = 3  # Beyond those that determine the slopes. They show how good the slopes are.
+_FEWER, _CLEARLY = 0.65, 1.5  # Each smaller set of results, and how much better it must do.
+_CLOSE_BY = 0.05  # As a fraction of the sides.
 _APART = 0.05  # Relative to its distance from the centre. A result nearer to another repeats it.
 
 
@@ -51,6 +55,8 @@ class Linearization:
         None if the trials are too few.
     absolute
         Whether the residuals are in units of their known errors.
+    shrinkage
+        The length of the residuals at the answer, over that at ``rows[0]``.
     """
 
     fitted: Bools
@@ -60,6 +66,7 @@ class Linearization:
     unit: float
     jacobian: Jacobian | None
     absolute: bool
+    shrinkage: float = 1.0
 
     @property
     def dof(self) -> int:
@@ -73,13 +80,14 @@ class Linearization:
             return 1 / self.unit
         if self.jacobian is None or self.dof < 1:
             return np.nan
-        return float(np.linalg.norm(self.jacobian.constants) / np.sqrt(self.dof))
+        return float(self.shrinkage * np.linalg.norm(self.jacobian.constants) / np.sqrt(self.dof))
 
     @property
     def negligible_slope(self) -> float:
         """The slope below which the data do not determine a direction."""
         assert self.jacobian is not None
-        steepest = float(np.linalg.norm(self.jacobian.slopes))
+        directions, ratios, _ = self.jacobian.principal_directions
+        steepest = float(np.max((ratios - _FLAT) / np.linalg.norm(directions, axis=0)))
         by_scatter = float(np.nan_to_num(self.scatter)) / _UNDETERMINED
         return max(by_scatter, _NUMERICALLY_NULL * steepest, 1e-50)
 
@@ -87,11 +95,20 @@ class Linearization:
     def _directions(self) -> tuple[Floats, Floats, Bools]:
         """The principal directions, their ratios of signal to error, and which of them are null."""
         assert self.jacobian is not None
-        directions, ratios = self.jacobian.principal_directions()
+        directions, ratios, _ = self.jacobian.principal_directions
         lengths = np.linalg.norm(directions, axis=0)
-        null = (ratios < _FLAT) & (self.negligible_slope * lengths >= _FLAT)
-        null |= ratios < 1e-3 * self.negligible_slope * lengths
+        negligible = self.negligible_slope * lengths
+        null = np.where(ratios < _FLAT, _FLAT <= negligible, ratios < _NEXT_TO_NONE * negligible)
         return directions, np.maximum(ratios, 1e-50), null
+
+    @property
+    def doubt(self) -> float:
+        """The largest relative error of a finite standard error; infinite without a Jacobian."""
+        if self.jacobian is None:
+            return np.inf
+        directions, ratios, null = self._directions
+        roots = np.where(null, 0, self.basis @ directions / ratios)
+        return float(self.jacobian.doubts(roots).max())
 
     def propagate(self, gradients: Floats) -> tuple[Floats, Floats]:
         """Return the standard errors of some quantities, and a square root of their covariance.
@@ -113,9 +130,8 @@ class Linearization:
         along = gradients @ directions
         roots = np.where(null, 0, along / ratios)
         variances = np.square(roots).sum(axis=1)
-        doubts = np.square(roots / ratios).sum(axis=1)
         errors = self.scatter * np.sqrt(variances)
-        errors[doubts > _MOST_DOUBT**2 * variances] = np.nan
+        errors[self.jacobian.doubts(roots) > MOST_DOUBT] = np.nan
         loose = np.square(along[:, null] / np.maximum(ratios[null], 1)).sum(axis=1)
         errors[loose > _INVOLVED * variances] = np.inf
         return errors, self.scatter * roots
@@ -139,6 +155,8 @@ def linearize(history: History, row: int) -> Linearization:
     with single_blas_thread():
         while True:
             found = _linearize(history, row, fitted)
+            if found.doubt > MOST_DOUBT:
+                found = _at_the_probes(history, row, fitted) or found
             errors = np.linalg.norm(found.propagate(found.basis)[1], axis=1)
             resolved = box.discrete[fitted] & (errors < steps[fitted] / 2)
             if not resolved.any():
@@ -166,14 +184,47 @@ def alike(history: History, row: int, fitted: Bools) -> Bools:
 
 
 def _linearize(history: History, row: int, fitted: Bools) -> Linearization:
+    """Linearize from all the neighbours or, if that does better, from those most like the centre.
+
+    A simulation may jump, as when a pump switches a step later. Results beyond a jump differ most.
+    """
     basis = _free_directions(history, row, fitted)
     rows, offsets, residuals = _neighbours(history, row, fitted)
-    count, unit = int(residuals.any(axis=0).sum()), float(np.abs(residuals).max()) or 1.0
-    jacobian = None
-    if basis.size and len(rows) > basis.shape[1] + _SPARE_ROWS:
-        jacobian = fit_jacobian(offsets, compress_residuals(residuals / unit), basis)
-    count = count if len(rows) > 1 else residuals.shape[1]
-    return Linearization(fitted, basis, rows, count, unit, jacobian, bool(history.goals.sigmas))
+    count = int(residuals.any(axis=0).sum()) if len(rows) > 1 else residuals.shape[1]
+    unit, absolute = float(np.abs(residuals).max()) or 1.0, bool(history.goals.sigmas)
+    best = Linearization(fitted, basis, rows[:1], count, unit, None, absolute)
+    residuals = compress_residuals(residuals / unit)
+    changes = np.linalg.norm(residuals - residuals[0], axis=1)
+    order, size = np.argsort(changes, kind="stable"), len(rows)
+    wanted, least = _rows_wanted(fitted), basis.shape[1] + 1 + SPARE_ROWS
+    while basis.size and size >= least and best.doubt > ENOUGH:
+        kept = np.sort(order[1:size])
+        kept = np.append(0, kept[np.isin(rows[kept], _spread(history, rows[kept], wanted))])
+        jacobian = fit_jacobian(offsets[kept], residuals[kept], basis)
+        found = replace(best, rows=rows[kept], jacobian=jacobian)
+        best = found if found.doubt < best.doubt / _CLEARLY or best.jacobian is None else best
+        size = max(int(size * _FEWER), least) if size > least else 0
+    return best
+
+
+def _at_the_probes(history: History, row: int, fitted: Bools) -> Linearization | None:
+    """Return the linearization where the Jacobian was last measured, if the answer is close by.
+
+    One of those trials may itself have become the answer, beyond a small jump.
+    """
+    probes = np.flatnonzero(history["kind"] == JACOBIAN)[-2 * int(fitted.sum()) - 2 :]
+    earlier = np.flatnonzero((alike(history, row, fitted) & (history["violation"] == 0))[: min(probes, default=0)])
+    if not len(earlier) or (anchor := int(earlier[history["loss"][earlier].argmin()])) == row:
+        return None
+    if np.abs(offsets_from(history, row, history["numbers"][[anchor]], fitted)).max() > _CLOSE_BY:
+        return None
+    found = _linearize(history, anchor, fitted)
+    shrinkage = np.sqrt(min(history["loss"][row] / (history["loss"][anchor] or 1.0), 1.0))
+    return replace(found, shrinkage=shrinkage) if found.doubt <= MOST_DOUBT else None
+
+
+def _rows_wanted(fitted: Bools) -> int:
+    return max(_LEAST_ROWS, _ROWS_A_PARAMETER * int(fitted.sum()))
 
 
 def _free_directions(history: History, row: int, fitted: Bools) -> Floats:
@@ -202,14 +253,13 @@ def _neighbours(history: History, row: int, fitted: Bools) -> tuple[Ints, Floats
     rows = np.flatnonzero(usable)
     distances = np.linalg.norm(offsets_from(history, row, history["numbers"][rows], fitted), axis=1)
     rows = rows[np.argsort(distances, kind="stable")]
-    wanted = max(_LEAST_ROWS, _ROWS_A_PARAMETER * int(fitted.sum()))
+    wanted = _rows_wanted(fitted)
     rows = np.append(row, _spread(history, rows, min(3 * wanted, max(_MOST_CONSIDERED, wanted))))
     found = [_residuals(history, it) for it in rows.tolist()]
     rows = rows[[len(it) == len(found[0]) for it in found]]
     residuals = np.array([it for it in found if len(it) == len(found[0])])
     offsets = offsets_from(history, row, history["numbers"][rows], fitted)
     kept = _distinct(offsets, residuals, history["kind"][rows] == JACOBIAN)
-    kept = np.append(0, kept[1:][np.isin(rows[kept[1:]], _spread(history, rows[kept[1:]], wanted))])
     return rows[kept], offsets[kept], residuals[kept]
 
 

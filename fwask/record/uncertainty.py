@@ -58,14 +58,14 @@ class FitStatistics:
         The slopes of an output come from the same trials as those of the residuals.
         """
         fit = self.linearization
-        mean = quantity.of_trials(fit.rows[:1])[0]
+        mean = quantity.of_trials(np.array([self._row]))[0]
         if fit.jacobian is None:
             return Estimate(mean, np.nan)
         if quantity.needs_outputs:
             values = quantity.of_trials(fit.rows).reshape(len(fit.rows), -1)
             coefficients = fit.jacobian.design.coefficients(values)
-            mean, gradients = coefficients[0].reshape(mean.shape), coefficients[1:].T
-            mean = mean if self._noisy else values[0].reshape(mean.shape)
+            gradients = coefficients[1:].T
+            mean = coefficients[0].reshape(mean.shape) if self._noisy else mean
         else:
             gradients = self._differences(quantity) @ self._gradients
         errors = fit.propagate(np.vstack([gradients.real, gradients.imag]))[0].reshape(2, -1)
@@ -158,13 +158,13 @@ class FitStatistics:
     def _convergence(self) -> Iterator[str]:
         """Yield a warning if a Gauss-Newton step would move the answer by over a standard error."""
         history, fit = self._history, self.linearization
-        known = np.isfinite([*self.errors.values()]).all()
+        known = not np.isnan([*self.errors.values()]).any()
         if fit.jacobian is None or not known or history.goals.limits or history.has_constraints:
             return
         box, centre = history.space.box, history.fractions(np.array([self._row]))[0]
         inside = (np.abs(centre - 0.5) < 0.5 - _CLOSE)[fit.fitted[box.side > 0]]
         slopes = (fit.basis @ fit.jacobian.slopes)[inside & ~box.discrete[fit.fitted]]
-        step = np.linalg.lstsq(slopes.T, fit.jacobian.constants, rcond=None)[0]
+        step = np.linalg.lstsq(slopes.T, fit.jacobian.constants, rcond=1e-6)[0]
         distance = float(np.linalg.norm(step @ slopes)) / (fit.scatter or math.inf)
         if distance > math.sqrt(max(len(step), 1)) and np.abs(step).max() > _CLOSE:
             yield (
