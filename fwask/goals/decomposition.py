@@ -43,6 +43,15 @@ def decompose(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
         return *parts, Part("limit", np.array([*returned.constraints] or [-1.0]))
 
 
+def limit_parts(goals: Goals, x: Any, returned: Outcome, index: int) -> list[Floats]:
+    """Return smooth quantities that are all <= 0 where one limit holds, less its rules."""
+    trees, scope = goals.applied(x, returned)
+    decomposer, applied = _Decomposer(goals, scope), trees[len(goals.terms) + index]
+    pairs = zip(pieces(goals.limits[index]), pieces(applied), strict=True)
+    with np.errstate(all="ignore"):
+        return [decomposer.limit(piece) for written, piece in pairs if written not in goals.rules]
+
+
 class _Decomposer:
     """A walker of expression trees that extracts their smooth parts for one trial."""
 

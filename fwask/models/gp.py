@@ -95,6 +95,7 @@ class GaussianProcess:
     log_hyperparameters: Floats
     fixed_moments: tuple[float, float] | None = None  # The constant mean and signal variance.
     believed: int = 0  # So many of the last targets are predictions, and carry no noise.
+    noise_weights: Floats | None = None  # Each target's noise variance, relative to the fitted one.
 
     @property
     def constant_mean(self) -> float:
@@ -120,6 +121,46 @@ class GaussianProcess:
         prior = 1 + math.exp(self.log_hyperparameters[-2]) * norms
         unexplained = np.maximum(prior - np.einsum("ij,ij->i", whitened, whitened), 1e-14)
         return constant + covariance @ alpha, np.sqrt(variance * unexplained)
+
+    def predict_columns(
+        self, x: Floats, targets: Floats, with_noise: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the means and deviations, ``(q, m)``, of other ``targets``, ``(n, m)``.
+
+        Each column has this kernel, and its own constant mean and signal variance. The deviations
+        include the error of that constant and, ``with_noise``, the noise of a new result.
+        """
+        inverse_factor = self._solution.inverse_factor
+        ones, constants, whitened = self._whitened(targets)
+        features = self._encoding(x)
+        shared = self._covariance(features) @ inverse_factor.T
+        linear, noise = np.exp(self.log_hyperparameters[-2:])
+        prior = 1 + linear * self._encoding.squared_norms(features, self.log_hyperparameters)
+        unexplained = np.maximum(prior - np.square(shared).sum(axis=1), 1e-14) + noise * with_noise
+        unexplained += (1 - shared @ ones) ** 2 / (ones @ ones + 1e-300)
+        variances = np.outer(unexplained, np.square(whitened).mean(axis=0))
+        return constants + shared @ whitened, np.sqrt(variances)
+
+    def leave_one_out_scores(self, targets: Floats) -> Floats:
+        """Return the leave-one-out errors of ``targets``, ``(n, m)``, in standard deviations."""
+        inverse_factor, whitened = self._solution.inverse_factor, self._whitened(targets)[2]
+        scales = np.outer(np.square(inverse_factor).sum(axis=0), np.square(whitened).mean(axis=0))
+        scores: Floats = inverse_factor.T @ whitened / np.sqrt(scales + 1e-300)
+        return scores
+
+    @property
+    def negative_log_likelihood(self) -> float:
+        """The negative logarithm of the marginal likelihood, up to a constant."""
+        inverse_factor, _, _, variance = self._solution
+        volume = np.log(inverse_factor.diagonal() + 1e-300).sum()
+        return float(len(self.x) / 2 * math.log(variance) - volume)
+
+    def _whitened(self, targets: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return a whitened constant, each column's constant mean, and the whitened rest."""
+        inverse_factor = self._solution.inverse_factor
+        ones, whitened = inverse_factor.sum(axis=1), inverse_factor @ (targets - targets[0])
+        constants = ones @ whitened / (ones @ ones + 1e-300)
+        return ones, targets[0] + constants, whitened - np.outer(ones, constants)
 
     def leave_one_out_errors(self) -> Floats:
         """Return each target less its prediction from the others (Rasmussen and Williams, 5.12)."""
@@ -155,6 +196,8 @@ class GaussianProcess:
     def _solution(self) -> _Solution:
         kernel = self._covariance(self._features)
         noise = np.full(len(kernel), math.exp(self.log_hyperparameters[-1]))
+        if self.noise_weights is not None:
+            noise *= self.noise_weights
         noise[len(noise) - self.believed :] = 1e-6
         return _solve(kernel, noise, self.targets, self.fixed_moments)
 
@@ -168,7 +211,14 @@ class GaussianProcess:
 
 
 def fit_gp(
-    x: Floats, categorical: Bools, targets: Floats, start: Floats, steps: int, linear: bool = False
+    x: Floats,
+    categorical: Bools,
+    targets: Floats,
+    start: Floats,
+    steps: int,
+    linear: bool = False,
+    noise_weights: Floats | None = None,
+    log_noise: float | None = None,
 ) -> GaussianProcess:
     """Fit a Gaussian process by maximizing the posterior of its hyperparameters with L-BFGS-B.
 
@@ -185,6 +235,10 @@ def fit_gp(
         The most evaluations of the posterior. With 0, ``start`` is kept.
     linear
         Whether to add the linear kernel.
+    noise_weights : (n,)
+        Each target's noise variance relative to the others', if they differ.
+    log_noise
+        The mode of the prior of the noise variance's logarithm, in place of the usual one.
     """
     from scipy.linalg import lapack
     from scipy.optimize import fmin_l_bfgs_b
@@ -198,12 +252,15 @@ def fit_gp(
         for it in (start, prior_log_hyperparameters(d))
     )
 
+    prior_mode[-1] = prior_mode[-1] if log_noise is None else log_noise
+    relative = np.ones(n) if noise_weights is None else noise_weights
+
     def negative_log_posterior(theta: Floats) -> tuple[float, Floats]:
         squares, products = encoding.compare(features, features, theta)
         kernel, derivative = _matern(squares, with_derivative=True)
         linear_variance, noise = np.exp(theta[-2:])
         kernel += linear_variance * products
-        inverse_factor, alpha, _, variance = _solve(kernel, np.full(n, noise), targets)
+        inverse_factor, alpha, _, variance = _solve(kernel, noise * relative, targets)
         # Each partial derivative is trace(w @ dK) / 2 (Rasmussen and Williams, 5.9).
         triangle = lapack.dlauum(inverse_factor, lower=1)[0]  # The lower half of inv(K).
         w = triangle + triangle.T - np.diag(triangle.diagonal()) - np.outer(alpha, alpha / variance)
@@ -213,7 +270,9 @@ def fit_gp(
         weights = np.exp(-2 * theta[encoding.parameter_of])
         of_linear = linear_variance * weights * np.einsum("ij,ij->j", features, w @ features)
         by_length = np.bincount(encoding.parameter_of, weights * of_matern - of_linear, d)
-        gradient = np.append(by_length, [of_linear.sum() / 2, noise * w.trace() / 2])
+        gradient = np.append(
+            by_length, [of_linear.sum() / 2, noise * (w.diagonal() * relative).sum() / 2]
+        )
         value = n / 2 * math.log(variance) - np.log(inverse_factor.diagonal() + 1e-300).sum()
         z = (theta - prior_mode) / prior_stds
         return value + z @ z / 2, gradient + z / prior_stds
@@ -223,7 +282,7 @@ def fit_gp(
         best = fmin_l_bfgs_b(
             negative_log_posterior, best, bounds=bounds, maxfun=steps, factr=1e12, pgtol=0.02
         )[0]
-    return GaussianProcess(x, categorical, targets, best)
+    return GaussianProcess(x, categorical, targets, best, noise_weights=noise_weights)
 
 
 def _matern(squares: Floats, with_derivative: bool = False) -> tuple[Floats, Floats]:

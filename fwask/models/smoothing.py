@@ -1,4 +1,4 @@
-"""The best of some noisy results, judged by a regression on their neighbours."""
+"""Averaging noisy results: at one point, or by a regression on their neighbours."""
 
 import numpy as np
 
@@ -52,3 +52,22 @@ def smoothed_best(x: Floats, values: Floats, categorical: Bools) -> tuple[int, f
 def _nearest(x: Floats, row: int, categorical: Bools, count: int) -> Ints:
     gaps = np.where(categorical, x != x[row], x - x[row])
     return np.argsort(np.einsum("ij,ij->i", gaps, gaps), kind="stable")[:count]
+
+
+def mean_and_error(samples: Floats, stds: Floats) -> tuple[Floats, Floats]:
+    """Return the mean of samples, ``(n, ...)``, and its standard error; NaN if that is unknown.
+
+    If each sample has a stated standard error, ``stds``, the mean is weighted by those. They are
+    scaled up where the samples scatter over twice as much as they explain.
+    """
+    scale, count = np.abs(samples).max(axis=0) + 1e-300, len(samples)
+    is_stated = bool(np.all(stds > 0) and np.all(stds < np.inf))
+    weights = (stds.min() / stds) ** 2 if is_stated else np.ones(count)
+    weights, scaled = weights / weights.sum(), samples / scale  # Scaled against overflow.
+    mean = scaled[0] + np.tensordot(weights, scaled - scaled[0], 1)
+    squares = np.tensordot(weights, np.abs(scaled - mean) ** 2, 1)
+    error = scale * np.sqrt(squares / (count - 1)) if count > 1 else scale * np.nan
+    if is_stated or (stds == 0).all():
+        stated = float(np.linalg.norm(weights * stds))
+        error = np.where(error > 2 * stated, error, stated)
+    return np.where((samples == samples[0]).all(axis=0), samples[0], scale * mean), error

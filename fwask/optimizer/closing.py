@@ -8,7 +8,6 @@ import numpy as np
 from fwask._data import Data, Floats
 from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.probing import Placer, plan_probes
-from fwask.record.columns import DONE
 from fwask.record.history import History
 from fwask.record.linearization import MOST_DOUBT, SPARE_ROWS, Linearization, linearize
 from fwask.record.noise import estimate, repeats_in
@@ -33,7 +32,8 @@ class Probing(Data):
 def closing_trials(history: History, budget: int, noisy: bool) -> tuple[int, int]:
     """Return how many of a budget's last trials may go to the Jacobian, and how many to repeats."""
     goals, box = history.goals, history.space.box
-    limited = bool(goals.limits) or history.has_constraints
+    limited = bool(goals.needed.keys() & {it for limit in goals.limits for it in limit.names})
+    limited = limited or history.has_constraints
     repeats = repeats_in(budget, limited) if noisy and not goals.several else 0
     d = int(((box.side > 0) & ~box.categorical).sum())
     if not goals.fit or d > _MOST_PARAMETERS:
@@ -54,10 +54,12 @@ def next_probes(
     queue = history["numbers"][:0] if probing.queue is None else probing.queue
     has_answer = history.best is not None and not history["violation"][history.best]
     if not len(queue) and left <= probing.look_at and has_answer:
-        fit = linearize(history, estimate(history)[0] if noisy else history.best or 0)
+        fit = linearize(history, estimate(history).row if noisy else history.best or 0)
         queue = plan_probes(history, fit, _placer(history, feasibility, fit), left, noisy)
         # The search goes on for as long as it can, since it may yet move the answer.
-        start_at = int(_ALLOWANCE * max(len(queue), fit.basis.shape[1] * (fit.doubt > MOST_DOUBT))) + 2
+        start_at = (
+            int(_ALLOWANCE * max(len(queue), fit.basis.shape[1] * (fit.doubt > MOST_DOUBT))) + 2
+        )
         if not len(queue):
             probing = probing.replace(look_at=left * 2 // 3)
         elif left > start_at and not probing.has_begun:

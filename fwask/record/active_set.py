@@ -1,6 +1,6 @@
 """The active set at the answer: the limits that bind, and the bounds that it lies on."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from fwask._data import Floats, Ints
 from fwask.expressions.conditions import has_margin
 from fwask.record.columns import DONE
 from fwask.record.history import History
+from fwask.record.noisy_limits import Verdict
 from fwask.record.wording import listed, margin
 from fwask.space import Choice
 
@@ -61,10 +62,12 @@ def limit_lines(history: History, row: int) -> list[str]:
     return [f"{it.label}: {margin(by, it.measured)}" for it, by in zip(limits, own, strict=True)]
 
 
-def limit_findings(history: History, best: int, front: Ints) -> list[str]:
+def limit_findings(
+    history: History, best: int, front: Ints, verdicts: Mapping[int, Verdict]
+) -> list[str]:
     """Return a line for each limit, with its margin at the best trial and whether it binds.
 
-    ``front`` is empty unless there are several objectives.
+    ``front`` is empty unless there are several objectives. ``verdicts`` are those on noisy limits.
     """
     if not (limits := limits_of(history, best)):
         return []
@@ -79,6 +82,9 @@ def limit_findings(history: History, best: int, front: Ints) -> list[str]:
     rivals = {} if history.goals.several else _rivals(history, best, len(limits))
     lines, named = [], len(history.goals.limits)
     for i, (label, measured, _) in enumerate(limits):
+        if i in verdicts and verdicts[i].stderr != 0 and not np.isnan(own[i]):
+            lines.append(f"{label}: {_on_average(verdicts[i], measured)}")
+            continue
         if not own[i] <= 0:  # It is broken, or does not apply.
             note = ""
         elif len(front):
@@ -94,6 +100,19 @@ def limit_findings(history: History, best: int, front: Ints) -> list[str]:
     if rest := len(limits) - len(lines):
         lines.append(f"{rest} more constraints hold with room")
     return lines
+
+
+def _on_average(verdict: Verdict, measured: bool) -> str:
+    """Say what is known of a limit on a noisy output."""
+    if np.isnan(verdict.stderr):
+        return f"cannot be told from one sample ({margin(verdict.excess, measured)})"
+    amount = f"{abs(verdict.excess):.3g} +- {verdict.stderr:.2g}"
+    if verdict.word == "unknown":
+        side = "excess" if verdict.excess > 0 else "margin"
+        return "cannot be told" + (f"; the mean {side} is {amount}" if measured else "")
+    return (
+        f"{verdict.word} by {amount} on average" if measured else f"{verdict.word} in most samples"
+    )
 
 
 def _rivals(history: History, best: int, count: int) -> dict[int, str]:

@@ -1,20 +1,27 @@
 """Diagnostics of a run in words: influential parameters, active constraints and convergence."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from fwask._checks import check_count
 from fwask._data import Ints
-from fwask.record.active_set import bound_findings, limit_findings, limits_of
+from fwask.record.active_set import bound_findings, excesses, limit_findings, limits_of
 from fwask.record.caveats import Edit, edit_findings, edit_of, length_findings
 from fwask.record.convergence import convergence_findings
-from fwask.record.front import front_of
+from fwask.record.front import answer, front_of
 from fwask.record.history import History
+from fwask.record.noise import NoisyAnswer, compromise, estimate
+from fwask.record.noisy_limits import Verdict
+from fwask.record.prediction import Surrogate
+from fwask.record.quantity import Quantity
 from fwask.record.sensitivity import Sensitivity
 from fwask.record.settling import Settling, settling
 from fwask.record.uncertainty import FitStatistics
+from fwask.record.wording import mean_output_lines, output_lines
 
 _IDLE = 1e-3  # A parameter with a smaller total Sobol index has no effect.
 
@@ -28,13 +35,85 @@ class Findings:
     """
 
     history: History
-    best: int | None
-    fun: float
     noisy: bool
     tolerance: float | None
     exhausted: bool
     workdir: Path | None = None
     directory: Path | None = None
+
+    _models: dict[int | str, Surrogate] = field(default_factory=dict)
+
+    @cached_property
+    def noisy_answer(self) -> NoisyAnswer | None:
+        """The answer as estimated through the noise; None without noise, or without a success."""
+        if not self.noisy or self.history.best is None:
+            return None
+        several = self.history.goals.several
+        return compromise(self.history, self.front) if several else estimate(self.history)
+
+    @cached_property
+    def best(self) -> int | None:
+        """The row of the answer."""
+        return answer(self.history) if self.noisy_answer is None else self.noisy_answer.row
+
+    @property
+    def fun(self) -> float:
+        """The objective at the answer, in the user's sign; NaN if there is none."""
+        if self.noisy_answer is not None:
+            return self.history.sign * self.noisy_answer.loss
+        return (
+            math.nan
+            if self.best is None
+            else self.history.sign * float(self.history["loss"][self.best])
+        )
+
+    @cached_property
+    def standing(self) -> str | None:
+        """Whether all limits hold at the answer: "holds", "broken", "unknown", or None if none."""
+        if self.best is None:
+            return None
+        own = excesses(
+            self.history, np.array([self.best]), len(limits_of(self.history, self.best))
+        )[0]
+        words = {i: "broken" if excess > 0 else "holds" for i, excess in enumerate(own.tolist())}
+        words |= {i: it.word for i, it in self.verdicts.items()}
+        return next((it for it in ("broken", "unknown") if it in words.values()), "holds")
+
+    @property
+    def verdicts(self) -> dict[int, Verdict]:
+        """What is known at the answer of each limit on a noisy output, by its position."""
+        return {} if self.noisy_answer is None else self.noisy_answer.verdicts
+
+    def model(self, of: int | str) -> Surrogate:
+        """Return the model of an objective, given by its index, or of an expression."""
+        history = self.history
+        if not isinstance(of, str):
+            check_count("objective", of, 0)
+            if of >= len(labels := history.goals.labels):
+                raise ValueError(f"objective is {of}, and counts from 0 in {labels}")
+        if of not in self._models:
+            self._models[of] = (
+                Surrogate.of_quantity(history, Quantity(history, of), self.noisy, self.best)
+                if isinstance(of, str)
+                else Surrogate.of_objective(history, of, self.noisy, self.best)
+            )
+        return self._models[of]
+
+    def sensitivity(self, of: int | str) -> Sensitivity:
+        """Return the `Sensitivity` of an objective, given by its index, or of an expression."""
+        model = self.model(of)
+        if model.values.ndim > 1 or np.iscomplexobj(model.values):
+            raise ValueError(f"{of} is not one real number; use max, abs, an index or the like")
+        return Sensitivity(model, self.best) if isinstance(of, str) else self.sensitivities[of]
+
+    def output_lines(self) -> list[str]:
+        """Return a line for each output at the answer; in a noisy run, with its standard error."""
+        if self.best is None:
+            return []
+        if self.noisy_answer is None:
+            return output_lines(self.history.trial(self.best))
+        rows = self.noisy_answer.repeats.tolist() or [self.best]
+        return mean_output_lines([*map(self.history.trial, rows)])
 
     @cached_property
     def front(self) -> Ints:
@@ -62,7 +141,7 @@ class Findings:
     @cached_property
     def sensitivities(self) -> list[Sensitivity]:
         """The `Sensitivity` of each objective."""
-        return [Sensitivity(self.history, i) for i in range(len(self.history.goals.signs))]
+        return [Sensitivity(self.model(i), self.best) for i in range(len(self.history.goals.signs))]
 
     @cached_property
     def idle(self) -> list[str]:
@@ -83,11 +162,12 @@ class Findings:
         if (best := self.best) is None:
             return {}
         history, front = self.history, self.front
-        limits = limit_findings(history, best, front)
+        limits = limit_findings(history, best, front, self.verdicts)
         rows = front if len(front) else np.array([best])
         found = {
             "edited": edit_findings(self.edit, [best, *front[front != best].tolist()]),
             "lengths": length_findings(history, best),
+            "noise": self._noise(),
             "errors": self.fit.error_lines() if self.fit else [],
             "chi2": self.fit.chi_square_lines(self.fun) if self.fit else [],
             "matters": self._matters(limited=bool(limits)),
@@ -106,10 +186,22 @@ class Findings:
             return []
         for label, sensitivity in zip(goals.labels, self.sensitivities, strict=True):
             first, *rest = sensitivity.describe()
-            named = goals.several or (limited and sensitivity.doubt is None)
+            named = goals.several or (limited and sensitivity.model.obstacle is None)
             lines.append(f"for {label}: {first}" if named else first)
             lines += [f"  {it}" if goals.several else it for it in rest]
         return lines
+
+    def _noise(self) -> list[str]:
+        if self.noisy_answer is None:
+            return []
+        if self.history.goals.several:
+            return ["the front goes by single samples, so its values are optimistic"]
+        if count := len(self.noisy_answer.repeats):
+            return [f"the objective is the mean of {count} fresh repeats at the answer"]
+        return [
+            "the answer has no fresh repeats, so the objective is from a regression, and a little "
+            "optimistic; a run that comes to the end of its budget or its max_time has them"
+        ]
 
     def _files(self) -> list[str]:
         if self.workdir is None or self.history["kind"][self.best] == "added":

@@ -29,14 +29,16 @@ def front_of(history: History) -> Ints:
     return front
 
 
-def answer(history: History) -> int | None:
+def answer(history: History, among: Ints | None = None) -> int | None:
     """Return the row of the best trial or, with several objectives, of the compromise.
 
-    The compromise has the least worst objective, with each scaled to the front's extent.
+    The compromise has the least worst objective, with each scaled to the front's extent. It may be
+    chosen ``among`` some of the front.
     """
     if not history.goals.several or not len(front := front_of(history)):
         return history.best
-    scaled = normalize(losses := losses_of(history, front), losses).round(12)
+    whole, front = losses_of(history, front), front if among is None else among
+    scaled = normalize(losses_of(history, front), whole).round(12)
     return int(front[np.lexsort((front, scaled.sum(axis=1), scaled.max(axis=1)))[0]])
 
 

@@ -98,7 +98,7 @@ class Linearization:
         directions, ratios, _ = self.jacobian.principal_directions
         lengths = np.linalg.norm(directions, axis=0)
         negligible = self.negligible_slope * lengths
-        null = np.where(ratios < _FLAT, _FLAT <= negligible, ratios < _NEXT_TO_NONE * negligible)
+        null = np.where(ratios < _FLAT, negligible >= _FLAT, ratios < _NEXT_TO_NONE * negligible)
         return directions, np.maximum(ratios, 1e-50), null
 
     @property
@@ -213,7 +213,9 @@ def _at_the_probes(history: History, row: int, fitted: Bools) -> Linearization |
     One of those trials may itself have become the answer, beyond a small jump.
     """
     probes = np.flatnonzero(history["kind"] == JACOBIAN)[-2 * int(fitted.sum()) - 2 :]
-    earlier = np.flatnonzero((alike(history, row, fitted) & (history["violation"] == 0))[: min(probes, default=0)])
+    earlier = np.flatnonzero(
+        (alike(history, row, fitted) & (history["violation"] == 0))[: min(probes, default=0)]
+    )
     if not len(earlier) or (anchor := int(earlier[history["loss"][earlier].argmin()])) == row:
         return None
     if np.abs(offsets_from(history, row, history["numbers"][[anchor]], fitted)).max() > _CLOSE_BY:

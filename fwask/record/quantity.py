@@ -8,12 +8,13 @@ import numpy as np
 
 from fwask._checks import nearest
 from fwask._data import Ints
-from fwask.estimate import STD_SUFFIX, is_std
+from fwask.estimate import is_std
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate, parse
 from fwask.goals.curves import overreach
 from fwask.goals.goals import Unusable
 from fwask.record.columns import DONE, FAILED
 from fwask.record.history import History
+from fwask.trial import Outcome
 
 
 class Quantity:
@@ -83,15 +84,12 @@ class Quantity:
             raise self._varying()
         return np.array([*found], dtype=np.int64), np.array([*found.values()])
 
-    def stated_stds(self, rows: Ints) -> Any:
-        """Return the standard errors that some trials stated for it, if it is one number."""
-        name = self._goals.terms[0].value if self._goals.terms[0].kind == "name" else ""
-        stds = [self._history.named_outputs(it).get(name + STD_SUFFIX) for it in rows.tolist()]
-        return np.array([it if isinstance(it, float) else np.nan for it in stds])
-
     def _of_trial(self, row: int) -> Any:
-        history = self._history
-        (tree,), scope = self._goals.applied(history.point(row), history.as_returned(row))
+        return self.of_outcome(row, self._history.as_returned(row))
+
+    def of_outcome(self, row: int, returned: Outcome) -> Any:
+        """Return its value for an outcome at a trial's point, or raise ValueError."""
+        (tree,), scope = self._goals.applied(self._history.point(row), returned)
         try:
             value = _numbers(tree, scope)
         except KeyError as error:

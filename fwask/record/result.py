@@ -14,13 +14,13 @@ from fwask._data import Floats
 from fwask.estimate import Estimate
 from fwask.record.columns import DONE, STATUSES
 from fwask.record.findings import Findings
-from fwask.record.front import answer, front_of
+from fwask.record.front import front_of
 from fwask.record.history import History
-from fwask.record.noise import estimate
+from fwask.record.predicting import predict
 from fwask.record.quantity import Quantity
 from fwask.record.table import rows_of
 from fwask.record.trials import Trials
-from fwask.record.wording import front_lines, output_lines
+from fwask.record.wording import front_lines
 from fwask.trial import Trial
 
 _NEXT_LINE = "\n" + " " * 10
@@ -53,7 +53,8 @@ class Result:
     nfev
         Finished trials, failed ones included and added or cancelled ones not.
     success
-        Whether a feasible trial succeeded.
+        Whether a feasible trial succeeded. In a noisy run each limit must hold at ``x`` on average,
+        with a confidence of 90%.
     stop
         The rule that ended the run: ``"budget"``, ``"exhausted"``, ``"stalled"``, ``"target"``,
         ``"max_time"``, ``"patience"``, ``"callback"``, ``"failures"``, ``"interrupted"`` or None.
@@ -130,21 +131,38 @@ class Result:
             )
         return found
 
-    def importance(self, objective: int = 0) -> dict[str, float]:
+    def predict(self, x: Any, expression: str | None = None) -> Estimate:
+        """Return a model's estimate of the objective, or of an ``expression``, at a point.
+
+        The truth lies within two deviations of the mean about nine times in ten. In a noisy run it
+        is the expected value that is predicted. With several objectives, the default is the first.
+
+        Parameters
+        ----------
+        x
+            A point, or a list of points, for which the estimate has arrays. What a dict does not
+            name is as at the answer. To predict an array, give one point.
+        expression
+            An output, or an expression in outputs, parameters and data.
+        """
+        return predict(self._findings, x, expression)
+
+    def importance(self, objective: int | str = 0) -> dict[str, float]:
         """Return each parameter's share of the objective's variation, interactions included.
 
         That is its total Sobol index over the whole space, limits aside, by a model of the trials.
         The greatest comes first, and where parameters interact the sum is above 1. There is a
-        warning if the model is too poor to tell. ``objective`` is an index into ``trial.values``.
+        warning if the trials do not cover the space, or the model is too poor. ``objective`` is an
+        index into ``trial.values``, or any output or expression that is one number.
         """
-        check_count("objective", objective, 0)
-        if objective >= len(labels := self._history.goals.labels):
-            raise ValueError(f"objective is {objective}, and counts from 0 in {labels}")
-        sensitivity = self._findings.sensitivities[objective]
-        if sensitivity.obstacle is not None:
-            raise ValueError(f"there is no importance to give: {sensitivity.obstacle}")
+        sensitivity = self._findings.sensitivity(objective)
+        if sensitivity.model.obstacle is not None:
+            raise ValueError(f"there is no importance to give: {sensitivity.model.obstacle}")
         if sensitivity.doubt is not None:
-            warnings.warn(f"this importance is unreliable: {sensitivity.doubt}", stacklevel=2)
+            warnings.warn(
+                f"this importance is unreliable: {sensitivity.doubt}; {sensitivity.advice}",
+                stacklevel=2,
+            )
         return dict(sensitivity.shares)
 
     def __repr__(self) -> str:
@@ -160,7 +178,7 @@ class Result:
             if best and (outside := self._history.outside_points.get(best.id))
             else [],
             **self._findings.answers(),
-            "outputs": output_lines(best) if best else [],
+            "outputs": self._findings.output_lines(),
             "front": front_lines(goals, self.front, best) if goals.several else [],
         }
         lines |= {name: _NEXT_LINE.join(found) for name, found in more.items() if found}
@@ -245,34 +263,39 @@ def summarize(
 ) -> Result:
     """Build the `Result` of a history as it stands. A ``stop`` of None is inferred if possible."""
     stop = stop or evident_stop(history, budget, noisy)
-    history = history.frozen()
-    best = None if (chosen := answer(history)) is None else history.trial(chosen)
-    fun, stderr = math.nan if best is None or best.value is None else best.value, None
-    if noisy and best is not None and best.feasible and not history.goals.several:
-        row, loss, stderr = estimate(history)
-        best, fun = history.trial(row), history.sign * loss
+    findings = Findings(history := history.frozen(), noisy, tolerance, stop == "exhausted")
+    best = None if findings.best is None else history.trial(findings.best)
+    by_means = findings.noisy_answer
+    stderr = None if by_means is None or history.goals.several else by_means.stderr
     return Result(
         x=None if best is None else history.trial(best.id).x,
-        fun=fun,
+        fun=findings.fun,
         stderr=stderr,
         nfev=history.evaluated,
-        success=best is not None and best.feasible,
+        success=findings.standing == "holds",
         stop=stop,
-        message=STOPS[stop] + _complaint(history, best),
+        message=STOPS[stop] + _complaint(findings),
         best=best,
         trials=Trials(history),
         seed=history.seed,
         strategy=strategy,
         _history=history,
-        _findings=Findings(
-            history, None if best is None else best.id, fun, noisy, tolerance, stop == "exhausted"
-        ),
+        _findings=findings,
     )
 
 
-def _complaint(history: History, best: Trial | None) -> str:
-    if best is not None:
-        return "" if best.feasible else "; no trial was feasible, and x is the least infeasible"
+def _complaint(findings: Findings) -> str:
+    history = findings.history
+    if findings.standing == "unknown":
+        return "; the noise leaves it open whether the limits hold at x; give more budget"
+    if findings.standing == "broken" and (history["violation"] == 0).any():
+        return "; no point was found at which the limits hold on average"
+    if findings.best is not None:
+        return (
+            ""
+            if findings.standing == "holds"
+            else "; no trial was feasible, and x is the least infeasible"
+        )
     if (history["status"] == DONE).any():
         return "; every result is outside the space as it is now"
     failed = np.flatnonzero(history["status"] > DONE)

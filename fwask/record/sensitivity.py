@@ -1,113 +1,146 @@
-"""How an objective depends on each parameter, by a model of the whole space."""
+"""How a quantity depends on each parameter: over the whole space, or else near the answer."""
 
 from functools import cached_property
 
 import numpy as np
 
-from fwask._data import Floats, Ints
+from fwask._data import Floats
 from fwask.models.linalg import single_blas_thread
-from fwask.models.sensitivity import (
-    SensitivityModel,
-    farthest_point_sample,
-    fit_sensitivity_model,
-    total_indices,
-)
-from fwask.record.front import losses_of
-from fwask.record.history import History
+from fwask.models.sensitivity import explained_in_gaps, explained_over_space, total_indices
+from fwask.record.prediction import Surrogate
 from fwask.record.wording import listed
 
-_MOST_PARAMETERS = 200
 _SMALL = 0.01  # As a share.
-
-_MOST_CONSIDERED = 3000  # Trials, of which the model takes those that are farthest apart.
 _SAMPLES, _FEWER_SAMPLES, _MANY_PARAMETERS = 2048, 512, 20
-_LEAST_TRIALS, _LEAST_EXPLAINED = 10, 0.5
+_NEARBY = 0.1  # As a fraction of a range.
+
+# Either is enough to trust the shares; `benchmarks.answers --only importance` measures them.
+_SURE = 0.85  # The share of the variation that the model is sure of, all over the space.
+_ISOLATED, _VALIDATED = (
+    4,
+    0.5,
+)  # Trials a parameter that stand alone, and the share of their variation.
+_LEAST_TRIALS, _ADVISED = 10, 10  # The second is for each parameter.
 
 
 class Sensitivity:
-    """A global sensitivity analysis of one objective, by a model fitted to the trials.
+    """A sensitivity analysis of one number, by a model of the trials.
 
-    ``obstacle`` says why no model can be fitted, or is None.
+    ``answer`` is the trial round which the local sensitivity is taken.
     """
 
-    def __init__(self, history: History, objective: int) -> None:
-        self._space, self._sign = history.space, history.goals.signs[objective]
-        self._free = history.space.box.side > 0
-        self.obstacle: str | None = None
-        rows = np.flatnonzero(history["violation"] < np.inf)
-        if self._free.sum() > _MOST_PARAMETERS:
-            self.obstacle = f"there are more than {_MOST_PARAMETERS} parameters to model"
-        elif len(rows) < 2 or not self._free.any():
-            self.obstacle = "too few trials have succeeded"
-        else:
-            self._x, self._losses = _chosen(history, rows, losses_of(history, rows)[:, objective])
+    def __init__(self, model: Surrogate, answer: int | None) -> None:
+        self.model, self._answer, self._space = model, answer, model.history.space
+        self._free = self._space.box.side > 0
 
     @cached_property
     def doubt(self) -> str | None:
-        """The reason why the model is unreliable, or None if it can be trusted."""
-        if self.obstacle is not None:
-            return self.obstacle
-        if len(self._x) < min(_LEAST_TRIALS, self._space.size or _LEAST_TRIALS):
-            return "too few distinct trials have succeeded"
-        if self._model is None:
+        """The reason why the `shares` are unreliable, or None if they can be trusted."""
+        if self.model.obstacle is not None:
+            return self.model.obstacle
+        if self._is_constant:
             return "the trials all have the same value"
-        if self.explained_variance < _LEAST_EXPLAINED:
-            return (
-                f"the model is too poor; it explains {self.explained_variance:.0%} of the variation"
-            )
-        return None
-
-    @property
-    def explained_variance(self) -> float:
-        """The share of the variation that the model explains."""
-        return self._model.explained_variance if self._model else 0.0
+        if self._is_complete:
+            return None
+        isolated, validated = self._validation
+        if isolated >= max(_ISOLATED * self._free.sum(), _LEAST_TRIALS):
+            if max(validated, self._sureness) >= _VALIDATED:
+                return None
+            return f"the model is too poor; it explains {validated:.0%} of the variation"
+        if len(self.model.predictor.whole.targets) >= _LEAST_TRIALS and self._sureness >= _SURE:
+            return None
+        return "the trials do not cover the space"
 
     @cached_property
     def shares(self) -> dict[str, float]:
         """Each parameter's total Sobol index, the greatest first."""
         shares = np.zeros(len(self._free))
-        if model := self._model:
+        if not self._is_constant:
+            whole = self.model.predictor.whole
             with single_blas_thread():
                 shares = total_indices(
-                    lambda it: model.normalized_mean(self._cube(it)), *self._samples
+                    lambda it: whole.normalized(self.model.cube(it)), *self._samples
                 )
         pairs = zip(self._space.parameters, shares.tolist(), strict=True)
         return dict(sorted(pairs, key=lambda pair: -pair[1]))
 
+    @cached_property
+    def nearby(self) -> dict[str, tuple[float, float]]:
+        """For each parameter that is seen to act, its effect near the answer and that's deviation.
+
+        The effect is the greatest change as it alone moves by up to a tenth of its range, or to
+        another level if that is further. The greatest comes first.
+        """
+        if self.model.obstacle is not None or self._answer is None or self._is_constant:
+            return {}
+        space, box, found = self._space, self._space.box, {}
+        centre = self.model.history["numbers"][[self._answer]]
+        (middle,), (doubt,) = self.model.predict(centre)
+        for i in np.flatnonzero(self._free & space.active(centre)[0]).tolist():
+            step = max(_NEARBY * box.side[i], float(box.discrete[i] and not box.log[i]))
+            moves = np.linspace(-1, 1, 41) * box.side[i] if box.categorical[i] else [-step, step]
+            moved = space.coordinates(centre) + np.outer(moves, np.arange(box.dimension) == i)
+            means, stds = self.model.predict(space.numbers_at(box.snap(box.clip(moved))))
+            changes, stds = np.abs(means / 2 - middle / 2), np.hypot(stds, doubt) / 2
+            if changes[most := changes.argmax()] > stds[most]:
+                found[list(space.parameters)[i]] = 2 * float(changes[most]), 2 * float(stds[most])
+        return dict(sorted(found.items(), key=lambda item: -item[1][0]))
+
     def describe(self) -> list[str]:
-        """Return lines that give each parameter's share, or say why that cannot be told."""
+        """Return lines that give each parameter's share, or else what can be told without."""
         if self.doubt is not None:
-            return [f"cannot tell: {self.doubt}"]
+            return [f"cannot tell over the whole space: {self.doubt}", *self._describe_nearby()]
         shares = self.shares.items()
         large = [f"{name} {share:.0%}" for name, share in shares if share >= _SMALL]
         small = [name for name, share in shares if share < _SMALL]
         lines = [listed(large)] if large else []
         if small:
-            lines.append(f"under {_SMALL:.0%} each: {listed(small)}")
-        return [
-            *lines,
-            f"by a model that explains {min(self.explained_variance, 0.99):.0%} of the variation",
-        ]
+            lines.append(f"seemingly under {_SMALL:.0%} each: {listed(small)}")
+        explained = (
+            0.99 if self._is_complete else min(max(self._validation[1], self._sureness), 0.99)
+        )
+        return [*lines, f"by a model that explains {explained:.0%} of the variation"]
 
-    def band(self, numbers: Floats) -> Floats:
-        """Predict the objective at ``n`` points, with its uncertainty, shape ``(3, n)``.
+    @property
+    def advice(self) -> str:
+        """How to get reliable shares."""
+        count = _ADVISED * int(self._free.sum())
+        return f"for the shares, add about {count} trials that are spread evenly over the space"
 
-        The middle row is the prediction; the others are two standard deviations to either side.
-        """
-        assert self._model is not None
-        with single_blas_thread():
-            band: Floats = self._sign * self._model.band(self._cube(numbers))
-        return band
+    def _describe_nearby(self) -> list[str]:
+        if self.model.obstacle is not None or self._is_constant:
+            return []
+        effects = [f"{name} {size:.2g} +- {std:.1g}" for name, (size, std) in self.nearby.items()]
+        names = np.array(list(self._space.parameters))[self._free].tolist()
+        unseen = [name for name in names if name not in self.nearby]
+        lines = [f"near the answer, a tenth of its range changes it by: {listed(effects)}"] * bool(
+            effects
+        )
+        lines += [f"no effect was seen there of: {listed(unseen)}"] * bool(effects and unseen)
+        return [*lines, self.advice]
 
     @cached_property
-    def _model(self) -> SensitivityModel | None:
-        # The model halves the losses against overflow, so they must differ when halved.
-        if self._losses.min() / 2 == self._losses.max() / 2:
-            return None
-        categorical = self._space.box.categorical[self._free]
+    def _is_constant(self) -> bool:
+        # The model halves the values against overflow, so they must differ when halved.
+        return bool(self.model.values.min() / 2 == self.model.values.max() / 2)
+
+    @cached_property
+    def _is_complete(self) -> bool:
+        """Whether a small space has been tried at every point, without noise."""
+        size, points = self._space.size, self.model.history["numbers"][self.model.rows]
+        is_small = size is not None and size <= min(len(points), _LEAST_TRIALS * 3)
+        return is_small and not self.model.is_noisy and len(np.unique(points, axis=0)) == size
+
+    @cached_property
+    def _validation(self) -> tuple[int, float]:
         with single_blas_thread():
-            return fit_sensitivity_model(
-                self._x, categorical, self._losses, self._cube(self._samples[0])
+            return explained_in_gaps(self.model.predictor.whole, self.model.cube(self._samples[0]))
+
+    @cached_property
+    def _sureness(self) -> float:
+        with single_blas_thread():
+            return explained_over_space(
+                self.model.predictor.whole, self.model.cube(self._samples[0])
             )
 
     @cached_property
@@ -120,20 +153,3 @@ class Sensitivity:
         units = np.zeros((2, size, box.dimension))
         units[:, :, self._free] = np.split(Sobol(2 * count, seed=0).random(size), 2, axis=1)
         return [space.numbers_at(box.snap(box.clip(box.lower + box.side * it))) for it in units]
-
-    def _cube(self, numbers: Floats) -> Floats:
-        return self._space.fractions(self._space.tidy(numbers))
-
-
-def _chosen(history: History, rows: Ints, losses: Floats) -> tuple[Floats, Floats]:
-    """Return a well-spread subset of the points, with their losses, to fit the model to.
-
-    A long run is first thinned in favour of its early trials, which are the most spread out.
-    """
-    places = np.arange(len(rows))
-    if len(rows) > _MOST_CONSIDERED:
-        early = np.geomspace(1, len(rows), _MOST_CONSIDERED).astype(int) - 1
-        places = np.union1d(early, losses.argmin())
-    x, losses = history.fractions(rows[places]), losses[places]
-    kept = farthest_point_sample(x, int(losses.argmin()))
-    return x[kept], losses[kept]

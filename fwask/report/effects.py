@@ -48,13 +48,14 @@ def importance(sensitivities: list[Sensitivity], labels: list[str]) -> list[Plot
 def effects(marks: Marks, sensitivities: list[Sensitivity]) -> list[Plot]:
     """Return plots of each objective against the parameters that matter most to it.
 
-    If the model is unreliable, the first parameters are taken.
+    If their shares are unreliable, those with the greatest effect near the answer come first.
     """
     space, plots = marks.history.space, []
     free = [name for name, side in zip(space.parameters, space.box.side, strict=True) if side]
     active = space.active(marks.history["numbers"])
     for objective, sensitivity in enumerate(sensitivities):
-        names = free if sensitivity.doubt else [it for it in sensitivity.shares if it in free]
+        ranked = sensitivity.nearby if sensitivity.doubt else sensitivity.shares
+        names = [it for it in dict.fromkeys([*ranked, *free]) if it in free]
         plots += [_effect(marks, sensitivity, objective, it, active) for it in names[:MOST_PANELS]]
     return plots
 
@@ -71,9 +72,10 @@ def _effect(
     note = marks.omitted(traces, ~active[:, column])
     if marks.best is not None and not active[marks.best, column]:
         caption += ": not active at the best point"
-    elif marks.best is not None and sensitivity.doubt is None:
+    elif marks.best is not None and sensitivity.model.obstacle is None:
         numbers = _slice(space, history["numbers"][marks.best], column)
-        x, band = _positions(space, name, numbers[:, column]), sensitivity.band(numbers)
+        means, stds = sensitivity.model.predict(numbers)
+        x, band = _positions(space, name, numbers[:, column]), means + np.outer([-2, 0, 2], stds)
         y = _linear(y, values, band[1])
         traces = [*_model(x, band, isinstance(parameter, Choice)), *traces]
     return Plot(caption, traces, _parameter_axis(space, name), y, note, f"{objective} {name}")

@@ -135,8 +135,8 @@ def _evidence(result: Result, findings: Findings, marks: Marks, show: _Gallery) 
         "best trial, limits aside. The band is two standard deviations. The dots are trials, in "
         "which the others moved too."
     )
-    if all(sensitivity.doubt for sensitivity in sensitivities):
-        slices = f"There are no curves, since {sensitivities[0].doubt}. The dots are trials."
+    if obstacle := sensitivities[0].model.obstacle:
+        slices = f"There are no curves, since {obstacle}. The dots are trials."
     slices += " Rings are infeasible, crosses failed, and the star is the best."
     if (free := int((history.space.box.side > 0).sum())) > effects.MOST_PANELS:
         slices += f" Of the {free:,} parameters, {free - effects.MOST_PANELS:,} have no plot."

@@ -18,6 +18,7 @@ _MOST_REASONS, _LONGEST_REASON = 50, 1000
 _QUESTIONS = {
     "edited": "Was the model edited?",
     "lengths": "Are the arrays whole?",
+    "noise": "How was the noise averaged?",
     "errors": "How sure is the fit?",
     "chi2": "What is its chi-square?",
     "matters": "Which parameters matter?",
@@ -56,8 +57,9 @@ def answers(result: Result) -> str:
     found = ", ".join(f"{name} = {value}" for name, value in zip(labels, values, strict=True))
     found += "" if result.stderr is None else f" ± {result.stderr:.2g}"
     found += f", in trial {best.id}"
-    if not best.feasible:
-        found += ", which is infeasible"
+    if not result.success:
+        is_open = findings_of(result).standing == "unknown"
+        found += ", which may be infeasible" if is_open else ", which is infeasible"
     if several and result.front:
         found += f", a compromise on a front of {len(result.front)}"
     x = history.space.by_name(best.x)
@@ -79,7 +81,8 @@ def best_trial(result: Result) -> str:
         (name, _setting(parameter, x[name]) if name in x else "inactive", _range(parameter))
         for name, parameter in space.parameters.items()
     ]
-    outputs = [(name, describe(output)) for name, output in best.outputs.items()]
+    lines = zip(best.outputs, findings_of(result).output_lines(), strict=True)
+    outputs = [(name, line.removeprefix(f"{name} = ")) for name, line in lines]
     outputs += [(name, cut(str(note), _LONGEST_REASON)) for name, note in best.info.items()]
     parts = table(["parameter", "value", "range"], rows)
     parts += table(["output", "value"], outputs) if outputs else ""

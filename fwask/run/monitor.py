@@ -179,9 +179,10 @@ class Monitor:
             return bool((losses_of(history, front_of(history)) <= aims).all(axis=1).any())
         if history.best is None or history.rank(history.best)[:2] > (0, aims[0]):
             return False
-        return not self._campaign.noisy or bool(
-            history.sign * self._campaign.result().fun <= aims[0]
-        )
+        if not self._campaign.noisy:
+            return True
+        result = self._campaign.result()
+        return result.success and bool(history.sign * result.fun <= aims[0])
 
 
 def _is_costly(report: Report) -> bool:
