@@ -21,6 +21,9 @@ _EXIT_CODES = """exit codes:
   130  stopped by Ctrl-C; 143 by SIGTERM"""
 
 
+_READING = ("status", "predict", "report")  # The commands that need no study.
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the ``fwask`` command, and return its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # The locale may lack the user's letters.
@@ -66,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
             type=Path,
             nargs=default and "?",
             default=default,
-            help="the study file" + (", or a journal" if name in ("status", "report") else ""),
+            help="the study file" + (", or a journal" if name in _READING else ""),
         )
         sub.set_defaults(command=command)
         return sub
@@ -104,6 +107,10 @@ def _parser() -> argparse.ArgumentParser:
     add("amend", commands.amend).add_argument(
         "so_far", metavar="NAME=VALUE", nargs="*", help="the value that a new parameter had so far"
     )
+    predict = add("predict", commands.predict)
+    predict.add_argument("settings", metavar="NAME=VALUE", nargs="*")
+    predict.add_argument("--of", dest="expression", metavar="EXPRESSION", help="predict just this")
+    predict.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
     add("export", commands.export).add_argument("-o", "--output", type=Path, help="default: stdout")
     import_ = add("import", commands.import_)
     import_.add_argument("file", metavar="FILE", type=Path)

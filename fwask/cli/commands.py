@@ -17,6 +17,7 @@ from fwask.cli.cells import read_assignment, read_result
 from fwask.cli.check import try_one
 from fwask.cli.export import export_text, sheet_text
 from fwask.cli.importing import read_rows
+from fwask.cli.predicting import show_predictions
 from fwask.cli.reconciling import carry_out, plan, summary
 from fwask.cli.saving import make_way, save_table, write_whole
 from fwask.cli.showing import Source, say, show, write_page
@@ -156,6 +157,16 @@ def amend(path: Path, so_far: list[str]) -> int:
 def status(path: Path, as_json: bool) -> int:
     """Say what has been found so far, even while a run is going."""
     show(Source.at(path).result(), as_json)
+    return 0
+
+
+def predict(path: Path, settings: list[str], expression: str | None, as_json: bool) -> int:
+    """Predict the objective and the outputs at a point. What is not named is as at the best."""
+    result = Source.at(path).result()
+    x = dict(read_assignment(history_of(result).space, text) for text in settings)
+    if len(x) < len(settings):
+        raise ValueError("a parameter is given twice")
+    show_predictions(result, x, expression, as_json)
     return 0
 
 

@@ -17,6 +17,7 @@ from fwask.goals import KEYWORDS
 from fwask.journal.lines import read_lines
 from fwask.journal.load import Terms, load
 from fwask.optimizer.amending import differs
+from fwask.outputs import Output
 from fwask.record.result import Result, count_statuses, findings_of, history_of
 from fwask.report import render
 from fwask.run.files import with_files
@@ -158,8 +159,13 @@ def _as_json(result: Result) -> dict[str, Any]:
     if result.uncertainty is not None:
         errors = result.uncertainty.items()
         fields["uncertainty"] = {name: it if math.isfinite(it) else None for name, it in errors}
-    fields["outputs"] = {
-        name: np.where(np.isfinite(output), np.asarray(output, object), None).tolist()  # type: ignore[call-overload]
-        for name, output in outputs.items()
-    }
+        fields["chi_square"], fields["dof"] = result.chi_square, result.dof
+    fields["outputs"] = {name: output_as_json(output) for name, output in outputs.items()}
     return fields
+
+
+def output_as_json(output: Output) -> Any:
+    """Return an output as strict JSON data, with null for what is not finite."""
+    if np.iscomplexobj(output):
+        return {"real": output_as_json(output.real), "imag": output_as_json(output.imag)}
+    return np.where(np.isfinite(output), np.asarray(output, object), None).tolist()  # type: ignore[call-overload]

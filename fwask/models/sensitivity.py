@@ -28,10 +28,14 @@ def explained_over_space(model: ScaleModel, test_points: Floats) -> float:
     It is no more than the share that the model explains in leave-one-out cross-validation.
     """
     means, stds = model.warped(test_points)
-    validated = 1 - np.mean(model.gp.leave_one_out_errors() ** 2) / (
-        model.gp.targets.var() + 1e-300
-    )
-    return max(float(min(validated, means.var() / (means.var() + np.mean(stds**2) + 1e-300))), 0.0)
+    sure = float(means.var() / (means.var() + np.mean(stds**2) + 1e-300))
+    return min(sure, explained_in_validation(model))
+
+
+def explained_in_validation(model: ScaleModel) -> float:
+    """Return the share of the warped values' variance that leave-one-out predictions explain."""
+    errors, targets = model.gp.leave_one_out_errors(), model.gp.targets
+    return max(float(1 - np.mean(errors**2) / (targets.var() + 1e-300)), 0.0)
 
 
 def explained_in_gaps(model: ScaleModel, test_points: Floats) -> tuple[int, float]:

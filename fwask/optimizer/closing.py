@@ -88,6 +88,7 @@ def _placer(history: History, feasibility: FeasibilityFilter, fit: Linearization
         keys = history.index.keys(points)
         kept &= history.index.find(keys) < 0
         kept &= [key not in keys[:i] for i, key in enumerate(keys)]
-        return points[kept]
+        allowed: Floats = points[kept]
+        return allowed
 
     return place

@@ -29,6 +29,7 @@ _AIM = 0.03  # The relative error that a trial is planned for, with room for the
 _WORTHWHILE = 0.6  # A difference must cut the variance to this share, at least.
 
 _STEPS = 10.0 ** np.arange(-1, -8, -0.5)  # As fractions of the sides.
+_PATTERNS: list[list[list[float]]] = [[[1], [-1]], [[1, -1], [1, 0.5], [-1, -0.5]]]  # In steps.
 _FIRST_STEP, _NEAR = 0.003, 0.02
 
 # Turns offsets into the nearest allowed new points, as numbers; it leaves out those that have none.
@@ -42,7 +43,8 @@ def plan_probes(
 
     None are returned if they are reliable already, once the pending trials have finished.
     """
-    row, planned = int(fit.rows[0]), history["numbers"][:0]
+    row = int(fit.rows[0])
+    planned: Floats = history["numbers"][:0]
     if not fit.basis.size or fit.doubt <= ENOUGH:
         return planned
     near = alike(history, row, fit.fitted) & (history["status"] >= PENDING)
@@ -101,7 +103,7 @@ def _differences(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield the points and the offsets of each difference: single steps first, the longest first."""
     along, row = fit.basis @ direction, int(fit.rows[0])
-    for patterns in ([[1], [-1]], [[1, -1], [1, 0.5], [-1, -0.5]])[:most]:
+    for patterns in _PATTERNS[:most]:
         for step in _STEPS:
             for pattern in patterns:
                 points = place(step * np.outer(pattern, along))

@@ -9,7 +9,7 @@ from fwask._data import Floats, Ints
 from fwask.expressions.conditions import has_margin
 from fwask.record.columns import DONE
 from fwask.record.history import History
-from fwask.record.noisy_limits import Verdict
+from fwask.record.limit_models import Verdict
 from fwask.record.wording import listed, margin
 from fwask.space import Choice
 

@@ -5,45 +5,45 @@ import numpy as np
 from fwask._data import Floats, Ints
 from fwask.models.pareto import normalize
 from fwask.models.smoothing import smoothed_best
-from fwask.record.columns import DONE
 from fwask.record.front import front_of, losses_of
 from fwask.record.history import History
-from fwask.record.settling import Settling, least_trials, small_gain
+from fwask.record.settling import least_trials, searched, small_gain
 
 _REFERENCE = 1.1  # The hypervolume's reference point, with the front scaled to [0, 1].
-_SMALL_GROWTH = 0.01
+_SMALL_GROWTH = 0.005  # Of the hypervolume, in the second half of a run.
+_LEAST_TRIALS = 12
 _GOING = "more budget may well gain more"
-_STOPPED = "more budget would mostly look for a better region, and there may be none"
+STOPPED = "more budget would mostly look for a better region, and there may be none"
 
 
-def convergence_findings(
-    history: History, settling: Settling | None, noisy: bool, tolerance: float | None
-) -> list[str]:
-    """Return lines that say whether the run has converged, and what more budget would do."""
-    if settling is not None:
-        return [f"yes: {settling.describe()}", _STOPPED]
-    feasible = np.flatnonzero(history["violation"] == 0)
-    finished = np.flatnonzero(history["status"] >= DONE)
+def convergence_findings(history: History, noisy: bool, tolerance: float | None) -> list[str]:
+    """Return lines on whether a run with no plateau has converged, and what more would do."""
+    feasible, rows = np.flatnonzero(history["violation"] == 0), searched(history)
     if not len(feasible):
         return ["no: no trial is feasible yet; give more budget, or loosen a limit"]
-    late = finished[-max(len(finished) // 4, 1) :]
+    if len(rows) < _LEAST_TRIALS:
+        has_others = history.finished >= _LEAST_TRIALS
+        return ["too early to tell" + f": the search has had {len(rows)} results" * has_others]
+    late = rows[-(len(rows) // (2 if history.goals.several else 4)) :]
     before, lately = feasible[feasible < late[0]], f"the last {len(late)} trials"
-    if len(finished) < least_trials(history) or not len(before):
+    if not len(before):
         return ["too early to tell"]
     if history.goals.several:
         growth = 1 - volumes(history, late[:1] - 1)[0]
         gained, words = growth > _SMALL_GROWTH, f"added {growth:.1%} of the front's hypervolume"
+        if not gained and not noisy and len(late) >= least_trials(history):
+            return [f"yes: {lately} {words}", STOPPED]
     elif noisy:
         (old, old_error), (new, new_error) = (_smoothed(history, it) for it in (before, feasible))
         gained = old - new > max(2 * np.hypot(old_error, new_error), tolerance or 0)
         words = f"gained about {old - new:.2g}" if gained else "gained nothing beyond the noise"
     else:
         gain = float(history["loss"][before].min()) - float(history["loss"][feasible].min())
-        gained, words = gain > small_gain(history, tolerance), f"gained {gain:.2g}"
-        if not gained:
-            return [f"too early to tell, though {lately} gained {'little' if gain else 'nothing'}"]
-    verdict, advice = ("no", _GOING) if gained else ("yes", _STOPPED)
-    return [f"{verdict}: {lately} {words}", advice]
+        gained = gain > small_gain(history, tolerance)
+        words = f"gained {gain:.2g}" if gained else f"gained {'little' if gain else 'nothing'}"
+    if gained:
+        return [f"no: {lately} {words}", _GOING]
+    return [f"{'cannot tell' if noisy else 'too early to tell'}, though {lately} {words}"]
 
 
 def volumes(history: History, lasts: Ints) -> Floats:

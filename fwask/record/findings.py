@@ -11,15 +11,15 @@ from fwask._checks import check_count
 from fwask._data import Ints
 from fwask.record.active_set import bound_findings, excesses, limit_findings, limits_of
 from fwask.record.caveats import Edit, edit_findings, edit_of, length_findings
-from fwask.record.convergence import convergence_findings
+from fwask.record.convergence import STOPPED, convergence_findings
 from fwask.record.front import answer, front_of
 from fwask.record.history import History
+from fwask.record.limit_models import Verdict
 from fwask.record.noise import NoisyAnswer, compromise, estimate
-from fwask.record.noisy_limits import Verdict
 from fwask.record.prediction import Surrogate
 from fwask.record.quantity import Quantity
 from fwask.record.sensitivity import Sensitivity
-from fwask.record.settling import Settling, settling
+from fwask.record.settling import Settling, objection, plateau
 from fwask.record.uncertainty import FitStatistics
 from fwask.record.wording import mean_output_lines, output_lines
 
@@ -134,9 +134,26 @@ class Findings:
 
     @cached_property
     def settling(self) -> Settling | None:
-        """The run's final plateau; None if it has none, is noisy or has several objectives."""
+        """The run's final plateau, if that shows it to have settled; else None."""
+        return None if self._plateau is None or self._objection else self._plateau
+
+    @cached_property
+    def _plateau(self) -> Settling | None:
         unknown = self.noisy or self.history.goals.several
-        return None if unknown else settling(self.history, self.tolerance)
+        return None if unknown else plateau(self.history, self.tolerance)
+
+    @cached_property
+    def _objection(self) -> str | None:
+        return None if self.exhausted else objection(self.model(0), self.tolerance)
+
+    def _settled(self) -> list[str]:
+        if self.exhausted:
+            return ["yes: every point has been tried"]
+        if self._plateau is None:
+            return convergence_findings(self.history, self.noisy, self.tolerance)
+        if self._objection:
+            return [f"cannot tell: {self._plateau.describe()},", f"but {self._objection}"]
+        return [f"yes: {self._plateau.describe()}", STOPPED]
 
     @cached_property
     def sensitivities(self) -> list[Sensitivity]:
@@ -173,9 +190,7 @@ class Findings:
             "matters": self._matters(limited=bool(limits)),
             "limits": limits,
             "bounds": bound_findings(history, rows, self.idle),
-            "settled": ["yes: every point has been tried"]
-            if self.exhausted
-            else convergence_findings(history, self.settling, self.noisy, self.tolerance),
+            "settled": self._settled(),
             "files": self._files(),
         }
         return {name: lines for name, lines in found.items() if lines}

@@ -71,7 +71,7 @@ class Linearization:
     @property
     def dof(self) -> int:
         """The degrees of freedom: the number of residuals, less that of the free parameters."""
-        return self.count - self.basis.shape[1]
+        return self.count - int(self.basis.shape[1])
 
     @property
     def scatter(self) -> float:

@@ -13,16 +13,16 @@ from fwask.models.smoothing import mean_and_error, smoothed_best
 from fwask.record.columns import DONE
 from fwask.record.front import answer
 from fwask.record.history import History
-from fwask.record.noisy_limits import SURE, NoisyLimit, Verdict, noisy_limits
+from fwask.record.limit_models import SURE, LimitModel, Verdict, limit_models
 from fwask.record.prediction import Surrogate, stated_objective_stds
 
 _LEAST_REPEATS, _LAST_STEPS = 3, 5
 _MOST_CANDIDATES = 1000  # Trials among which the answer is chosen.
 
 # `benchmarks.answers --only limits` measures the effect of these.
-_LIMITED_SHARE = 6  # With limits, one in so many trials is a repeat.
-_MARGIN = 2.0  # In standard errors of a limit's model,
-_MARGIN_OF_REPEATS = 1.0  # or of the difference between that and the mean of the repeats to come.
+_LIMITED_SHARE = 5  # With limits, one in so many trials is a repeat.
+_MARGIN = 1.6  # In standard errors of a limit's model,
+_MARGIN_OF_REPEATS = 0.7  # or of the difference between that and the mean of the repeats to come.
 _LEAST_LEFT = 5  # Repeats, for another point to be chosen.
 _ROUNDS, _PARENTS, _CHILDREN = 4, 8, 200  # Of the search for that point, on the models.
 
@@ -59,14 +59,14 @@ def estimate(history: History) -> NoisyAnswer:
         row = min(repeats.tolist(), key=lambda row: history["violation"][row] > 0)
         stds = stated_objective_stds(history, repeats, 0)
         loss, stderr = map(float, mean_and_error(history["loss"][repeats], stds))
-        limits = noisy_limits(history, row)
+        limits = limit_models(history, row, noisy=True)
     elif (chooser := _Chooser.of(history)) is not None:
         row, limits, repeats = chooser.best_trial(), chooser.limits, repeats[:0]
         mean, std = chooser.objective.predict(history["numbers"][[row]])
         loss, stderr = history.sign * float(mean[0]), float(std[0])
     else:
         (row, loss, stderr), repeats = _by_regression(history), repeats[:0]
-        limits = noisy_limits(history, row)
+        limits = limit_models(history, row, noisy=True)
     return NoisyAnswer(row, loss, stderr, repeats, {it.place: it.verdict(row) for it in limits})
 
 
@@ -77,7 +77,7 @@ def compromise(history: History, front: Ints) -> NoisyAnswer:
     """
     row = answer(history)
     assert row is not None
-    limits = noisy_limits(history, row)
+    limits = limit_models(history, row, noisy=True)
     safe = [it for it in front.tolist() if all(each.verdict(it).word == "holds" for each in limits)]
     row = answer(history, np.array(safe)) if limits and safe else row
     assert row is not None
@@ -98,7 +98,7 @@ def to_repeat(history: History, left: int, admit: Callable[[Floats], Floats]) ->
         last: Floats = history["numbers"][-1]
         if left < _LEAST_LEFT or len(finished) < _LEAST_REPEATS:
             return last
-        limits = noisy_limits(history, row := int(finished[0]))
+        limits = limit_models(history, row := int(finished[0]), noisy=True)
         if all(limit.verdict(row).word == "holds" for limit in limits):
             return last
     if (chooser := _Chooser.of(history)) is not None:
@@ -110,7 +110,7 @@ def to_repeat(history: History, left: int, admit: Callable[[Floats], Floats]) ->
 class _Chooser:
     """A chooser of the point with the best expected objective at which the limits hold."""
 
-    def __init__(self, history: History, objective: Surrogate, limits: list[NoisyLimit]) -> None:
+    def __init__(self, history: History, objective: Surrogate, limits: list[LimitModel]) -> None:
         self._history, self.objective, self.limits = history, objective, limits
         self._trials = objective.rows[-_MOST_CANDIDATES:]
 
@@ -124,7 +124,7 @@ class _Chooser:
         )  # The search ends near the answer, so the models are finest there.
         centre = int(late[np.abs(x - np.median(x, axis=0)).sum(axis=1).argmin()])
         limits, objective = (
-            noisy_limits(history, centre),
+            limit_models(history, centre, noisy=True),
             Surrogate.of_objective(history, 0, True, centre),
         )
         if not (limits or history.has_stds) or objective.obstacle or len(rows) < 2 * _LEAST_LEFT:

@@ -22,7 +22,7 @@ def predict(findings: Findings, x: Any, expression: str | None) -> Estimate:
 
     if not 0 < len(points) <= _MOST_POINTS:
         raise ValueError(f"predict takes 1 to {_MOST_POINTS:,} points, not {len(points):,}")
-    numbers = np.array([_numbers(findings, point) for point in points])
+    numbers = np.array([numbers_of(findings, point) for point in points])
     quantity = None if expression is None else Quantity(history, expression)
     if quantity is not None and not quantity.needs_outputs:
         means = np.array([quantity.at(history.space.point(row)) for row in numbers])
@@ -39,7 +39,7 @@ def predict(findings: Findings, x: Any, expression: str | None) -> Estimate:
     return Estimate(means, stds)
 
 
-def _numbers(findings: Findings, x: Any) -> Floats:
+def numbers_of(findings: Findings, x: Any) -> Floats:
     """Return a point's exact numbers. What a dict does not name is as at the answer."""
     history, space = findings.history, findings.history.space
     if isinstance(x, Mapping) and findings.best is not None:

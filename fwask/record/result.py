@@ -54,7 +54,7 @@ class Result:
         Finished trials, failed ones included and added or cancelled ones not.
     success
         Whether a feasible trial succeeded. In a noisy run each limit must hold at ``x`` on average,
-        with a confidence of 90%.
+        by at least its standard error.
     stop
         The rule that ended the run: ``"budget"``, ``"exhausted"``, ``"stalled"``, ``"target"``,
         ``"max_time"``, ``"patience"``, ``"callback"``, ``"failures"``, ``"interrupted"`` or None.

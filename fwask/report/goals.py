@@ -106,7 +106,8 @@ def fit(history: History, best: int | None) -> tuple[list[Plot], str]:
     if best is None or not history.goals.fit:
         return [], ""
     scope = _scope(history, best)
-    terms = {term: _numbers(term, scope) for term in history.goals.terms}
+    trees = history.goals.applied(history.point(best), history.as_returned(best))[0]
+    terms = {term: _numbers(term, scope) for term in trees[: len(history.goals.terms)]}
     curves = [term for term, residuals in terms.items() if len(residuals) > 1]
     plots = [
         plot
@@ -175,4 +176,6 @@ def _scope(history: History, row: int) -> dict[str, Any]:
 
 
 def _numbers(node: Node, scope: dict[str, Any]) -> Floats:
-    return np.atleast_1d(as_numbers(node, evaluate(node, scope)))
+    """Return an expression's numbers to plot, which for complex ones are their sizes."""
+    values = np.atleast_1d(as_numbers(node, evaluate(node, scope), complex_too=True))
+    return np.abs(values) if np.iscomplexobj(values) else values

@@ -1,4 +1,4 @@
-"""Judging limits on noisy outputs by their expected values, and not by one sample."""
+"""Models of the limits, by which those on noisy outputs are judged by their expected values."""
 
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -13,7 +13,7 @@ from fwask.record.history import History
 from fwask.record.prediction import Surrogate, stated_stds
 from fwask.trial import Outcome
 
-SURE = 1.28  # Standard errors by which a limit must hold or be broken: 90% to one side.
+SURE = 1.0  # Standard errors by which a limit must hold or be broken.
 
 _LEAST_MODELLED = 8  # Results. With fewer, only the samples at the point itself count.
 _LEAST_SAMPLES = 3  # At one point, for their mean to check the model.
@@ -27,8 +27,8 @@ class Verdict(NamedTuple):
     stderr: float  # NaN if there is no way to tell.
 
 
-class NoisyLimit:
-    """One limit of a noisy run, as smooth quantities that all have to be at most 0 on average.
+class LimitModel:
+    """One limit on outputs, as smooth quantities that all have to be at most 0 on average.
 
     Attributes
     ----------
@@ -36,14 +36,15 @@ class NoisyLimit:
         Its position among the goals' limits, and then among an outcome's own constraints.
     """
 
-    def __init__(self, history: History, place: int, answer: int | None) -> None:
+    def __init__(self, history: History, place: int, answer: int | None, noisy: bool) -> None:
+        self._noisy = noisy
         self._history, self.place, self._answer = history, place, answer
 
     @cached_property
     def model(self) -> Surrogate | None:
         """The model of its quantities; None if there are too few results for one."""
         rows, values, stds = self._observed
-        model = Surrogate(self._history, rows, values, stds, self._answer)
+        model = Surrogate(self._history, rows, values, stds if self._noisy else None, self._answer)
         return None if model.obstacle or len(rows) < _LEAST_MODELLED else model
 
     def verdict(self, row: int) -> Verdict:
@@ -106,10 +107,12 @@ class NoisyLimit:
         return np.hstack(limit_parts(goals, self._history.point(row), returned, self.place))
 
 
-def noisy_limits(history: History, answer: int | None) -> list[NoisyLimit]:
+def limit_models(history: History, answer: int | None, noisy: bool) -> list[LimitModel]:
     """Return the limits that depend on outputs, and the constraints that outcomes give."""
     goals = history.goals
     named = [i for i, it in enumerate(goals.limits) if not all(map(goals.knows, it.names))]
     done = (it for row, it in history.outcomes.items() if history["status"][row] == DONE)
     count = max((len(it.constraints) for it in done), default=0) if history.has_constraints else 0
-    return [NoisyLimit(history, it, answer) for it in (*named, *range(len(goals.limits), count))]
+    return [
+        LimitModel(history, it, answer, noisy) for it in (*named, *range(len(goals.limits), count))
+    ]
