@@ -102,7 +102,8 @@ class Block:
     def could_be_row(self, line: Line) -> bool:
         """Return whether a line anywhere, even a comment, has the rows' shape and their numbers."""
         begins_alike = not _is_word(line, self.numeric[0]) or self.is_commented_out(line)
-        return self.fits(line) and begins_alike and not (self.is_heading(line) or line.is_directive)
+        has_readings = not self.is_heading(line) or bool(self.count(line, Kind.FAILED))
+        return self.fits(line) and begins_alike and has_readings and not line.is_directive
 
     def is_damaged_row(self, line: Line) -> bool:
         """Return whether a line among the rows is one, so that its faulty cell is to be named."""
