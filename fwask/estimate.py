@@ -51,7 +51,7 @@ class Estimate:
     def __str__(self) -> str:
         if isinstance(self.std, float):
             return f"{describe(self.mean)} +- {self.std:.2g}"
-        return f"{describe(self.mean)} +- {describe(self.std, digits=2)}"
+        return f"{describe(self.mean)} +- {describe(self.std, digits=2).rpartition('from ')[2]}"
 
 
 def unpacked(outputs: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -265,13 +265,15 @@ def gist(outcome: Outcome) -> tuple[Any, ...]:
 def same(a: Any, b: Any) -> bool:
     """Return whether two values are equal, comparing arrays at any depth. NaN equals NaN."""
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-        floats = np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "f"
+        floats = {np.asarray(a).dtype.kind, np.asarray(b).dtype.kind} <= {"f", "c"}
         return np.array_equal(a, b, equal_nan=floats)
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple) and type(a) is type(b):
         return len(a) == len(b) and all(map(same, a, b))
-    return a is b or bool(a == b) or all(isinstance(it, float) and it != it for it in (a, b))
+    return (
+        a is b or bool(a == b) or all(isinstance(it, float | complex) and it != it for it in (a, b))
+    )
 
 
 def _show_note(note: tuple[Any, Any]) -> str:

@@ -44,9 +44,11 @@ GOALS = [
     {"minimize": ["cost", "mass"]},
     {"minimize": ["cost", "mass"], "maximize": "val/score"},
     {"fit": "interp(bench.time, time, level) - bench.level"},
-    {"fit": ["stress", "(a - 0.5) / 0.2"]},
+    {"fit": ["stress", "a - 0.5"], "sigma": ["1 + abs(stress)", "0.2"]},
+    {"fit": ["huber(interp(bench.time, time, level) - bench.gaps, 0.1)", "impedance - 1j"]},
 ]
 BENCH = {"time": [0.5, 1, 2, 3, 4], "level": [1.5, 1.2, 0.7, 0.45, 0.3]}
+BENCH["gaps"] = [1.5, np.nan, 0.7, 0.45, np.nan]
 
 
 @dataclass
@@ -57,6 +59,8 @@ class Problem:
     optional: str
     failing: float
     truncating: float
+    rounding: float
+    stating: float
 
 
 def generate(rng):
@@ -81,7 +85,7 @@ def generate(rng):
     settings |= {"noisy": rng.random() < 0.25, "seed": int(rng.integers(1000))}
     if len(settings.get("minimize", "")) != 2 and rng.random() < 0.15:
         settings["strategy"] = str(rng.choice(["dynfwa", "pso"]))
-    return Problem(space, settings, rules, optional, *rng.choice([0, 0, 0.2], 2))
+    return Problem(space, settings, rules, optional, *rng.choice([0, 0, 0.2], 4))
 
 
 def simulate(problem, x, rng):
@@ -100,10 +104,15 @@ def simulate(problem, x, rng):
         "val/score": -((a - b) ** 2),
         "stress": np.array([3 * a - 1, 1 - 4 * b, a * b, a - b])[: 4 - short],
         "time": time,
+        "impedance": a + 1j * b,
         "level": (1 + a) * np.exp(-b * time),
     }
+    if problem.rounding:
+        outputs = {name: np.round(it, 3) for name, it in outputs.items()}
     if rng.random() < problem.failing:
         outputs[str(rng.choice(list(outputs)))] *= np.nan
+    if rng.random() < problem.stating:
+        outputs |= {name: fwask.Estimate(outputs[name], 0.02) for name in ("cost", "stress")}
     return outputs
 
 
@@ -131,7 +140,12 @@ def drive(problem, opt, rng, rounds):
 def check_result(result, journal):
     loaded = fwask.load(journal)
     assert loaded.trials == result.trials and str(loaded) == str(result)
-    assert result.success == (result.best is not None and result.best.feasible)
+    if result.stderr is None and "noise:" not in str(result):
+        assert result.success == (result.best is not None and result.best.feasible)
+    if sum(trial.status == "done" for trial in result.trials) > 3:
+        for expression in (None, "impedance"):
+            assert np.isfinite(result.predict(result.trials[0].x, expression).mean)
+        assert result.dof is None or np.isfinite(result.propagate("impedance * a").mean)
     assert len(result.to_dataframe()) == len(result.trials)
     assert "</html>" in render(loaded, "study", {})
 

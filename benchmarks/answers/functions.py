@@ -95,9 +95,8 @@ class Problem:
         u[0] = (u[0] + 0.5) / (self._levels + 1) if self._levels else u[0]
         return u
 
-    def search(self, budget: int | None = None, **more) -> fwask.Result:
-        settings = self.more | {"minimize": "cost", "seed": self.seed} | more
-        return fwask.optimize(self.objective, self.space, budget or self.budget, **settings)
+    def printed_truth(self, units) -> float:
+        return printed(self.truth(units), self._digits)
 
     def sample(self, count: int) -> fwask.Result:
         """Return the result of a Latin hypercube."""
@@ -119,6 +118,6 @@ class Problem:
     def _simulate(self, x):
         u = self.units(x)
         return {
-            "cost": printed(self.truth(u), self._digits),
+            "cost": self.printed_truth(u),
             "load": u[: self.d].mean() + u[1] ** 2 / 4,
         }

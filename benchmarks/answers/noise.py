@@ -60,8 +60,11 @@ def run_limited(seed: int) -> dict:
     }
 
 
-def run_uneven(seed: int, stated: bool) -> dict:
-    """Minimize a bowl whose noise differs a hundredfold over the space; return the true excess."""
+def run_uneven(seed: int, stated: str) -> dict:
+    """Minimize a bowl whose noise differs a hundredfold over the space; return the true excess.
+
+    Each result's error is ``stated`` ("yes"), not stated ("no"), or said to be typical ("alike").
+    """
     rng = np.random.default_rng([4, seed])
     d = int(rng.integers(2, 5))
     centre, weights = rng.uniform(0.25, 0.75, d), rng.uniform(1, 4, d)
@@ -70,7 +73,7 @@ def run_uneven(seed: int, stated: bool) -> dict:
     def simulate(x):
         std = 0.1 * 10 ** np.sin(waves @ x + phase)
         value = weights @ (x - centre) ** 2 + std * _own_rng().normal()
-        return fwask.Estimate(value, std) if stated else value
+        return value if stated == "no" else fwask.Estimate(value, std if stated == "yes" else 0.1)
 
     result = fwask.minimize(simulate, [(0, 1)] * d, 25 * (d + 1), noisy=True, seed=seed)
     return {"excess": float(weights @ (result.x - centre) ** 2)}

@@ -163,7 +163,7 @@ class Jacobian:
         """Return the relative error of some standard errors that the slopes' own error causes.
 
         ``roots``, ``(q, k)``, has each quantity's slope along the `principal_directions`, over
-        their ratios. An error ``E`` in ``J`` changes a variance in the first order by its part along
+        their ratios. An error in ``J`` changes a variance in the first order by its part along
         ``J @ inv(J.T @ J) @ g``, and in the second by its part outside the range of ``J``.
         """
         _, ratios, images = self.principal_directions

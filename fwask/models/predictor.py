@@ -73,7 +73,7 @@ class Warp:
 
 @dataclass(frozen=True)
 class ScaleModel:
-    """A Gaussian process for the results within ``radius`` of a ``centre``, in any one parameter."""
+    """A Gaussian process for the results within ``radius`` of a ``centre`` in each parameter."""
 
     gp: GaussianProcess
     warp: Warp
@@ -176,7 +176,9 @@ def _fit(observed: Observed, first: int, centre: Floats, radius: float, most: in
         noise = _noise_weights(observed.variances)
         gp = fit_gp(cube, categorical, leading, start, _FIT_STEPS, True, noise, start[-1])
         # The likelihood of the values themselves has the warping's Jacobian in it.
-        cost = gp.negative_log_likelihood + np.log(np.cosh(targets) * warp.half_knee).sum()
+        cost = (
+            gp.negative_log_likelihood + (np.log(np.cosh(targets)) + np.log(warp.half_knee)).sum()
+        )
         if best is None or cost < best[0]:
             best = cost, ScaleModel(gp, warp, targets, centre, radius, is_noisy)
     assert best is not None
@@ -192,7 +194,7 @@ def _warps(values: Floats, is_noisy: bool) -> list[Warp]:
     if values.shape[1] == 1 and not is_noisy and len(values) > 4:
         origin = low if median - low < high - median else high
         knee = np.maximum(np.abs(median - origin), 1e-12 * extent) + 1e-300
-        warps += [Warp(origin, knee * it) for it in (2, 0.3)]
+        warps += [Warp(origin, np.minimum(knee, 1e307) * it) for it in (2, 0.3)]
     return warps
 
 
@@ -231,5 +233,5 @@ def _distances(x: Floats, centre: Floats, categorical: Bools) -> Floats:
 
 
 def _zoom(x: Floats, centre: Floats, radius: float, categorical: Bools) -> Floats:
-    """Map a neighbourhood onto the unit cube. The whole space, of infinite radius, stays as it is."""
+    """Map a neighbourhood onto the unit cube. The whole space has an infinite radius."""
     return x if radius == np.inf else np.where(categorical, x, 0.5 + (x - centre) / (2 * radius))

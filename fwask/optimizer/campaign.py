@@ -123,7 +123,7 @@ class Campaign:
     def ask(self, n: int | None, horizon: int | None = None) -> Ints:
         """Return the rows of up to ``n`` new trials; None asks for the rest of a generation.
 
-        ``horizon`` is the number of trials for which there is time, if the run is to close in those.
+        ``horizon`` is as for `Search.propose`.
         """
         with self._changing() as history:
             left = _MOST_ASKED + 1 if self.budget is None else max(self.budget - history.spent, 0)

@@ -13,61 +13,71 @@ from fwask.record.linearization import MOST_DOUBT, SPARE_ROWS, Linearization, li
 from fwask.record.noise import estimate, repeats_in
 
 _MOST_PARAMETERS = 200
-_LEAST_SEARCH = 2  # Trials a parameter that the search gets first.
+_LEAST_SEARCH, _SEARCH_A_PARAMETER = 12, 2  # Trials that the search gets first.
 _MOST_SHARE = 0.4  # Of the budget, for the Jacobian.
-_ALLOWANCE = (
-    1.5  # Times the trials of a plan for the Jacobian, since their results may ask for more.
-)
+_ALLOWANCE = 1.5  # Times the trials of a plan for the Jacobian, whose results may ask for more.
 
 
 class Probing(Data):
     """The points that are planned for the Jacobian, and when to look at it again."""
 
+    budget: int | None = None  # The plan holds for this one only.
     queue: Floats | None = None
     look_at: int = 2**62  # When no more than so many trials are left.
     has_begun: bool = False
-    budget: int | None = None  # The plan holds for this one only.
 
 
-def closing_trials(history: History, budget: int, noisy: bool) -> tuple[int, int]:
-    """Return how many of a budget's last trials may go to the Jacobian, and how many to repeats."""
-    goals, box = history.goals, history.space.box
-    limited = bool(goals.needed.keys() & {it for limit in goals.limits for it in limit.names})
-    limited = limited or history.has_constraints
-    repeats = repeats_in(budget, limited) if noisy and not goals.several else 0
-    d = int(((box.side > 0) & ~box.categorical).sum())
-    if not goals.fit or d > _MOST_PARAMETERS:
-        return 0, repeats
-    spare = budget - repeats - _LEAST_SEARCH * (d + 1)
-    return max(min(2 * d + 2, int(_MOST_SHARE * budget), spare), 0), repeats
+class Closing:
+    """The division of the end of a budget.
 
+    Attributes
+    ----------
+    repeats
+        So many of the last trials repeat a noisy answer.
+    most_probes
+        So many before those may measure a fit's Jacobian.
+    """
 
-def next_probes(
-    history: History,
-    feasibility: FeasibilityFilter,
-    probing: Probing,
-    noisy: bool,
-    n: int,
-    left: int,
-) -> tuple[Probing, Floats]:
-    """Return the plan that remains, and up to ``n`` of the ``left`` trials for the Jacobian."""
-    queue = history["numbers"][:0] if probing.queue is None else probing.queue
-    has_answer = history.best is not None and not history["violation"][history.best]
-    if not len(queue) and left <= probing.look_at and has_answer:
-        fit = linearize(history, estimate(history).row if noisy else history.best or 0)
-        queue = plan_probes(history, fit, _placer(history, feasibility, fit), left, noisy)
-        # The search goes on for as long as it can, since it may yet move the answer.
-        start_at = (
-            int(_ALLOWANCE * max(len(queue), fit.basis.shape[1] * (fit.doubt > MOST_DOUBT))) + 2
-        )
-        if not len(queue):
-            probing = probing.replace(look_at=left * 2 // 3)
-        elif left > start_at and not probing.has_begun:
-            probing, queue = probing.replace(look_at=start_at), queue[:0]
-        else:
-            probing = probing.replace(look_at=left, has_begun=True)
-            queue = queue[: max(n, fit.basis.shape[1] + SPARE_ROWS)]
-    return probing.replace(queue=queue[n:]), queue[:n]
+    def __init__(
+        self, history: History, feasibility: FeasibilityFilter, budget: int | None, noisy: bool
+    ) -> None:
+        self._history, self._feasibility, self._noisy = history, feasibility, noisy
+        goals, box = history.goals, history.space.box
+        self.repeats = self.most_probes = 0
+        if budget and noisy and not goals.several:
+            on_outputs = any(name in goals.needed for it in goals.limits for name in it.names)
+            self.repeats = repeats_in(budget, on_outputs or history.has_constraints)
+        if (
+            budget
+            and goals.fit
+            and (d := ((box.side > 0) & ~box.categorical).sum()) <= _MOST_PARAMETERS
+        ):
+            spare = budget - self.repeats - _LEAST_SEARCH - _SEARCH_A_PARAMETER * d
+            self.most_probes = max(int(min(2 * d + 2, _MOST_SHARE * budget, spare)), 0)
+
+    def probes(self, probing: Probing, n: int, left: int) -> tuple[Probing, Floats]:
+        """Return the plan that remains, and up to ``n`` of the ``left`` trials for the Jacobian.
+
+        The search goes on for as long as it can, since it may yet move the answer.
+        """
+        history, n = self._history, min(n, left)
+        queue = history["numbers"][:0] if probing.queue is None else probing.queue
+        if n <= 0 or left - n >= self.most_probes:
+            return probing, queue[:0]
+        has_answer = history.best is not None and not history["violation"][history.best]
+        if not len(queue) and left - n < probing.look_at and has_answer:
+            fit = linearize(history, estimate(history).row if self._noisy else history.best or 0)
+            place, most = _placer(history, self._feasibility, fit), min(left, self.most_probes)
+            queue, k = plan_probes(history, fit, place, most, self._noisy), fit.basis.shape[1]
+            start_at = int(_ALLOWANCE * max(len(queue), k * (fit.doubt > MOST_DOUBT))) + 2
+            if not len(queue):
+                probing = probing.replace(look_at=left * 2 // 3)
+            elif left - n >= start_at and not probing.has_begun:
+                probing, queue = probing.replace(look_at=start_at), queue[:0]
+            else:
+                probing = probing.replace(look_at=left, has_begun=True)
+                queue = queue[: max(n, k + SPARE_ROWS)]
+        return probing.replace(queue=queue[n:]), queue[:n]
 
 
 def _placer(history: History, feasibility: FeasibilityFilter, fit: Linearization) -> Placer:

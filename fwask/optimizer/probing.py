@@ -52,7 +52,7 @@ def plan_probes(
         offsets_from(history, row, history["numbers"][near], fit.fitted), axis=1
     )
     is_bare = np.count_nonzero((distances > 0) & (distances < _NEAR)) < fit.basis.shape[1] / 2 + 1
-    if fit.jacobian is None or (is_bare and fit.doubt > MOST_DOUBT and not noisy):
+    if fit.jacobian is None or (is_bare and fit.doubt > MOST_DOUBT / 2 and not noisy):
         return _stencil(history, fit, place, _NEAR if noisy else _FIRST_STEP)[:most]
     pending = history["numbers"][alike(history, row, fit.fitted) & (history["status"] == PENDING)]
     design = fit.jacobian.design.with_offsets(offsets_from(history, row, pending, fit.fitted))
@@ -101,7 +101,7 @@ def _least_known(design: Design, sizes: Floats) -> tuple[Floats, float]:
 def _differences(
     history: History, fit: Linearization, place: Placer, direction: Floats, most: int
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Yield the points and the offsets of each difference: single steps first, the longest first."""
+    """Yield each difference's points and offsets: single steps first, and the longest first."""
     along, row = fit.basis @ direction, int(fit.rows[0])
     for patterns in _PATTERNS[:most]:
         for step in _STEPS:
@@ -118,7 +118,7 @@ def _best_of(
     size: float,
     error: float,
 ) -> tuple[Floats, Floats] | None:
-    """Return the first option that reaches the aim, or else the best; None if none is worthwhile."""
+    """Return the first option that reaches the aim, or else the best that is worthwhile."""
     best, least = None, _WORTHWHILE * error**2
     for option in options:
         variance = design.variance_with(option[1], direction) / size**2

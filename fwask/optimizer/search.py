@@ -4,14 +4,12 @@ Results reach the strategy at the next ``ask``, sorted by id. So the order in wh
 finishes cannot change the run, and a ``tell`` costs next to nothing.
 """
 
-import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from fwask._data import Floats, Ints
-from fwask.optimizer.closing import Probing, closing_trials, next_probes
+from fwask.optimizer.closing import Closing, Probing
 from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.novelty import MOST_DRAWS, Novelty, can_list
 from fwask.optimizer.revising import lacking_outputs
@@ -57,18 +55,14 @@ class Search:
         if len(given):
             novelty.take(given)
             state, found = self._adopt(state, history, given, "given")
-        most = min(left, max(_BATCH_OF_PROBES, len(found)) if n is None else n) - len(found)
         ahead = (left if horizon is None else min(left, max(horizon, n or 1))) - len(found)
         budget = state.budget if horizon is None else history.spent + ahead
-        probes, repeats = closing_trials(history, budget, state.noisy) if budget else (0, 0)
-        probing = (
-            self.probing if self.probing.budget == state.budget else Probing(budget=state.budget)
-        )
-        if most and 0 < (spare := ahead - repeats) <= probes:
-            probing, points = next_probes(
-                history, self.feasibility, probing, state.noisy, min(most, spare), spare
-            )
-            state, sparks = self._adopt_new(state, history, novelty, points)
+        closing = Closing(history, self.feasibility, budget, state.noisy)
+        repeats, room = closing.repeats, (_BATCH_OF_PROBES if n is None else n) - len(found)
+        probing = self.probing if self.probing.budget == state.budget else Probing(state.budget)
+        probing, points = closing.probes(probing, room, ahead - repeats)
+        if len(points) and len(points := points[novelty.take(points)]):
+            state, sparks = self._adopt(state, history, points, JACOBIAN)
             found, ahead = found + sparks, ahead - len(sparks)
         wanted = min(left - len(found) if n is None else n - len(found), ahead - repeats)
         if wanted > 0 and not (n is None and len(found)):
@@ -83,12 +77,7 @@ class Search:
                 f"feasible= rejects every point tried (up to {MOST_DRAWS:,}); check it, "
                 "or give a point that satisfies it as x0"
             )
-        changes: dict[str, Any] = {
-            "state": state,
-            "delivered": history.finished,
-            "probing": probing,
-        }
-        return dataclasses.replace(self, **changes), found
+        return Search(self.strategy, state, self.feasibility, history.finished, probing), found
 
     def restarted(self, history: History) -> "Search":
         """Return a new search that knows only the pending trials.
@@ -113,18 +102,10 @@ class Search:
         """Return whether a `propose` that came up short proves that no point is left."""
         return can_list(history) or len(history.index) == history.space.size
 
-    def _adopt_new(
-        self, state: State, history: History, novelty: Novelty, points: Floats
-    ) -> tuple[State, Sparks]:
-        """Adopt those of the points for the Jacobian that have not been tried meanwhile."""
-        if not len(points) or not len(points := points[novelty.take(points)]):
-            return state, Sparks.of(points, "")
-        return self._adopt(state, history, points, JACOBIAN)
-
     def _fill(
         self, state: State, history: History, novelty: Novelty, n: int, repeats: int
     ) -> tuple[State, Sparks]:
-        """Return ``n`` sparks that are not the strategy's: some of the last ``repeats``, or random."""
+        """Return ``n`` sparks that the strategy has not: of the last ``repeats``, or random."""
         point = to_repeat(history, repeats, self.feasibility.admit) if repeats else None
         if point is not None:
             return self._adopt(state, history, np.tile(point, (n, 1)), "repeat")

@@ -74,7 +74,7 @@ class LimitModel:
 
     @cached_property
     def noise(self) -> Floats:
-        """The standard deviation of one sample of each quantity, among the results near the answer."""
+        """The standard deviation of one sample of each quantity, near the answer."""
         assert self.model is not None
         rows, values, _ = self._observed
         x = self._history.fractions(rows)

@@ -87,7 +87,7 @@ class Linearization:
         """The slope below which the data do not determine a direction."""
         assert self.jacobian is not None
         directions, ratios, _ = self.jacobian.principal_directions
-        steepest = float(np.max((ratios - _FLAT) / np.linalg.norm(directions, axis=0)))
+        steepest = float(np.max((ratios - _FLAT) / (np.linalg.norm(directions, axis=0) + 1e-100)))
         by_scatter = float(np.nan_to_num(self.scatter)) / _UNDETERMINED
         return max(by_scatter, _NUMERICALLY_NULL * steepest, 1e-50)
 
@@ -155,7 +155,7 @@ def linearize(history: History, row: int) -> Linearization:
     with single_blas_thread():
         while True:
             found = _linearize(history, row, fitted)
-            if found.doubt > MOST_DOUBT:
+            if fitted.any() and found.doubt > MOST_DOUBT:
                 found = _at_the_probes(history, row, fitted) or found
             errors = np.linalg.norm(found.propagate(found.basis)[1], axis=1)
             resolved = box.discrete[fitted] & (errors < steps[fitted] / 2)
@@ -166,7 +166,7 @@ def linearize(history: History, row: int) -> Linearization:
 
 
 def offsets_from(history: History, row: int, numbers: Floats, fitted: Bools) -> Floats:
-    """Return the ``fitted`` parameters of some points, less a trial's, in fractions of the sides."""
+    """Return the ``fitted`` parameters of some points, less a trial's, as fractions of sides."""
     space = history.space
     centre = space.coordinates(history["numbers"][row : row + 1])
     offsets: Floats = (space.coordinates(numbers) - centre)[:, fitted] / space.box.side[fitted]
@@ -218,7 +218,10 @@ def _at_the_probes(history: History, row: int, fitted: Bools) -> Linearization |
     )
     if not len(earlier) or (anchor := int(earlier[history["loss"][earlier].argmin()])) == row:
         return None
-    if np.abs(offsets_from(history, row, history["numbers"][[anchor]], fitted)).max() > _CLOSE_BY:
+    if (
+        np.abs(offsets_from(history, row, history["numbers"][[anchor]], fitted)).max(initial=0)
+        > _CLOSE_BY
+    ):
         return None
     found = _linearize(history, anchor, fitted)
     shrinkage = np.sqrt(min(history["loss"][row] / (history["loss"][anchor] or 1.0), 1.0))

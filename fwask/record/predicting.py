@@ -14,7 +14,7 @@ _MOST_POINTS = 100_000
 
 
 def predict(findings: Findings, x: Any, expression: str | None) -> Estimate:
-    """Return the estimate of an expression, or else of the first objective, at one or more points."""
+    """Return the estimate of an expression, or else of the first objective, at some points."""
     history = findings.history
     x = x.to_dict("records") if hasattr(x, "columns") else x
     is_single = isinstance(x, Mapping) or not np.iterable(x) or any(map(np.isscalar, x))

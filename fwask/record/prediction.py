@@ -96,7 +96,7 @@ class Surrogate:
         return means, stds
 
     def cube(self, numbers: Floats) -> Floats:
-        """Return points as the model takes them: in the unit cube, with inactive parameters alike."""
+        """Return points in the model's unit cube, with inactive parameters alike."""
         return self.history.space.fractions(self.history.space.tidy(numbers))
 
     @cached_property

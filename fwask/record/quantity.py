@@ -100,7 +100,7 @@ class Quantity:
 
     def _varying(self) -> ValueError:
         return ValueError(
-            f"the length of {self.text} differs between trials; read it at fixed places, with interp"
+            f"the length of {self.text} differs between trials; read it at fixed places by interp"
         )
 
 

@@ -96,7 +96,7 @@ class Result:
 
     @property
     def uncertainty(self) -> dict[str, float] | None:
-        """The standard error of each continuous or finely stepped parameter of a ``fit``; else None.
+        """The standard error of each of a ``fit``'s parameters, but for coarse steps; else None.
 
         It is infinite where the data do not determine the parameter, and NaN where the trials
         cannot tell; ``print(result)`` then says why.
@@ -129,6 +129,8 @@ class Result:
             warnings.warn(
                 f"the error of {expression} is not known: {fit.why_unknown()}", stacklevel=2
             )
+        for caveat in fit.caveats(self.fun):
+            warnings.warn(caveat, stacklevel=2)
         return found
 
     def predict(self, x: Any, expression: str | None = None) -> Estimate:

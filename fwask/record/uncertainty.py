@@ -72,7 +72,7 @@ class FitStatistics:
         return Estimate(mean, np.hypot(*errors).reshape(mean.shape))
 
     def error_lines(self) -> list[str]:
-        """Return a line for each parameter with its standard error, and then what qualifies them."""
+        """Return a line for each parameter with its standard error, and then any caveats."""
         x = scope_of(self._history.point(self._row), {})
         lines = [
             f"{name} = {x[name]:.7g} +- {error:.2g}"
@@ -99,8 +99,6 @@ class FitStatistics:
 
     def chi_square_lines(self, chi_square: float) -> list[str]:
         """Return lines on the sum of squares: its degrees of freedom, and each term's share."""
-        from scipy.special import chdtr
-
         history, fit = self._history, self.linearization
         lines = [f"{chi_square:.7g}, with {fit.dof} degrees of freedom"]
         terms = history.goals.residuals(history.point(self._row), history.as_returned(self._row))
@@ -112,15 +110,23 @@ class FitStatistics:
         lines[13:] = [f"and {len(lines) - 13} more terms"] if len(lines) > 13 else []
         if missing := sum(count for _, count in terms):
             lines.append(f"{missing} left out, since the measurement is missing")
-        if fit.absolute and fit.dof > 0:
-            below = chdtr(fit.dof, chi_square)
-            if not _POOR_FIT < below < 1 - _POOR_FIT:
-                lines.append(
-                    "that is far more than sigma explains, so the errors are too small"
-                    if below > 0.5
-                    else "that is far less than sigma leads one to expect; is sigma too large?"
-                )
-        return lines
+        return [*lines, *self._goodness(chi_square)]
+
+    def caveats(self, chi_square: float) -> list[str]:
+        """Return the reasons why the truth may lie further off than the standard errors say."""
+        is_large = chi_square > self.linearization.dof
+        return [*self._convergence(), *(self._goodness(chi_square) if is_large else ())]
+
+    def _goodness(self, chi_square: float) -> Iterator[str]:
+        """Yield a warning if chi-square is far from what known measurement errors would give."""
+        from scipy.special import chdtr
+
+        fit = self.linearization
+        below = chdtr(fit.dof, chi_square) if fit.absolute and fit.dof > 0 else 0.5
+        if below > 1 - _POOR_FIT:
+            yield "chi-square is far more than sigma explains, so the standard errors are too small"
+        elif below < _POOR_FIT:
+            yield "chi-square is far less than sigma leads one to expect; is sigma too large?"
 
     @cached_property
     def _gradients(self) -> Floats:

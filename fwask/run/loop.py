@@ -103,7 +103,8 @@ def _feed(
             trials = [resumed.popleft() for _ in range(min(room, len(resumed)))]
             if room > len(trials):
                 trials += map(
-                    history.trial, campaign.ask(room - len(trials), monitor.horizon()).tolist()
+                    history.trial,
+                    campaign.ask(count := room - len(trials), monitor.horizon(count)).tolist(),
                 )
             dispatcher.waiting.extend(trials)
             more = len(trials) >= room and (bool(resumed) or history.spent < (campaign.budget or 0))
@@ -122,7 +123,8 @@ def run_arrays(
     """Run a vectorized objective in this process, on a whole generation or batch per call."""
     history, ids = campaign.history, _unfinished(campaign)
     while len(ids) or (
-        not monitor.should_stop() and len(ids := campaign.ask(batch_size, monitor.horizon()))
+        not monitor.should_stop()
+        and len(ids := campaign.ask(batch_size, monitor.horizon(batch_size or 1)))
     ):
         x, started = as_array(history.space, history["numbers"][ids]), time.time()
         try:

@@ -14,7 +14,7 @@ from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
 from fwask.goals import Goals, Mismatch
 from fwask.optimizer.campaign import Campaign
-from fwask.optimizer.closing import closing_trials
+from fwask.optimizer.closing import Closing
 from fwask.record.columns import DONE
 from fwask.record.front import front_of, last_gain, losses_of
 from fwask.run.progress import Progress
@@ -90,17 +90,24 @@ class Monitor:
     def time_left(self) -> float:
         return self._deadline - time.monotonic()
 
-    def horizon(self) -> int | None:
+    def horizon(self, n: int) -> int | None:
         """Return how many more trials fit into ``max_time``, once the run has to close; else None.
 
-        It goes by the pace so far, and once it has been given it only counts down.
+        ``n`` are about to be asked for. The horizon goes by the pace so far, and once it has been
+        given it only counts down.
         """
         history, finished = self._history, self._history.finished - self._earlier
         if self._closing_at is None and self._rules.max_time is not None and finished:
             pace = finished / max(time.monotonic() - self._began, 1e-9)
             ahead = int(_CAUTION * pace * self.time_left) - (history.count - history.finished)
-            needed = sum(closing_trials(history, history.spent + ahead, self._campaign.noisy))
-            if needed and ahead <= needed and history.spent + ahead < (self._campaign.budget or 0):
+            feasibility, noisy = self._campaign.search.feasibility, self._campaign.noisy
+            closing = Closing(history, feasibility, max(history.spent + ahead, 0), noisy)
+            needed = closing.repeats + closing.most_probes
+            if (
+                needed
+                and ahead - n < needed
+                and history.spent + ahead < (self._campaign.budget or 0)
+            ):
                 self._closing_at = history.spent + ahead
         return None if self._closing_at is None else max(self._closing_at - history.spent, 1)
 

@@ -101,7 +101,7 @@ def test_a_misspelt_name_in_a_tell_leaves_the_trial_pending():
         ({"subject_to": "alloy != 'stele'"}, "did you mean 'steel'"),
         ({"minimize": "y - run.tme", "data": {"run": {"time": [1]}}}, "did you mean 'run.time'"),
         ({"minimize": "y", "data": {"width": 1}}, "both a parameter and data"),
-        ({"fit": "y - seen", "data": {"seen": [1, np.nan]}}, "no number at index 1"),
+        ({"minimize": "sum(y - seen)", "data": {"seen": [1, np.nan]}}, "no number at index 1"),
         ({"subject_to": "width + depth >= 19"}, "no point within the bounds"),
         ({"subject_to": ["width > depth", "depth >= width + 1"]}, "no point within the bounds"),
         ({"subject_to": "width * depth > 100"}, "no point was found"),

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import fwask
+from fwask.report import render
+from tests.helpers import slow
 from tests.problems import DECAY_SPACE, TRUTH, decay, fit, measured
 
 pytestmark = pytest.mark.search
@@ -62,3 +64,154 @@ def test_parameters_that_the_data_cannot_determine_are_named():
     assert result.uncertainty["k"] == pytest.approx(fit().uncertainty["k"], rel=0.1)
     assert "idle is not determined by the data" in str(result)
     assert "too few trials" in str(fit(budget=3)) and fit(fit=None, minimize="a").covariance is None
+
+
+def exact_errors(model, result, count=None, absolute=False):
+    """Return the standard errors from a complex-step Jacobian of a model of the parameters."""
+    x = np.array([*result.x.values()] if isinstance(result.x, dict) else result.x)
+    jacobian = np.transpose([model(x + 1e-30j * axis).imag * 1e30 for axis in np.eye(len(x))])
+    variance = 1 if absolute else result.fun / ((count or len(jacobian)) - len(x))
+    return np.sqrt(variance * np.linalg.inv(jacobian.T @ jacobian).diagonal())
+
+
+def curve(p):
+    return decay(dict(zip(TRUTH, p, strict=True)))["y"]
+
+
+def errors_of(result):
+    return np.array([*result.uncertainty.values()])
+
+
+@pytest.mark.parametrize("digits", [4, slow(5), 6, slow(8)])
+def test_standard_errors_are_right_though_the_outputs_are_rounded(digits):
+    def simulate(x):
+        return {"y": [float(f"{it:.{digits}g}") for it in decay(x)["y"]]}
+
+    result = fit(simulate, 70)
+    assert errors_of(result) == pytest.approx(exact_errors(curve, result), rel=0.1)
+
+
+@pytest.mark.parametrize("batch_size", [1, slow(16)])
+def test_the_last_trials_measure_the_jacobian_where_the_search_has_not(batch_size, tmp_path):
+    """A swarm of so few trials has none near its best point."""
+    settings = {"strategy": "pso", "batch_size": batch_size}
+    result = fit(budget=32, journal=(path := tmp_path / "j"), **settings)
+    kinds = [trial.kind for trial in result.trials]
+    assert "jacobian" in kinds[-16:] and "jacobian" not in kinds[:16] and result.nfev == 32
+    if batch_size == 1:
+        first = kinds.index("jacobian")
+        fit(
+            budget=32,
+            journal=(cut := tmp_path / "cut"),
+            callback=lambda it: it.id == first,
+            **settings,
+        )
+        assert fit(budget=32, journal=cut, **settings).trials == result.trials
+        assert errors_of(result) == pytest.approx(exact_errors(curve, result), rel=0.15)
+        assert fwask.load(path).uncertainty == result.uncertainty
+        assert "has not converged" in str(result)
+
+
+def test_trials_beyond_a_jump_in_the_simulation_do_not_spoil_the_errors():
+    best = fit().x
+
+    def simulate(x):
+        return {"y": decay(x)["y"] + 0.5 * (abs(x["k"] - best["k"]) > 0.03)}
+
+    result = fit(simulate, 60, x0=best)
+    assert errors_of(result) == pytest.approx(exact_errors(curve, result), rel=0.15)
+
+
+def test_errors_lie_within_an_equality():
+    peaks = np.exp(-(((np.linspace(0, 1, 30) - [[0.2], [0.5], [0.8]]) / 0.2) ** 2))
+    seen = [0.2, 0.5, 0.3] @ peaks + 0.01 * np.random.default_rng(0).normal(size=30)
+    settings = {"data": {"seen": seen}, "subject_to": "sum(x) == 1"}
+    result = fit(lambda x: {"y": x @ peaks}, 30, [(0, 1)] * 3, **settings)
+    free = np.array([[1, 0], [0, 1], [-1, -1]])
+    expected = free @ np.linalg.inv(free.T @ peaks @ peaks.T @ free) @ free.T * result.fun / 28
+    assert result.dof == 28 and result.covariance == pytest.approx(expected, rel=0.02)
+    assert result.propagate("sum(x)").std < 1e-6
+
+
+def test_weights_of_zero_and_missing_measurements_are_no_degrees_of_freedom():
+    kept, seen = np.arange(30) % 5 < 2, measured()["seen"]
+    weighted = fit(fit="w * (y - seen)", data={"seen": seen, "w": 1.0 * kept})
+    gaps = fit(data={"seen": np.where(kept, seen, np.nan)})
+    for result in (weighted, gaps):
+        assert result.dof == 9 and result.chi_square == result.fun
+        assert errors_of(result) == pytest.approx(
+            exact_errors(lambda p: curve(p)[kept], result), rel=0.05
+        )
+    assert "18 left out, since the measurement is missing" in str(gaps)
+
+
+def test_a_fine_step_counts_as_continuous_and_a_coarse_one_as_fixed():
+    fine, coarse = (
+        fit(budget=60, space=DECAY_SPACE | {"k": fwask.Real(0.1, 2.9, step=it)})
+        for it in (1e-3, 0.1)
+    )
+    assert errors_of(fine) == pytest.approx(exact_errors(curve, fine), rel=0.1)
+    assert [*coarse.uncertainty] == ["a", "c"]
+
+
+def test_known_errors_are_absolute_and_a_prior_is_a_residual():
+    def residuals(p):
+        return np.append(curve(p) / 0.5, p[2] / 0.1)
+
+    result = fit(fit=["y - seen", "c - 0.4"], sigma=["0.5 + 0 * seen", 0.1])
+    assert errors_of(result) == pytest.approx(
+        exact_errors(residuals, result, absolute=True), rel=0.05
+    )
+    text = str(result)
+    assert "% from y - seen, with 30 residuals" in text and "is sigma too large?" in text
+    with pytest.warns(UserWarning, match="far more than sigma explains"):
+        fit(sigma=0.001).propagate("a")
+
+
+def test_errors_propagate_to_expressions_and_to_a_band():
+    result = fit()
+    a, k, _ = result.x.values()
+    gradient = np.array([1 / k, -a / k**2, 0])
+    ratio = result.propagate("a / k")
+    assert ratio.mean == a / k
+    assert ratio.std == pytest.approx(np.sqrt(gradient @ result.covariance @ gradient), rel=1e-3)
+    slopes = np.transpose(
+        [curve([*result.x.values()] + 1e-30j * it).imag * 1e30 for it in np.eye(3)]
+    )
+    band = result.propagate("y")
+    assert band.std == pytest.approx(
+        np.sqrt((slopes @ result.covariance * slopes).sum(1)), rel=0.05
+    )
+    assert (band.mean == result.best.outputs["y"]).all()
+    with pytest.raises(ValueError, match="no fit"):
+        fit(fit=None, minimize="a", budget=3).propagate("a")
+    with pytest.warns(UserWarning, match="too few trials"):
+        assert np.isnan(fit(budget=3).propagate("y").std).all()
+
+
+def test_a_product_is_determined_where_its_factors_are_not():
+    result = fit(lambda x: decay(x | {"a": x["a"] * x["b"]}), 70, DECAY_SPACE | {"b": (0.5, 2)})
+    assert result.propagate("a").std == np.inf
+    assert result.propagate("a * b").std == pytest.approx(fit().uncertainty["a"], rel=0.15)
+
+
+def test_strong_correlations_are_shown():
+    at = np.linspace(10, 11, 9)
+    result = fit(
+        lambda x: {"y": x[0] + x[1] * at}, 20, [(-9, 9)] * 2, data={"seen": np.sin(9 * at) / 9}
+    )
+    assert "strong correlations: x0 and x1 -1.000" in str(result) and "with 7 degrees" in str(
+        result
+    )
+
+
+@pytest.mark.parametrize(
+    "space", [{"a": (0, 3)}, slow({"k": fwask.Real(0.1, 2, step=0.01), "n": fwask.Integer(0, 30)})]
+)
+def test_a_noisy_fit_can_be_shown_with_its_answer_on_a_bound_or_a_grid(space):
+    def simulate(x):
+        noise = np.random.default_rng(fwask.current_trial().seed).normal(0, 0.05, 30)
+        return {"y": decay(TRUTH | x)["y"] + noise}
+
+    result = fit(simulate, 30, space, noisy=True)
+    assert "chi2:" in str(result) and "</html>" in render(result, "", {})
