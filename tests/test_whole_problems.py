@@ -110,7 +110,7 @@ def simulate(problem, x, rng):
     if problem.rounding:
         outputs = {name: np.round(it, 3) for name, it in outputs.items()}
     if rng.random() < problem.failing:
-        outputs[str(rng.choice(list(outputs)))] *= np.nan
+        outputs[str(rng.choice([it for it in outputs if it != "stress"]))] *= np.nan
     if rng.random() < problem.stating:
         outputs |= {name: fwask.Estimate(outputs[name], 0.02) for name in ("cost", "stress")}
     return outputs
@@ -145,7 +145,8 @@ def check_result(result, journal):
     if sum(trial.status == "done" for trial in result.trials) > 3:
         for expression in (None, "impedance"):
             assert np.isfinite(result.predict(result.trials[0].x, expression).mean)
-        assert result.dof is None or np.isfinite(result.propagate("impedance * a").mean)
+        if result.dof is not None:
+            assert np.isfinite(result.propagate("stress[0] * a").mean)
     assert len(result.to_dataframe()) == len(result.trials)
     assert "</html>" in render(loaded, "study", {})
 

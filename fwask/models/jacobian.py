@@ -22,7 +22,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fwask._data import Floats
+from fwask._data import Bools, Floats
 from fwask.models.linalg import inverse_cholesky
 
 _LOG_NOISES = np.arange(-32.0, 7.0, 2.0)  # Powers of ten, relative to the curvature's variance.
@@ -94,6 +94,10 @@ class Design:
         """Return the design with further offsets, whose results need not be known."""
         inflation = np.append(self.inflation, np.zeros(len(more)))
         return replace(self, offsets=np.vstack([self.offsets, more]), inflation=inflation)
+
+    def select(self, kept: Bools) -> "Design":
+        """Return the design with only some of its offsets."""
+        return replace(self, offsets=self.offsets[kept], inflation=self.inflation[kept])
 
     def variance_with(self, more: Floats, direction: Floats) -> float:
         """Return the variance of the slope along a ``direction``, ``(k,)``, given more offsets."""

@@ -86,7 +86,8 @@ class Surrogate:
                 np.hypot(stds[:, :half], stds[:, half:]),
             )
         shape = (len(numbers), *self.values.shape[1:])
-        means, stds = means.reshape(shape), stds.reshape(shape)
+        gaps = ~np.isfinite(self.values[0])
+        means, stds = (np.where(gaps, np.nan, it.reshape(shape)) for it in (means, stds))
         if self._stds is None:
             tried = (it.tobytes() for it in self.history["numbers"][self.rows] + 0.0)
             known = dict(zip(tried, self.values, strict=True))
@@ -109,7 +110,7 @@ class Surrogate:
         if len(kept) > _MOST_CONSIDERED:
             early = np.geomspace(1, len(x), _MOST_CONSIDERED // 2).astype(int) - 1
             kept = np.union1d(early, distances.argsort(kind="stable")[: _MOST_CONSIDERED // 2])
-        values = self.values[kept].reshape(len(kept), -1)
+        values = np.nan_to_num(self.values[kept].reshape(len(kept), -1))
         values = np.hstack([values.real, values.imag]) if np.iscomplexobj(values) else values
         variances = None if self._stds is None else self._stds[kept] ** 2
         observed = Observed(x[kept], box.categorical[box.side > 0], values, variances)

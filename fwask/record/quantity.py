@@ -51,41 +51,45 @@ class Quantity:
         except KeyError as error:
             raise ValueError(f"{self.text} needs {error}, which is inactive there") from None
 
-    def of_trials(self, rows: Ints) -> Any:
-        """Return its values in some trials, stacked; raise ValueError unless each has one alike."""
-        values = []
-        for row in rows.tolist():
-            try:
-                values.append(self._of_trial(row))
-            except Unusable as error:
-                raise ValueError(f"trial {row} has no {self.text}: {error}") from None
-        if len({it.shape for it in values}) > 1:
-            raise self._varying()
-        return np.array(values)
+    def of_trial(self, row: int) -> Any:
+        """Return its value in a trial, or raise ValueError."""
+        try:
+            return self.of_outcome(row, self._history.as_returned(row))
+        except Unusable as error:
+            raise ValueError(f"trial {row} has no {self.text}: {error}") from None
 
-    def observed(self) -> tuple[Ints, Any]:
-        """Return the trials that have a finite value of it, and those values, stacked.
+    def observed(self, among: Ints | None = None) -> tuple[Ints, Any]:
+        """Return the trials that have a value of it, by default among all, and those, stacked.
 
         A trial that failed for another output's sake counts.
         """
         history, found, fault = self._history, {}, None
-        failed = [row for row in history.returned if history["status"][row] == FAILED]
-        for row in sorted([*np.flatnonzero(history["status"] == DONE).tolist(), *failed]):
+        if among is None:
+            failed = [row for row in history.returned if history["status"][row] == FAILED]
+            among = np.union1d(np.flatnonzero(history["status"] == DONE), failed).astype(np.int64)
+            among = np.setdiff1d(among, [*history.outside_points])
+        for row in among.tolist():
             try:
                 with contextlib.suppress(Unusable):
-                    value = self._of_trial(row)
-                    if np.isfinite(value).all() and row not in history.outside_points:
-                        found[row] = value
+                    found[row] = self.of_outcome(row, history.as_returned(row))
             except ExpressionError as error:
                 fault = fault or error
         if fault and not found:
             raise fault
         if len({it.shape for it in found.values()}) > 1:
-            raise self._varying()
+            raise ValueError(
+                f"the length of {self.text} differs between trials; read it at fixed places, with "
+                "interp"
+            )
+        # A place that is NaN in every trial is a gap in the data, and stays one.
+        missing = [~np.isfinite(it) for it in found.values()]
+        gaps = np.all(missing, axis=0)
+        found = {
+            row: it
+            for (row, it), bad in zip(found.items(), missing, strict=True)
+            if not (bad.all() or (bad & ~gaps).any())
+        }
         return np.array([*found], dtype=np.int64), np.array([*found.values()])
-
-    def _of_trial(self, row: int) -> Any:
-        return self.of_outcome(row, self._history.as_returned(row))
 
     def of_outcome(self, row: int, returned: Outcome) -> Any:
         """Return its value for an outcome at a trial's point, or raise ValueError."""
@@ -97,11 +101,6 @@ class Quantity:
         if why := overreach(tree, scope, self._goals.knows, evaluate):
             raise Unusable(why)
         return value
-
-    def _varying(self) -> ValueError:
-        return ValueError(
-            f"the length of {self.text} differs between trials; read it at fixed places by interp"
-        )
 
 
 def _numbers(tree: Node, scope: dict[str, Any]) -> Any:

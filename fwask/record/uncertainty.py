@@ -58,12 +58,15 @@ class FitStatistics:
         The slopes of an output come from the same trials as those of the residuals.
         """
         fit = self.linearization
-        mean = quantity.of_trials(np.array([self._row]))[0]
+        mean = quantity.of_trial(self._row)
         if fit.jacobian is None:
             return Estimate(mean, np.nan)
         if quantity.needs_outputs:
-            values = quantity.of_trials(fit.rows).reshape(len(fit.rows), -1)
-            coefficients = fit.jacobian.design.coefficients(values)
+            rows, values = quantity.observed(fit.rows)
+            if len(rows) < 0.8 * len(fit.rows) or len(rows) <= fit.basis.shape[1] + 1:
+                raise ValueError(f"too many of the trials near the answer lack {quantity.text}")
+            design = fit.jacobian.design.select(np.isin(fit.rows, rows))
+            coefficients = design.coefficients(values.reshape(len(rows), -1))
             gradients = coefficients[1:].T
             mean = coefficients[0].reshape(mean.shape) if self._noisy else mean
         else:
