@@ -44,7 +44,11 @@ def errors(first: int) -> list:
         ["The same, in fits that converged", share(map(is_right, converged))],
         ["One that is given is further off", share(map(is_wrong, rows))],
         ["Two deviations of a band cover the true curve", share(it["covered"] for it in converged)],
-        ["Budget spent on the Jacobian", share(it["spent"] for it in rows)],
+        [
+            "They cover chi-square within 10% of the answer",
+            share(it["predicted"] for it in converged),
+        ],
+        ["Fits that spent trials on the Jacobian", share(it["spent"] > 0 for it in rows)],
         ["NIST sets that converged; their worst error", f"{len(certified)} of 27; {worst:.1%}"],
     ]
 

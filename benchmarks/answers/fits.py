@@ -73,13 +73,18 @@ def run(seed: int, digits: int | None = None) -> dict:
     answer = np.array([result.x[name] for name in names])
     jacobian = np.transpose([model(answer + 1e-30j * axis).imag * 1e30 for axis in np.eye(d)])
     inverse = np.linalg.pinv(jacobian, rcond=1e-14) * np.sqrt(result.fun / (len(t) - d))
+    exact = np.linalg.norm(inverse, axis=1)
+    given = np.array([result.uncertainty[it] for it in names])
+    given = np.where(np.isinf(given) & (exact > highs - lows), exact, given)  # Rightly infinite.
     band = result.propagate("y")
+    nearby = np.clip(answer + (highs - lows) * rng.uniform(-0.1, 0.1, (30, d)), lows, highs)
+    mean, std = result.predict([dict(zip(names, it, strict=True)) for it in nearby.tolist()])
+    squares = [np.square(model(it) - seen).sum() for it in nearby]
     return {
         "converged": bool(result.fun < np.square(seen - clean).sum() + 4 * noise**2),
         "digits": digits,
-        "ratios": (
-            [result.uncertainty[it] for it in names] / np.linalg.norm(inverse, axis=1)
-        ).tolist(),
+        "ratios": (given / exact).tolist(),
         "covered": float(np.mean(np.abs(band.mean - clean) <= 2 * band.std)),
+        "predicted": float(np.mean(np.abs(mean - squares) <= 2 * std)),
         "spent": float(np.mean([trial.kind == "jacobian" for trial in result.trials])),
     }

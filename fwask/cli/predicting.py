@@ -4,7 +4,7 @@ import contextlib
 import json
 from typing import Any
 
-from fwask.cli.showing import output_as_json, say
+from fwask.cli.showing import estimate_as_json, say
 from fwask.estimate import is_std
 from fwask.record.predicting import numbers_of
 from fwask.record.result import Result, findings_of, history_of
@@ -33,10 +33,7 @@ def show_predictions(
             say(f"not predicted: {listed(rest)}; ask for one with --of")
     point = history.space.by_name(history.space.point(numbers_of(findings, x)))
     if as_json:
-        estimates = {
-            name: dict(zip(("mean", "std"), map(output_as_json, it), strict=True))
-            for name, it in found.items()
-        }
+        estimates = {name: estimate_as_json(it) for name, it in found.items()}
         print(json.dumps({"x": point, "predictions": estimates}, default=str))
     else:
         print(f"at {point}", *(f"{name} = {it}" for name, it in found.items()), sep="\n")

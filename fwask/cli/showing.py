@@ -13,6 +13,7 @@ import numpy as np
 from fwask.cli.saving import save_report
 from fwask.cli.streams import command_line
 from fwask.cli.study import Study
+from fwask.estimate import Estimate
 from fwask.goals import KEYWORDS
 from fwask.journal.lines import read_lines
 from fwask.journal.load import Terms, load
@@ -161,7 +162,14 @@ def _as_json(result: Result) -> dict[str, Any]:
         fields["uncertainty"] = {name: it if math.isfinite(it) else None for name, it in errors}
         fields["chi_square"], fields["dof"] = result.chi_square, result.dof
     fields["outputs"] = {name: output_as_json(output) for name, output in outputs.items()}
+    if findings.means is not None:
+        fields["means"] = {name: estimate_as_json(it) for name, it in findings.means.items()}
     return fields
+
+
+def estimate_as_json(estimate: Estimate) -> dict[str, Any]:
+    """Return an estimate as strict JSON data."""
+    return {"mean": output_as_json(estimate.mean), "std": output_as_json(estimate.std)}
 
 
 def output_as_json(output: Output) -> Any:

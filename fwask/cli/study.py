@@ -5,6 +5,7 @@ import importlib
 import json
 import sys
 import tomllib
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -70,7 +71,8 @@ class Study:
     def read(cls, path: Path) -> "Study":
         if not path.is_file():
             raise FileNotFoundError(f"there is no study file {path}; 'fwask init' writes one")
-        text = read_text(path)
+        if (text := read_text(path)).startswith('{"format"'):
+            raise ValueError(f"{path} is a journal, and this command needs its study file")
         try:
             table = _parse(text)
             _check_keys(table, _TOP, "at the top")
@@ -287,6 +289,9 @@ def _check_goals(table: Table) -> None:
             raise ValueError(
                 f"direction = {table['direction']!r} contradicts the goal; leave it out"
             )
+    uses = json.dumps([table.get(key) for key in ("fit", "subject_to", "command")], default=str)
+    if "fit" in table and "sigma" in table.get("data", {}).keys() - table and "sigma" not in uses:
+        warnings.warn("sigma is in [data], where it weighs nothing; put it above", stacklevel=2)
     inner = {
         "[data]": table.get("data"),
         "[command.outputs]": table.get("command", {}).get("outputs"),

@@ -171,7 +171,16 @@ class Goals:
         """Return the `trees` as they read for a finished trial, and the values of their names."""
         goals = self.spelled(offered_by(returned))
         scope = {name: output_of(name, returned) for name in goals.needed} | self.scope(x)
-        return [self.active_form(tree, scope) for tree in goals.trees], scope
+        trees = [self.active_form(tree, scope) for tree in goals.trees]
+        for i, term in enumerate(goals.terms if self.fit else ()):
+            varying = [
+                name for name in term.names if name in self.parameters or not self.knows(name)
+            ]
+            if varying and not any(
+                name in scope for name in varying
+            ):  # A prior on what is inactive.
+                trees[i] = replace(term, kind="constant", value=0.0, parts=())
+        return trees, scope
 
     def describe(self) -> str:
         given = (item for item in self.keywords.items() if item[1])

@@ -109,7 +109,12 @@ def _on_average(verdict: Verdict, measured: bool) -> str:
     amount = f"{abs(verdict.excess):.3g} +- {verdict.stderr:.2g}"
     if verdict.word == "unknown":
         side = "excess" if verdict.excess > 0 else "margin"
-        return "cannot be told" + (f"; the mean {side} is {amount}" if measured else "")
+        if not measured:
+            return "cannot be told"
+        but = ", but the samples at the answer say otherwise" * (
+            abs(verdict.excess) > verdict.stderr
+        )
+        return f"cannot be told; the mean {side} is {amount}{but}"
     return (
         f"{verdict.word} by {amount} on average" if measured else f"{verdict.word} in most samples"
     )

@@ -9,13 +9,14 @@ import numpy as np
 
 from fwask._checks import check_count
 from fwask._data import Ints
+from fwask.estimate import Estimate
 from fwask.record.active_set import bound_findings, excesses, limit_findings, limits_of
 from fwask.record.caveats import Edit, edit_findings, edit_of, length_findings
 from fwask.record.convergence import STOPPED, convergence_findings
 from fwask.record.front import answer, front_of
 from fwask.record.history import History
 from fwask.record.limit_models import Verdict
-from fwask.record.noise import NoisyAnswer, compromise, estimate
+from fwask.record.noise import NoisyAnswer, compromise, estimate, mean_outputs
 from fwask.record.prediction import Surrogate
 from fwask.record.quantity import Quantity
 from fwask.record.sensitivity import Sensitivity
@@ -110,10 +111,17 @@ class Findings:
         """Return a line for each output at the answer; in a noisy run, with its standard error."""
         if self.best is None:
             return []
-        if self.noisy_answer is None:
+        if self.means is None:
             return output_lines(self.history.trial(self.best))
-        rows = self.noisy_answer.repeats.tolist() or [self.best]
-        return mean_output_lines([*map(self.history.trial, rows)])
+        return mean_output_lines(self.means)
+
+    @cached_property
+    def means(self) -> dict[str, Estimate] | None:
+        """Each output's mean at a noisy answer, with NaN as the error of one sample; else None."""
+        if self.noisy_answer is None:
+            return None
+        rows = self.noisy_answer.repeats.tolist() or [self.noisy_answer.row]
+        return mean_outputs([*map(self.history.trial, rows)])
 
     @cached_property
     def front(self) -> Ints:
@@ -214,8 +222,8 @@ class Findings:
         if count := len(self.noisy_answer.repeats):
             return [f"the objective is the mean of {count} fresh repeats at the answer"]
         return [
-            "the answer has no fresh repeats, so the objective is from a regression, and a little "
-            "optimistic; a run that comes to the end of its budget or its max_time has them"
+            "the answer has no fresh repeats, so its estimate may be optimistic; a budget of 20 or "
+            "more ends with them"
         ]
 
     def _files(self) -> list[str]:

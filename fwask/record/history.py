@@ -254,6 +254,11 @@ class History:
         """Return a trial's outputs, and their stated standard errors as further outputs."""
         return self.outcomes.get(row, _PLAIN).outputs
 
+    def all_residuals(self, row: int) -> Floats:
+        """Return the residuals of a fit's successful trial, as one real vector."""
+        terms = self.goals.residuals(self.point(row), self.as_returned(row))
+        return np.hstack([values for values, _ in terms])
+
     def parts(self, row: int) -> tuple[Part, ...]:
         """Return the smooth parts of a trial's one objective and its limits; none if it failed."""
         if self._columns["status"][row] != DONE:

@@ -55,8 +55,8 @@ class Linearization:
         None if the trials are too few.
     absolute
         Whether the residuals are in units of their known errors.
-    shrinkage
-        The length of the residuals at the answer, over that at ``rows[0]``.
+    length
+        The length of the residuals at the answer, in their own units.
     """
 
     fitted: Bools
@@ -66,7 +66,7 @@ class Linearization:
     unit: float
     jacobian: Jacobian | None
     absolute: bool
-    shrinkage: float = 1.0
+    length: float
 
     @property
     def dof(self) -> int:
@@ -78,9 +78,7 @@ class Linearization:
         """The standard deviation of one residual, in the Jacobian's units; NaN if unknown."""
         if self.absolute:
             return 1 / self.unit
-        if self.jacobian is None or self.dof < 1:
-            return np.nan
-        return float(self.shrinkage * np.linalg.norm(self.jacobian.constants) / np.sqrt(self.dof))
+        return self.length / self.unit / np.sqrt(self.dof) if self.dof > 0 else np.nan
 
     @property
     def negligible_slope(self) -> float:
@@ -192,7 +190,9 @@ def _linearize(history: History, row: int, fitted: Bools) -> Linearization:
     rows, offsets, residuals = _neighbours(history, row, fitted)
     count = int(residuals.any(axis=0).sum()) if len(rows) > 1 else residuals.shape[1]
     unit, absolute = float(np.abs(residuals).max()) or 1.0, bool(history.goals.sigmas)
-    best = Linearization(fitted, basis, rows[:1], count, unit, None, absolute)
+    best = Linearization(
+        fitted, basis, rows[:1], count, unit, None, absolute, np.sqrt(history["loss"][row])
+    )
     residuals = compress_residuals(residuals / unit)
     changes = np.linalg.norm(residuals - residuals[0], axis=1)
     order, size = np.argsort(changes, kind="stable"), len(rows)
@@ -224,8 +224,9 @@ def _at_the_probes(history: History, row: int, fitted: Bools) -> Linearization |
     ):
         return None
     found = _linearize(history, anchor, fitted)
-    shrinkage = np.sqrt(min(history["loss"][row] / (history["loss"][anchor] or 1.0), 1.0))
-    return replace(found, shrinkage=shrinkage) if found.doubt <= MOST_DOUBT else None
+    return (
+        replace(found, length=np.sqrt(history["loss"][row])) if found.doubt <= MOST_DOUBT else None
+    )
 
 
 def _rows_wanted(fitted: Bools) -> int:
@@ -260,7 +261,7 @@ def _neighbours(history: History, row: int, fitted: Bools) -> tuple[Ints, Floats
     rows = rows[np.argsort(distances, kind="stable")]
     wanted = _rows_wanted(fitted)
     rows = np.append(row, _spread(history, rows, min(3 * wanted, max(_MOST_CONSIDERED, wanted))))
-    found = [_residuals(history, it) for it in rows.tolist()]
+    found = [history.all_residuals(it) for it in rows.tolist()]
     rows = rows[[len(it) == len(found[0]) for it in found]]
     residuals = np.array([it for it in found if len(it) == len(found[0])])
     offsets = offsets_from(history, row, history["numbers"][rows], fitted)
@@ -291,8 +292,3 @@ def _distinct(offsets: Floats, residuals: Floats, measured: Bools) -> Ints:
         if measured[i] or not (is_close or is_rounded_alike):
             kept.append(i)
     return np.array(kept)
-
-
-def _residuals(history: History, row: int) -> Floats:
-    terms = history.goals.residuals(history.point(row), history.as_returned(row))
-    return np.hstack([values for values, _ in terms])

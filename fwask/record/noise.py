@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fwask._data import Floats, Ints
+from fwask.estimate import Estimate
 from fwask.models.smoothing import mean_and_error, smoothed_best
 from fwask.record.columns import DONE
 from fwask.record.front import answer
 from fwask.record.history import History
 from fwask.record.limit_models import SURE, LimitModel, Verdict, limit_models
 from fwask.record.prediction import Surrogate, stated_objective_stds
+from fwask.trial import Trial
 
 _LEAST_REPEATS, _LAST_STEPS = 3, 5
 _MOST_CANDIDATES = 1000  # Trials among which the answer is chosen.
@@ -107,6 +109,19 @@ def to_repeat(history: History, left: int, admit: Callable[[Floats], Floats]) ->
     return None if history["violation"][history.best] else point
 
 
+def mean_outputs(trials: list[Trial]) -> dict[str, Estimate]:
+    """Return the mean of each output over some trials at one point, with its standard error."""
+    means = {}
+    for name, output in trials[0].outputs.items():
+        alike = [it for it in trials if np.shape(it.outputs.get(name, [[]])) == np.shape(output)]
+        stds = np.array([np.mean(it.stds.get(name, np.nan)) for it in alike])
+        with np.errstate(all="ignore"):
+            means[name] = Estimate(
+                *mean_and_error(np.array([it.outputs[name] for it in alike]), stds)
+            )
+    return means
+
+
 class _Chooser:
     """A chooser of the point with the best expected objective at which the limits hold."""
 
@@ -181,11 +196,18 @@ class _Chooser:
 
 
 def _by_regression(history: History) -> tuple[int, float, float]:
-    """Return the best of the feasible trials by a regression, its loss, and a standard error."""
+    """Return the best of the feasible trials by a regression, its loss, and a standard error.
+
+    Where the trials state their own errors, it is the one with the least upper bound.
+    """
     ids = np.flatnonzero(history["violation"] == 0)
     if not len(ids):
         assert history.best is not None
         return history.best, float(history["loss"][history.best]), np.nan
+    if np.isfinite(stds := stated_objective_stds(history, ids[-_MOST_CANDIDATES:], 0)).all():
+        best = int((history["loss"][ids[-_MOST_CANDIDATES:]] + 2 * stds).argmin())
+        row = int(ids[-_MOST_CANDIDATES:][best])
+        return row, float(history["loss"][row]), float(stds[best])
     steps = ids[history["kind"][ids] == "step"][-_LAST_STEPS:]
     if len(steps) == _LAST_STEPS:  # Each minimizes a model of all the residuals so far.
         losses = history["loss"][steps]
@@ -197,8 +219,6 @@ def _by_regression(history: History) -> tuple[int, float, float]:
     row, mean, stderr = smoothed_best(
         history.fractions(ids), history["loss"][ids], box.categorical[box.side > 0]
     )
-    if np.isnan(stderr):  # Too few results for a regression; the trial may have stated its own.
-        stderr = float(stated_objective_stds(history, ids[[row]], 0)[0])
     return int(ids[row]), mean, stderr
 
 

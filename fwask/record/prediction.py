@@ -11,6 +11,7 @@ from fwask._data import Floats, Ints
 from fwask.estimate import separate
 from fwask.models.linalg import single_blas_thread
 from fwask.models.predictor import Observed, Predictor
+from fwask.models.quadratics import compress_residuals
 from fwask.record.columns import DONE
 from fwask.record.front import losses_of
 from fwask.record.history import History
@@ -18,7 +19,7 @@ from fwask.record.quantity import Quantity
 from fwask.trial import Outcome
 
 MOST_PARAMETERS = 200
-_MOST_CONSIDERED = 3000  # Trials. Half are the nearest to the answer, and half mostly early ones.
+_MOST_CONSIDERED, _MOST_RESIDUAL_ROWS = 3000, 600  # Trials.
 _LEAST_TRIALS = 3
 
 
@@ -52,7 +53,8 @@ class Surrogate:
         rows = np.flatnonzero((history["status"] == DONE) & (history["violation"] < np.inf))
         values = history.goals.signs[index] * losses_of(history, rows)[:, index]
         stds = stated_objective_stds(history, rows, index) if noisy else None
-        return cls(history, rows, values, stds, answer)
+        kind = _SumOfSquares if history.goals.fit and not noisy else cls
+        return kind(history, rows, values, stds, answer)
 
     @classmethod
     def of_quantity(
@@ -60,6 +62,8 @@ class Surrogate:
     ) -> "Surrogate":
         """Return the model of an output or an expression."""
         rows, values = quantity.observed()
+        if len(rows) < _LEAST_TRIALS <= np.count_nonzero(history["status"] == DONE):
+            raise ValueError(f"{quantity.text} is a finite number in only {len(rows)} trials")
         return cls(
             history,
             rows,
@@ -78,16 +82,7 @@ class Surrogate:
         Without noise, a point that was tried has its own result, and no deviation.
         """
         with single_blas_thread():
-            means, stds = self.predictor.predict(self.cube(numbers))
-        if np.iscomplexobj(self.values):
-            half = means.shape[1] // 2
-            means, stds = (
-                means[:, :half] + 1j * means[:, half:],
-                np.hypot(stds[:, :half], stds[:, half:]),
-            )
-        shape = (len(numbers), *self.values.shape[1:])
-        gaps = ~np.isfinite(self.values[0])
-        means, stds = (np.where(gaps, np.nan, it.reshape(shape)) for it in (means, stds))
+            means, stds = self._modelled(numbers)
         if self._stds is None:
             tried = (it.tobytes() for it in self.history["numbers"][self.rows] + 0.0)
             known = dict(zip(tried, self.values, strict=True))
@@ -96,25 +91,70 @@ class Surrogate:
                     means[i], stds[i] = known[point.tobytes()], 0
         return means, stds
 
+    def _modelled(self, numbers: Floats) -> tuple[Any, Floats]:
+        means, stds = self.predictor.predict(self.cube(numbers))
+        if np.iscomplexobj(self.values):
+            (real, imaginary), errors = np.hsplit(means, 2), np.hsplit(stds, 2)
+            means, stds = real + 1j * imaginary, np.hypot(*errors)
+        shape, gaps = (len(numbers), *self.values.shape[1:]), ~np.isfinite(self.values[0])
+        return np.where(gaps, np.nan, means.reshape(shape)), np.where(
+            gaps, np.nan, stds.reshape(shape)
+        )
+
     def cube(self, numbers: Floats) -> Floats:
         """Return points in the model's unit cube, with inactive parameters alike."""
         return self.history.space.fractions(self.history.space.tidy(numbers))
 
     @cached_property
+    def _distances(self) -> Floats:
+        """Each trial's distance from the answer."""
+        answer = np.array([self.rows[-1] if self._answer is None else self._answer])
+        offsets = self.history.fractions(self.rows) - self.history.fractions(answer)
+        distances: Floats = np.abs(offsets).max(axis=1)
+        return distances
+
+    @cached_property
     def predictor(self) -> Predictor:
-        history, box = self.history, self.history.space.box
-        x = history.fractions(self.rows)
-        answer = self.rows[-1] if self._answer is None else self._answer
-        distances = np.abs(x - history.fractions(np.array([answer]))).max(axis=1)
-        kept = np.arange(len(x))
-        if len(kept) > _MOST_CONSIDERED:
-            early = np.geomspace(1, len(x), _MOST_CONSIDERED // 2).astype(int) - 1
-            kept = np.union1d(early, distances.argsort(kind="stable")[: _MOST_CONSIDERED // 2])
+        box, distances = self.history.space.box, self._distances
+        kept, x = _thinned(distances, _MOST_CONSIDERED), self.history.fractions(self.rows)
         values = np.nan_to_num(self.values[kept].reshape(len(kept), -1))
         values = np.hstack([values.real, values.imag]) if np.iscomplexobj(values) else values
         variances = None if self._stds is None else self._stds[kept] ** 2
         observed = Observed(x[kept], box.categorical[box.side > 0], values, variances)
         return Predictor(observed, int(distances[kept].argmin()))
+
+
+class _SumOfSquares(Surrogate):
+    """A fit's objective, predicted from models of its residuals, which are far smoother than it."""
+
+    def _modelled(self, numbers: Floats) -> tuple[Any, Floats]:
+        if self._residuals is None:
+            return super()._modelled(numbers)
+        means, stds = self._residuals.predict(numbers)
+        with np.errstate(over="ignore", invalid="ignore"):
+            # The errors of principal components are taken to be independent.
+            spread = 2 * np.linalg.norm(means * stds, axis=1) + 2 * np.square(stds).sum(axis=1)
+            return np.square(means).sum(axis=1), spread
+
+    @cached_property
+    def _residuals(self) -> Surrogate | None:
+        """A model of the residuals' principal components; None if their number varies."""
+        history = self.history
+        rows = self.rows[_thinned(self._distances, _MOST_RESIDUAL_ROWS)]
+        found = [history.all_residuals(row) for row in rows.tolist()]
+        if len({len(it) for it in found}) > 1:
+            return None
+        short = compress_residuals(np.array(found))
+        axes = np.linalg.svd(short - short[0])[2]
+        return Surrogate(history, rows, short @ axes.T, None, self._answer)
+
+
+def _thinned(distances: Floats, most: int) -> Ints:
+    """Return the positions of about ``most`` trials: the nearest to the answer, and early ones."""
+    if len(distances) <= most:
+        return np.arange(len(distances))
+    early = np.geomspace(1, len(distances), most // 2).astype(int) - 1
+    return np.union1d(early, distances.argsort(kind="stable")[: most // 2])
 
 
 def stated_stds(history: History, rows: Ints, value_of: Callable[[int, Outcome], Any]) -> Floats:

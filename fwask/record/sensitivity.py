@@ -15,11 +15,9 @@ _SAMPLES, _FEWER_SAMPLES, _MANY_PARAMETERS = 2048, 512, 20
 _NEARBY = 0.1  # As a fraction of a range.
 
 # Either is enough to trust the shares; `benchmarks.answers --only importance` measures them.
-_SURE = 0.85  # The share of the variation that the model is sure of, all over the space.
-_ISOLATED, _VALIDATED = (
-    4,
-    0.5,
-)  # Trials a parameter that stand alone, and the share of their variation.
+_SURE = 0.9  # The share of the variation that the model is sure of, all over the space.
+_ISOLATED = 5  # Trials a parameter that stand alone,
+_VALIDATED = 0.6  # and the share of their variation that the others explain.
 _LEAST_TRIALS, _ADVISED = 10, 10  # The second is for each parameter.
 
 
@@ -66,7 +64,7 @@ class Sensitivity:
 
     @cached_property
     def nearby(self) -> dict[str, tuple[float, float]]:
-        """For each parameter that is seen to act, its effect near the answer and that's deviation.
+        """Each active parameter's effect near the answer, with its standard deviation.
 
         The effect is the greatest change as it alone moves by up to a tenth of its range, or to
         another level if that is further. The greatest comes first.
@@ -82,8 +80,8 @@ class Sensitivity:
             moved = space.coordinates(centre) + np.outer(moves, np.arange(box.dimension) == i)
             means, stds = self.model.predict(space.numbers_at(box.snap(box.clip(moved))))
             changes, stds = np.abs(means / 2 - middle / 2), np.hypot(stds, doubt) / 2
-            if changes[most := changes.argmax()] > stds[most]:
-                found[list(space.parameters)[i]] = 2 * float(changes[most]), 2 * float(stds[most])
+            most = (changes + stds).argmax()
+            found[list(space.parameters)[i]] = 2 * float(changes[most]), 2 * float(stds[most])
         return dict(sorted(found.items(), key=lambda item: -item[1][0]))
 
     def describe(self) -> list[str]:
@@ -110,13 +108,22 @@ class Sensitivity:
     def _describe_nearby(self) -> list[str]:
         if self.model.obstacle is not None or self._is_constant:
             return []
-        effects = [f"{name} {size:.2g} +- {std:.1g}" for name, (size, std) in self.nearby.items()]
-        names = np.array(list(self._space.parameters))[self._free].tolist()
-        unseen = [name for name in names if name not in self.nearby]
-        lines = [f"near the answer, a tenth of its range changes it by: {listed(effects)}"] * bool(
-            effects
-        )
-        lines += [f"no effect was seen there of: {listed(unseen)}"] * bool(effects and unseen)
+        nearby = self.nearby.items()
+        seen = {name: it for name, it in nearby if it[0] > it[1]}
+        largest = max((size for size, _ in seen.values()), default=0.0)
+        small = [name for name, (size, std) in nearby if size + 2 * std < _NEARBY * largest]
+        groups = {
+            "near the answer, a tenth of its range changes it by": [
+                f"{name} {size:.2g} +- {std:.1g}"
+                for name, (size, std) in seen.items()
+                if name not in small
+            ],
+            "by under a tenth of the greatest": small,
+            "the effect there is not known of": [
+                it for it, _ in nearby if it not in (*seen, *small)
+            ],
+        }
+        lines = [f"{words}: {listed(items)}" for words, items in groups.items() if items and seen]
         return [*lines, self.advice]
 
     @cached_property

@@ -73,7 +73,7 @@ def objection(model: Surrogate, tolerance: float | None) -> str | None:
         return "the trials all have the same value"
     with single_blas_thread():
         if explained_in_validation(model.predictor.whole) < _PREDICTABLE:
-            return "the objective is too rugged for a model to rule out a better region"
+            return "the model of the objective is too poor to rule out a better region"
     if len(points := _untried_levels(history)):
         means, _ = model.predict(points)
         gains = history["loss"][history.best] / 2 - history.sign * means / 2

@@ -125,7 +125,12 @@ class FitStatistics:
         from scipy.special import chdtr
 
         fit = self.linearization
-        below = chdtr(fit.dof, chi_square) if fit.absolute and fit.dof > 0 else 0.5
+        is_robust = any(
+            it.value == "huber" for term in self._history.goals.terms for it in term.walk()
+        )
+        below = (
+            chdtr(fit.dof, chi_square) if fit.absolute and fit.dof > 0 and not is_robust else 0.5
+        )
         if below > 1 - _POOR_FIT:
             yield "chi-square is far more than sigma explains, so the standard errors are too small"
         elif below < _POOR_FIT:
@@ -168,12 +173,22 @@ class FitStatistics:
         """Yield a warning if a Gauss-Newton step would move the answer by over a standard error."""
         history, fit = self._history, self.linearization
         known = not np.isnan([*self.errors.values()]).any()
-        if fit.jacobian is None or not known or history.goals.limits or history.has_constraints:
+        loss, stepped = history["loss"], history.space.box.discrete[fit.fitted]
+        is_held_back = (
+            history.goals.rules or (loss < loss[self._row])[history["violation"] > 0].any()
+        )
+        if fit.jacobian is None or not known or is_held_back:
             return
         box, centre = history.space.box, history.fractions(np.array([self._row]))[0]
-        inside = (np.abs(centre - 0.5) < 0.5 - _CLOSE)[fit.fitted[box.side > 0]]
-        slopes = (fit.basis @ fit.jacobian.slopes)[inside & ~box.discrete[fit.fitted]]
-        step = np.linalg.lstsq(slopes.T, fit.jacobian.constants, rcond=1e-6)[0]
+        levels = np.where(box.log, 1 / np.maximum(history["numbers"][self._row], 1), 1)
+        least = np.where(
+            stepped, levels[fit.fitted] / box.side[fit.fitted], 0
+        )  # That can be moved.
+        free = np.abs(centre[fit.fitted[box.side > 0]] - 0.5) < 0.5 - np.maximum(least, _CLOSE)
+        for _ in range(2):
+            slopes = (fit.basis @ fit.jacobian.slopes)[free]
+            step = np.linalg.lstsq(slopes.T, fit.jacobian.constants, rcond=1e-6)[0]
+            free[free] = np.abs(step) >= least[free]
         distance = float(np.linalg.norm(step @ slopes)) / (fit.scatter or math.inf)
         if distance > math.sqrt(max(len(step), 1)) and np.abs(step).max() > _CLOSE:
             yield (

@@ -1,13 +1,12 @@
 """What a run found, as lines of text."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fwask.estimate import Estimate
 from fwask.goals import Goals
-from fwask.models.smoothing import mean_and_error
 from fwask.outputs import describe
 from fwask.trial import Trial
 
@@ -52,16 +51,11 @@ def output_lines(trial: Trial) -> list[str]:
     return [f"{name} = {describe(output)}" for name, output in trial.outputs.items()]
 
 
-def mean_output_lines(trials: Sequence[Trial]) -> list[str]:
-    """Return a line for each output of some trials at one point, with its mean and its error."""
-    lines, first = [], trials[0]
-    for name, output in first.outputs.items():
-        alike = [it for it in trials if np.shape(it.outputs.get(name, [[]])) == np.shape(output)]
-        stds = np.array([np.mean(it.stds.get(name, np.nan)) for it in alike])
-        with np.errstate(all="ignore"):
-            mean, error = mean_and_error(np.array([it.outputs[name] for it in alike]), stds)
-        if np.isnan(error).all():
-            lines.append(f"{name} = {describe(output)}, in one sample")
-        else:
-            lines.append(f"{name} = {Estimate(mean, error) if error.any() else describe(output)}")
-    return lines
+def mean_output_lines(means: Mapping[str, Estimate]) -> list[str]:
+    """Return a line for each noisy output, with its standard error where it has one."""
+    return [
+        f"{name} = {describe(it.mean)}, in one sample"
+        if np.isnan(it.std).all()
+        else f"{name} = {it if np.any(it.std) else describe(it.mean)}"
+        for name, it in means.items()
+    ]

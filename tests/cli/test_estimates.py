@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import fwask
+from fwask.cli.study import Study
 
 STUDY = 'minimize = "cost"\n[parameters]\na = {low = 0, high = 9}\nb = {low = 0, high = 9}\n'
 
@@ -36,7 +37,9 @@ def test_stated_errors_and_complex_outputs_go_through_tell_export_and_import(cal
     call("import", "s.toml", "in.csv")
     trials = fwask.load("s.jsonl").trials
     assert [(it.value, it.stds["cost"]) for it in trials] == [(31.2, 0.4), (-0.3, 0.1), (5, 2)]
-    assert json.loads(call("status", "s.toml", "--json"))["stderr"] == pytest.approx(0.1)
+    status = json.loads(call("status", "s.toml", "--json"))
+    assert status["means"]["cost"] == {"mean": -0.3, "std": pytest.approx(status["stderr"])}
+    assert "is a journal" in call("export", "s.jsonl", code=2)
     call("export", "s.toml", "-o", "all.csv")
     call("import", "t.toml", "all.csv")
     assert fwask.load("t.jsonl").trials == trials and trials[0].outputs["z"] == 1 - 2j
@@ -53,3 +56,6 @@ def test_a_study_gives_sigma_and_may_have_an_empty_cell(call):
     call("tell", "s.toml", 0, "y=2")
     status = json.loads(call("status", "s.toml", "--json"))
     assert (status["chi_square"], status["dof"]) == (4 + 0.25 + 9, 2)
+    Path("s.toml").write_text(study.replace("sigma =", "data.sigma =").replace('"m.error"', "2"))
+    with pytest.warns(UserWarning, match="weighs nothing"):
+        Study.read(Path("s.toml"))

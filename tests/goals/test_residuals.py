@@ -95,3 +95,10 @@ def test_a_complex_number_needs_a_real_function_of_it_in_an_objective_or_a_limit
         {"fit": "z", "subject_to": "z < 1"},
     ):
         assert "this is complex" in judged({"z": 3 + 4j}, **goals).error
+
+
+def test_a_prior_on_an_inactive_parameter_is_no_failure():
+    space = {"on": fwask.Choice([False, True]), "c": fwask.Real(0, 1, when="on")}
+    opt = fwask.Optimizer(space, fit=["y", "c - 0.5"], sigma=[1, 0.25])
+    assert opt.add({"on": True, "c": 1}, {"y": [1, 1]}).value == 6
+    assert opt.add({"on": False}, {"y": [1, 1]}).value == 2

@@ -142,3 +142,10 @@ def test_a_correction_without_an_error_drops_the_old_one():
 def test_an_estimate_that_makes_no_sense_is_refused(mean, std, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         fwask.Estimate(mean, std)
+
+
+def test_among_few_results_a_wild_one_with_a_large_stated_error_does_not_win():
+    opt = fwask.Optimizer([(0, 1)])
+    for x, mean, std in [(0.1, 1, 0.01), (0.2, 2, 0.01), (0.9, -5, 100)]:
+        opt.add([x], fwask.Estimate(mean, std))
+    assert (opt.result().fun, opt.result().stderr) == pytest.approx((1, 0.01))

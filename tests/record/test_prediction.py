@@ -6,6 +6,7 @@ from scipy.stats.qmc import LatinHypercube
 
 import fwask
 from tests.helpers import median_over_seeds
+from tests.problems import decay, fit, measured
 
 SPACE = {"width": (1, 4), "depth": (1, 4), "idle": (0, 1)}
 
@@ -113,6 +114,20 @@ def test_trials_in_a_corner_give_the_sensitivity_there_and_no_shares():
         opt.add(x, np.sin(9 * x[0]) + np.cos(5 * x[1]) / 3 + 50 * max(x[2] - 0.5, 0))
     text = str(result := opt.result())
     assert "cannot tell over the whole space" in text and "add about 30 trials" in text
-    assert "changes it by: x0 0.7" in text and "no effect was seen there of: x2" in text
+    assert "changes it by: x0 0.7" in text and "tenth of the greatest: x2" in text
     with pytest.warns(UserWarning, match="do not cover the space"):
         result.importance()
+
+
+@pytest.mark.search
+def test_a_sum_of_squares_is_predicted_from_its_residuals():
+    result = fit()
+    moved = [result.x | {name: it * f} for name, it in result.x.items() for f in (0.8, 0.9, 1.1)]
+    true = np.array([np.square(decay(x)["y"] - measured()["seen"]).sum() for x in moved])
+    mean, std = result.predict(moved)
+    assert mean == pytest.approx(true, rel=0.5) and np.mean(np.abs(mean - true) < 3 * std) > 0.7
+
+
+def test_an_expression_that_no_trial_has_a_value_of_is_named(sampled):
+    with pytest.raises(ValueError, match="finite number in only 0 trials"):
+        sampled.predict({}, "log(-mass)")

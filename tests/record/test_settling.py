@@ -64,7 +64,7 @@ def test_a_plateau_on_a_rugged_objective_is_no_evidence():
     result = fwask.minimize(
         lambda x: rng.normal() if fwask.current_trial().id else -6, SQUARE, 60, strategy="fwa"
     )
-    assert "too rugged" in verdict(result)
+    assert "too poor" in verdict(result)
 
 
 def test_a_search_that_has_stalled_beside_better_levels_has_not_settled():

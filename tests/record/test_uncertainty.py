@@ -215,3 +215,13 @@ def test_a_noisy_fit_can_be_shown_with_its_answer_on_a_bound_or_a_grid(space):
 
     result = fit(simulate, 30, space, noisy=True)
     assert "chi2:" in str(result) and "</html>" in render(result, "", {})
+
+
+@pytest.mark.parametrize("step", [None, 0.02])
+def test_an_answer_that_is_far_from_the_least_squares_is_said_to_be(step):
+    space = DECAY_SPACE | {"a": fwask.Real(1, 9, step=step)}
+    opt = fwask.Optimizer(space, fit="y - seen", data=measured(), sigma=0.05)
+    for level, k, c in np.random.default_rng(0).integers(0, 3, (40, 3)).tolist():
+        x = {"a": 5.5 + level / 50, "k": 0.65 + k / 1000, "c": 0.35 + c / 1000}
+        opt.add(x, decay(x))
+    assert "has not converged" in str(opt.result())
