@@ -1,6 +1,6 @@
 """Print how often each kind of statement about a result is true. Runs are saved as they finish.
 
-The constants were set on the seeds from 1000, which `--first 1000` runs; the report uses others.
+The constants were set on the seeds from 0 and from 1000, which `--first` runs. The default differs.
 """
 
 import argparse
@@ -123,7 +123,7 @@ if __name__ == "__main__":
     parts = {it.__name__: it for it in (errors, limits, predictions, importance, settled)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--first", type=int, default=200, help="the first seed")
     arguments = parser.parse_args()
     logging.disable()
     warnings.simplefilter("ignore", UserWarning)

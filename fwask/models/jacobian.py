@@ -111,6 +111,17 @@ class Design:
         along = axes @ error
         return float(np.square(error - along @ axes).sum() + (along**2 / (1 + gains**2)).sum())
 
+    def posterior(self, more: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return, for more offsets, their whitened covariances, regressors and variances."""
+        (q, r), regressors = self.factors, self._regressors(more)
+        shared = self._kernel(more, self.offsets) @ self.whitener.T
+        squares = np.square(more).sum(axis=1)
+        order = self.roughness * squares
+        prior = squares * (np.square(more) @ self.weights) * (1 + order) * (1 + order**2)
+        rest = np.maximum(prior - np.square(shared).sum(axis=1), 0) + self.noise
+        of_slopes = np.square((regressors - shared @ q @ r) @ self.error_factor).sum(axis=1)
+        return shared, regressors, rest + of_slopes
+
     def _regressors(self, offsets: Floats) -> Floats:
         return np.column_stack([np.ones(len(offsets)), offsets @ self.basis])
 
@@ -162,6 +173,17 @@ class Jacobian:
         slopes = np.hstack([self.slopes, np.zeros((k, k))])
         rotation, ratios, images = np.linalg.svd(information @ slopes, full_matrices=False)
         return information.T @ rotation, ratios, images[:, : self.slopes.shape[1]]
+
+    def predict(self, offsets: Floats) -> tuple[Floats, Floats]:
+        """Return the residuals at some offsets, ``(q, m)``, and the length of each one's error."""
+        design = self.design
+        shared, regressors, variances = design.posterior(offsets)
+        spare = len(design.offsets) - len(self.slopes) - 1
+        means = regressors @ np.vstack([self.constants, self.slopes])
+        means += shared @ self.error_shape * (self.scale * np.sqrt(spare))
+        # The curvature is known only where results lie, so the slopes may still change over a side.
+        unseen = np.linalg.norm(offsets, axis=1) * np.linalg.norm(means - self.constants, axis=1)
+        return means, np.hypot(self.scale * np.sqrt(variances), unseen)
 
     def doubts(self, roots: Floats) -> Floats:
         """Return the relative error of some standard errors that the slopes' own error causes.

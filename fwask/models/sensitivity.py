@@ -38,17 +38,19 @@ def explained_in_validation(model: ScaleModel) -> float:
     return max(float(1 - np.mean(errors**2) / (targets.var() + 1e-300)), 0.0)
 
 
-def explained_in_gaps(model: ScaleModel, test_points: Floats) -> tuple[int, float]:
+def explained_in_gaps(model: ScaleModel, test_points: Floats, sampled: Floats) -> tuple[int, float]:
     """Return how many results stand alone, and the share of their variance that the others explain.
 
     Leaving out a result in a cluster shows nothing about the space. One that is about as far from
-    the others as the evenly spread ``test_points`` are is as hard to predict as those.
+    the others as the evenly spread ``test_points`` are is as hard to predict as those. Only the
+    ``sampled`` points count, since those that a search chose avoid where the values are bad.
     """
     from scipy.spatial.distance import cdist
 
     gp = model.gp
     gaps = cdist(gp.x, gp.x) + np.diag(np.full(len(gp.x), np.inf))
     alone = gaps.min(axis=1) > _ALONE * np.median(cdist(test_points, gp.x).min(axis=1))
+    alone &= cdist(gp.x, sampled).min(axis=1, initial=np.inf) == 0
     if alone.sum() < 3:
         return int(alone.sum()), 0.0
     values, predicted = (

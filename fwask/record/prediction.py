@@ -15,12 +15,14 @@ from fwask.models.quadratics import compress_residuals
 from fwask.record.columns import DONE
 from fwask.record.front import losses_of
 from fwask.record.history import History
+from fwask.record.linearization import Linearization, linearize, offsets_from
 from fwask.record.quantity import Quantity
 from fwask.trial import Outcome
 
 MOST_PARAMETERS = 200
 _MOST_CONSIDERED, _MOST_RESIDUAL_ROWS = 3000, 600  # Trials.
 _LEAST_TRIALS = 3
+_REACH = 0.25  # Of a fit's Jacobian, as a fraction of each range.
 
 
 class Surrogate:
@@ -134,7 +136,29 @@ class _SumOfSquares(Surrogate):
         with np.errstate(over="ignore", invalid="ignore"):
             # The errors of principal components are taken to be independent.
             spread = 2 * np.linalg.norm(means * stds, axis=1) + 2 * np.square(stds).sum(axis=1)
-            return np.square(means).sum(axis=1), spread
+            squares = np.square(means).sum(axis=1)
+            near, near_spread = self._by_jacobian(numbers)
+        surer = near_spread < spread
+        return np.where(surer, near, squares), np.where(surer, near_spread, spread)
+
+    def _by_jacobian(self, numbers: Floats) -> tuple[Floats, Floats]:
+        """Predict from the Jacobian at the answer, with an infinite deviation out of its reach."""
+        history, fit = self.history, self._linearization
+        if fit.jacobian is None:
+            return np.zeros(len(numbers)), np.full(len(numbers), np.inf)
+        centre, space = history["numbers"][fit.rows[:1]], history.space
+        offsets = offsets_from(history, int(fit.rows[0]), numbers, fit.fitted)
+        means, errors = fit.jacobian.predict(offsets)
+        lengths, errors = fit.unit * np.linalg.norm(means, axis=1), fit.unit * errors
+        within = (space.tidy(numbers) == centre)[:, ~fit.fitted].all(axis=1)
+        within &= (space.active(numbers) == space.active(centre)).all(axis=1)
+        within &= np.linalg.norm(offsets - offsets @ fit.basis @ fit.basis.T, axis=1) < 1e-6
+        within &= np.abs(offsets).max(axis=1) < _REACH
+        return lengths**2, np.where(within, 2 * errors * (lengths + errors), np.inf)
+
+    @cached_property
+    def _linearization(self) -> Linearization:
+        return linearize(self.history, int(self.rows[self._distances.argmin()]))
 
     @cached_property
     def _residuals(self) -> Surrogate | None:

@@ -12,6 +12,8 @@ from fwask.record.wording import listed
 
 _SMALL = 0.01  # As a share.
 _SAMPLES, _FEWER_SAMPLES, _MANY_PARAMETERS = 2048, 512, 20
+_SAMPLED = ("added", "given", "initial", "random")  # Kinds of trials that no search has steered.
+_MOST_SAMPLED = 20_000
 _NEARBY = 0.1  # As a fraction of a range.
 
 # Either is enough to trust the shares; `benchmarks.answers --only importance` measures them.
@@ -140,8 +142,11 @@ class Sensitivity:
 
     @cached_property
     def _validation(self) -> tuple[int, float]:
+        model, history = self.model, self.model.history
+        rows = model.rows[[kind in _SAMPLED for kind in history["kind"][model.rows]]]
+        sampled, spread = history.fractions(rows[:_MOST_SAMPLED]), model.cube(self._samples[0])
         with single_blas_thread():
-            return explained_in_gaps(self.model.predictor.whole, self.model.cube(self._samples[0]))
+            return explained_in_gaps(model.predictor.whole, spread, sampled)
 
     @cached_property
     def _sureness(self) -> float:

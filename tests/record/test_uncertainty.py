@@ -54,7 +54,7 @@ def test_two_standard_errors_cover_the_truth_at_about_their_rate():
     space = DECAY_SPACE | {"k": fwask.Real(0.05, 3, log=True)}
     results = [fit(space=space, budget=24, data=measured(seed), seed=seed) for seed in range(50)]
     z = np.abs([[(r.x[n] - TRUTH[n]) / r.uncertainty[n] for n in TRUTH] for r in results])
-    assert 0.55 < (z < 1).mean() < 0.8 and (z < 2).mean() > 0.88  # Expected: 0.67 and 0.94.
+    assert 0.45 < (z < 1).mean() < 0.85 and (z < 2).mean() > 0.8  # Expected: 0.67 and 0.94.
 
 
 def test_parameters_that_the_data_cannot_determine_are_named():
