@@ -1,11 +1,9 @@
-"""Reading a study file."""
+"""A study file, and the campaign, the objective and the run that it describes."""
 
 import contextlib
 import importlib
 import json
 import sys
-import tomllib
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +12,9 @@ from typing import Any
 from fwask._checks import nearest
 from fwask._lock import FileLock
 from fwask.cli.data import read_data
+from fwask.cli.keys import GOALS, RUN, SEARCH, Table, read_parameter, read_table, slurm_evaluator
 from fwask.cli.streams import stdout_to_stderr
-from fwask.evaluators import Command, RayEvaluator, SlurmEvaluator
+from fwask.evaluators import Command, RayEvaluator
 from fwask.evaluators.command import recipe_of
 from fwask.evaluators.protocol import Objective
 from fwask.goals import Goals, read_goals
@@ -23,39 +22,10 @@ from fwask.journal.file import beside, stale_lock_advice
 from fwask.optimizer.amending import Amend
 from fwask.optimizer.campaign import Campaign
 from fwask.run.digests import file_digests, source_digests
-from fwask.space import Choice, Integer, Layout, Real, layout_of
+from fwask.space import Layout, layout_of
 from fwask.text.files import read_text, size_of
 
-Table = dict[str, Any]
-_NUMBER = (int, float)
 _TURN_SECONDS = 20
-
-# Each key, with the types that its value may have.
-_SEARCH: Table = {"budget": int, "seed": int, "strategy": str, "noisy": bool, "x0": (dict, list)}
-_RUN: Table = {"workers": int, "batch_size": int, "retries": int, "patience": int}
-_RUN |= dict.fromkeys(["timeout", "max_time"], _NUMBER) | {"target": (*_NUMBER, list)}
-_SEARCH |= {"tolerance": _NUMBER}
-_GOALS: Table = dict.fromkeys(["minimize", "maximize", "fit", "subject_to"], (str, list))
-_GOALS |= {"data": dict, "sigma": (str, list, *_NUMBER)}
-_TOP = _SEARCH | _RUN | _GOALS | {"direction": str, "journal": str, "function": str}
-_TOP |= dict.fromkeys(["parameters", "command", "ray", "slurm"], dict)
-_PARAMETER: Table = {"type": str, "when": str, "log": bool, "ordered": bool, "choices": list}
-_PARAMETER |= dict.fromkeys(["low", "high", "step"], _NUMBER)
-_COMMAND: Table = dict.fromkeys(["run", "templates", "files", "constraints"], list)
-_COMMAND |= dict.fromkeys(["value", "output", "decimal", "workdir", "keep"], str)
-_COMMAND |= {"info": dict, "env": dict, "outputs": dict, "new_session": bool}
-_RAY: Table = {"address": str, "resources": dict, "runtime_env": dict}
-_RAY |= dict.fromkeys(["num_cpus", "num_gpus", "wait_for_nodes"], _NUMBER)
-_TYPE_NAMES = {
-    int: "a whole number",
-    _NUMBER: "a number",
-    (*_NUMBER, list): "a number, or a list with one for each objective",
-    str: "a string",
-    bool: "true or false",
-    list: "a list",
-    (str, list, *_NUMBER): "a number or an expression in quotes, or a list of them",
-    (str, list): "an expression in quotes, or a list of them",
-}
 
 
 @dataclass(frozen=True)
@@ -74,21 +44,13 @@ class Study:
         if (text := read_text(path)).startswith('{"format"'):
             raise ValueError(f"{path} is a journal, and this command needs its study file")
         try:
-            table = _parse(text)
-            _check_keys(table, _TOP, "at the top")
-            for name, keys in (("command", _COMMAND), ("ray", _RAY)):
-                _check_keys(table.get(name, {}), keys, f"in [{name}]")
-            _check_items(table.get("command", {}))
-            if "command" in table and "function" in table:
-                raise ValueError("give a [command] or a function, not both")
-            _check_goals(table)
-            _check_slurm(table)
+            table = read_table(text)
             summaries: list[str] = []
             if "data" in table:
                 uses = json.dumps(table, ensure_ascii=False, default=str)
                 table["data"], summaries = read_data(table["data"], path.absolute().parent, uses)
             listed = table.get("parameters", {}).items()
-            space = layout_of({name: _parameter(name, item) for name, item in listed})
+            space = layout_of({name: read_parameter(name, item) for name, item in listed})
             study = cls(path, table, space, summaries)
             study.campaign(journal=False)
         except (ValueError, TypeError) as error:
@@ -116,7 +78,7 @@ class Study:
     @property
     def wanted(self) -> Table:
         """The study's goals, as keywords for `read_goals`."""
-        return {key: self.table[key] for key in _GOALS if key in self.table}
+        return {key: self.table[key] for key in GOALS if key in self.table}
 
     @property
     def goals(self) -> Goals:
@@ -129,7 +91,7 @@ class Study:
 
     def campaign(self, journal: bool = True, amend: Amend = False) -> Campaign:
         """Return a new `Campaign` for the study, on its journal unless ``journal`` is false."""
-        settings = {key: self.table[key] for key in _SEARCH | _GOALS if key in self.table}
+        settings = {key: self.table[key] for key in SEARCH | GOALS if key in self.table}
         with stdout_to_stderr():
             return Campaign(
                 self.space,
@@ -179,11 +141,11 @@ class Study:
         """Return the keywords for `run_optimization`."""
         if "budget" not in self.table:
             raise ValueError(f"{self.path}: a run needs a budget, above the first [table]")
-        settings = {key: self.table[key] for key in _SEARCH | _RUN | _GOALS if key in self.table}
+        settings = {key: self.table[key] for key in SEARCH | RUN | GOALS if key in self.table}
         if "ray" in self.table:
             settings["evaluator"] = RayEvaluator(settings.pop("workers", 1), **self.table["ray"])
         if "slurm" in self.table:
-            settings["evaluator"] = _slurm(settings.pop("workers", 1), self.table["slurm"])
+            settings["evaluator"] = slurm_evaluator(settings.pop("workers", 1), self.table["slurm"])
         return settings | {"journal": self.journal, "direction": self.direction}
 
     def objective(self, **overrides: Any) -> Objective:
@@ -239,103 +201,3 @@ class Study:
             raise ValueError(f"{module} has no function {name!r}; {nearest(name, known)}")
         function: Objective = names[name]
         return function
-
-
-def _parse(text: str) -> Table:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        hint = ""
-        if "Unescaped" in str(error) or "hex value" in str(error):
-            hint = "; put patterns and Windows paths in 'single quotes'"
-        elif set(text) & set("\u201c\u201d\u2018\u2019\xa0\u2212"):
-            hint = "; the file has typographic quotes, spaces or minus signs, which must be plain"
-        raise ValueError(f"not valid TOML: {error}{hint}") from None
-
-
-def _check_keys(table: Mapping[str, Any], keys: Table, where: str) -> None:
-    for key, value in table.items():
-        if key not in keys:
-            advice = "it belongs above the first [table]" if key in _TOP else nearest(key, keys)
-            raise ValueError(f"unknown key {key!r} {where}; {advice}")
-        if not isinstance(value, keys[key]) or (isinstance(value, bool) and keys[key] is not bool):
-            raise ValueError(
-                f"{key} {where} must be {_TYPE_NAMES.get(keys[key], 'a table')}, got {value!r}"
-            )
-
-
-def _check_items(command: Table) -> None:
-    """Check that the items in [command] are strings; in run and env, numbers will do too."""
-    for key, items in command.items():
-        allowed = (str, int, float) if key in ("run", "env") else str
-        items = list(items.values()) if isinstance(items, dict) and key != "outputs" else items
-        if key == "run":
-            items = [
-                word for step in items for word in (step if isinstance(step, list) else [step])
-            ]
-        for item in items if isinstance(items, list) else ():
-            if not isinstance(item, allowed):
-                raise ValueError(f"each item of {key} in [command] must be a string, got {item!r}")
-
-
-def _check_goals(table: Table) -> None:
-    """Reject a direction that contradicts the goal, and a goal under the wrong table.
-
-    TOML puts a key in whichever table is above it, where a goal would pass for a name.
-    """
-    if "direction" in table and table.keys() & {"minimize", "maximize", "fit"}:
-        wanted = "minimize" if table.keys() & {"minimize", "fit"} else "maximize"
-        if table["direction"] != wanted:
-            raise ValueError(
-                f"direction = {table['direction']!r} contradicts the goal; leave it out"
-            )
-    uses = json.dumps([table.get(key) for key in ("fit", "subject_to", "command")], default=str)
-    if "fit" in table and "sigma" in table.get("data", {}).keys() - table and "sigma" not in uses:
-        warnings.warn("sigma is in [data], where it weighs nothing; put it above", stacklevel=2)
-    inner = {
-        "[data]": table.get("data"),
-        "[command.outputs]": table.get("command", {}).get("outputs"),
-    }
-    for where, names in inner.items():
-        for key in {"minimize", "maximize", "subject_to"}.intersection(names or ()):
-            raise ValueError(f"{key} is in {where}; it belongs above the first [table]")
-
-
-def _slurm(workers: int, table: Table) -> SlurmEvaluator:
-    options = dict(table)
-    return SlurmEvaluator(workers, options, options.pop("poll", None))
-
-
-def _check_slurm(table: Table) -> None:
-    if "slurm" in table and "ray" in table:
-        raise ValueError("give a [slurm] or a [ray] table, not both")
-    for key in table.get("slurm", {}).keys() & _TOP:
-        raise ValueError(f"{key} is in [slurm]; it belongs above the first [table]")
-    _slurm(1, table.get("slurm", {}))
-
-
-def _parameter(name: str, item: Any) -> Real | Integer | Choice:
-    if not isinstance(item, dict):
-        advice = "; as a setting it belongs above the first [table]" if name in _TOP else ""
-        raise ValueError(
-            f"parameter {name!r} must be like {{ low = 0, high = 1 }} or {{ choices = [...] }}"
-            + advice
-        )
-    _check_keys(item, _PARAMETER, f"in parameter {name!r}")
-    kinds: Table = {"real": Real, "integer": Integer, "choice": Choice, "boolean": Choice}
-    fields = dict(item)
-    kind = fields.pop("type", "choice" if "choices" in item else "real")
-    if kind not in kinds:
-        raise ValueError(f"parameter {name!r}: unknown type {kind!r}; {nearest(kind, kinds)}")
-    if kind == "boolean":
-        if fields.keys() - {"when"}:
-            raise ValueError(f"parameter {name!r} is a boolean, and takes only when")
-        return Choice([False, True], **fields)
-    needed = {"choices"} if kind == "choice" else {"low", "high"}
-    optional = {"when", "ordered"} if kind == "choice" else {"when", "log", "step"}
-    if not needed <= fields.keys() <= needed | optional:
-        raise ValueError(
-            f"parameter {name!r} takes either low and high, or choices; got {list(fields)}"
-        )
-    parameter: Real | Integer | Choice = kinds[kind](**fields)
-    return parameter

@@ -103,7 +103,7 @@ class FitStatistics:
     def chi_square_lines(self, chi_square: float) -> list[str]:
         """Return lines on the sum of squares: its degrees of freedom, and each term's share."""
         history, fit = self._history, self.linearization
-        lines = [f"{chi_square:.7g}, with {fit.dof} degrees of freedom"]
+        lines = [f"{chi_square:.7g}, with {fit.dof} degree{'s' * (fit.dof != 1)} of freedom"]
         terms = history.goals.residuals(history.point(self._row), history.as_returned(self._row))
         sums = np.array([values @ values for values, _ in terms])
         for term, (values, _), own in zip(history.goals.terms, terms, sums, strict=True):

@@ -399,6 +399,13 @@ def test_the_sample_of_format_3_opens():
     assert "OFFSET changed after 2 results" in str(old)
 
 
+def test_the_sample_of_format_3_with_estimates_opens():
+    old = fwask.load(ROOT / "tests" / "samples" / "journal-v3-estimates.jsonl")
+    (trial,) = old.trials
+    assert (old.chi_square, old.dof, trial.stds) == (100, 1, {"gain": 0.4})
+    assert trial.outputs["z"].tolist() == [4 + 4j, 2j]
+
+
 def test_a_journal_that_a_newer_release_has_extended_is_refused(path):
     fwask.minimize(sphere, BOX, 1, journal=path)
     fwask.minimize(sphere, BOX, 2, journal=path)
