@@ -91,25 +91,27 @@ def test_standard_errors_are_right_though_the_outputs_are_rounded(digits):
     assert errors_of(result) == pytest.approx(exact_errors(curve, result), rel=0.1)
 
 
+def rippled(x):
+    """Return a decay that turns so often with `k` that distant trials tell nothing of its slope."""
+    return {"y": decay(x)["y"] + 0.5 * np.sin(15 * x["k"] + np.arange(30))}
+
+
 @pytest.mark.parametrize("batch_size", [1, slow(16)])
 def test_the_last_trials_measure_the_jacobian_where_the_search_has_not(batch_size, tmp_path):
-    """A swarm of so few trials has none near its best point."""
-    settings = {"strategy": "pso", "batch_size": batch_size}
-    result = fit(budget=32, journal=(path := tmp_path / "j"), **settings)
+    """A swarm that is given the answer has no other trial near it."""
+    data = {"seen": measured()["seen"] + rippled(TRUTH)["y"] - decay(TRUTH)["y"]}
+    settings = {"simulate": rippled, "data": data, "x0": fit(rippled, x0=TRUTH, data=data).x}
+    settings |= {"budget": 32, "strategy": "pso", "batch_size": batch_size}
+    result = fit(journal=(path := tmp_path / "j"), **settings)
     kinds = [trial.kind for trial in result.trials]
     assert "jacobian" in kinds[-16:] and "jacobian" not in kinds[:16] and result.nfev == 32
     if batch_size == 1:
         first = kinds.index("jacobian")
-        fit(
-            budget=32,
-            journal=(cut := tmp_path / "cut"),
-            callback=lambda it: it.id == first,
-            **settings,
-        )
-        assert fit(budget=32, journal=cut, **settings).trials == result.trials
-        assert errors_of(result) == pytest.approx(exact_errors(curve, result), rel=0.15)
+        fit(journal=(cut := tmp_path / "cut"), callback=lambda it: it.id == first, **settings)
+        assert fit(journal=cut, **settings).trials == result.trials
+        exact = exact_errors(lambda p: rippled(dict(zip(TRUTH, p, strict=True)))["y"], result)
+        assert errors_of(result) == pytest.approx(exact, rel=0.15)
         assert fwask.load(path).uncertainty == result.uncertainty
-        assert "has not converged" in str(result)
 
 
 def test_trials_beyond_a_jump_in_the_simulation_do_not_spoil_the_errors():
