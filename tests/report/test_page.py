@@ -123,14 +123,18 @@ def test_a_front_over_a_conditional_space(show):
 
 @pytest.mark.search
 @pytest.mark.slow
-def test_a_poor_model_draws_no_curves_and_a_long_table_comes_in_parts(show):
+def test_a_poor_model_draws_a_wide_band_and_a_long_table_comes_in_parts(show):
     rng = np.random.default_rng(0)
     result = fwask.minimize(
         lambda x: rng.random(len(x)), [(0, 1)] * 3, 10_500, strategy="pso", vectorized=True, seed=0
     )
     page = show(result)
-    assert "cannot tell: the model is too poor" in page.locator("table").first.inner_text()
-    assert "model" not in traces(page, "x0")
+    answers = page.locator("table").first.inner_text()
+    assert "cannot tell over the whole space: the model is too poor" in answers
+    curve = traces(page, "x0")["model"]
+    mean, std = result.predict([[it, *result.x[1:]] for it in curve["x"]])
+    assert curve["y"] == pytest.approx(mean, abs=1e-3)
+    assert np.median(std) > 0.15  # The values are noise with a deviation of 0.29.
     assert "500 beyond the best 10,000" in page.locator("#count").inner_text()
     drawn = sum(len(traces(page, "trial by trial")[it]["x"]) for it in ("trial", "best"))
     assert f"{10_500 - drawn:,} outside an even" in figure(page, "trial by trial").inner_text()
