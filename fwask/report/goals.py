@@ -9,7 +9,6 @@ import numpy as np
 
 from fwask._data import Floats
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
-from fwask.expressions.conditions import applies
 from fwask.goals import Goals
 from fwask.record.active_set import excesses, limits_of
 from fwask.record.history import History
@@ -55,13 +54,7 @@ def limits(marks: Marks) -> tuple[list[Plot], str]:
     for i in chosen:
         title, x, edges = "excess over the limit", table[:, i], [0.0]
         if i < len(history.goals.limits):
-            node = history.goals.limits[i]
-            for place in np.flatnonzero(x == -1):  # The excess of a limit that does not apply.
-                row = int(marks.rows[place])
-                trees, scope = history.goals.applied(history.point(row), history.as_returned(row))
-                if not applies(trees[i - len(history.goals.limits)], scope):
-                    x[place] = np.nan
-            title, x, edges = _quantity(marks, node) or (title, x, edges)
+            title, x, edges = _quantity(marks, history.goals.limits[i]) or (title, x, edges)
         bars = [
             line([it, it], [0, 1.1], "limit", RED, dash="dash") | {"yaxis": "y2"} for it in edges
         ]

@@ -13,11 +13,9 @@ _LONGEST_CALL = 120.0
 class Call:
     """One SLURM command that runs in the background, and is killed if it takes too long."""
 
-    def __init__(
-        self, words: list[str], env: dict[str, str], seconds: float = _LONGEST_CALL
-    ) -> None:
+    def __init__(self, words: list[str], env: dict[str, str]) -> None:
         self.output, self.complaint, self.failed = "", "", False
-        self._program, self._deadline = words[0], time.monotonic() + seconds
+        self._program, self._deadline = words[0], time.monotonic() + _LONGEST_CALL
         self._files = [tempfile.TemporaryFile() for _ in range(2)]  # noqa: SIM115
         self._process = subprocess.Popen(
             words,
