@@ -22,6 +22,10 @@ def arguments() -> argparse.ArgumentParser:
     add("--seeds", type=int, default=1, metavar="N", help="the number of runs of each problem")
     add("--without", nargs="+", default=[], metavar="SEARCHER", help="leave out these searchers")
     add("--solver", default="fwask", metavar="NAME", help="fwask, or a peer such as random")
+    add("--problem", nargs="+", metavar="TEXT", help="run only problems whose names begin so")
+    add("--checkpoints", nargs="+", type=int, metavar="N", help="in place of each family's own")
+    add("--batch", type=int, metavar="N", help="the batch size of every run")
+    add("--by", choices=("kind", "problem"), help="give a line to each, with every checkpoint")
     return parser
 
 
@@ -53,10 +57,13 @@ def main() -> int:
     # These imports load fwask, so they must follow the choice of the release.
     import fwask
     from benchmarks.scoreboard import runs, solvers, table
+    from benchmarks.scoreboard.run import Overrides
 
     check(parser, given)
     families = dict.fromkeys(given.family or runs.FAMILIES)
     cases = runs.cases_of(given.part, families, given.quick, range(given.seeds))
+    cases = [case for case in cases if case.problem.startswith(tuple(given.problem or [""]))]
+    overrides = Overrides(given.checkpoints and tuple(given.checkpoints), given.batch)
     if given.show:
         problems = {case[:2] for case in cases}
         rows = [it for it in runs.saved(given.show, given.part) if table.key(it)[:2] in problems]
@@ -68,12 +75,15 @@ def main() -> int:
             solver = functools.partial(solver, strategy=strategy)
         try:
             if given.save:
-                runs.claim(given.save, given.solver, given.without)
+                runs.claim(given.save, given.solver, given.without, overrides)
         except FileExistsError as error:
             parser.error(str(error))
-        rows = runs.complete(solver, cases, given.part, given.save, given.jobs)
+        rows = runs.complete(solver, cases, given.part, given.save, given.jobs, overrides)
     is_itself = given.against == (given.show or given.save)
-    table.print_scoreboard(rows, [] if is_itself else runs.saved(given.against, given.part))
+    partners = [] if is_itself else runs.saved(given.against, given.part)
+    table.print_scoreboard(rows, partners)
+    if given.by:
+        table.print_checkpoints(rows, partners, given.by)
     return int(any("error" in row for row in rows))
 
 

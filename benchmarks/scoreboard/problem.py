@@ -146,6 +146,13 @@ def point_at(space: Space, shares: np.ndarray) -> Point:
     return {name: _value_at(parameter, share) for (name, parameter), share in pairs}
 
 
+def share_of(parameter: Real, value: float) -> float:
+    """Return where in its range a continuous parameter's value lies, from 0 to 1."""
+    ends = np.array([parameter.low, parameter.high, value])
+    low, high, value = np.log(ends) if parameter.log else ends
+    return float(np.clip((value - low) / (high - low), 0, 1))
+
+
 def _value_at(parameter: Parameter, share: float) -> Any:
     if not isinstance(parameter, Choice) and (parameter.log or parameter.step is None):
         low, high = parameter.low, parameter.high

@@ -19,6 +19,7 @@ from benchmarks.scoreboard.problem import (
     levels,
     objective,
     point_at,
+    share_of,
 )
 from benchmarks.store import Row
 from fwask import Choice, Real
@@ -120,15 +121,9 @@ def _multistart(
     """Return the best local solution from ``guess`` and from ``starts`` random points."""
     shares = list(np.random.default_rng(0).random((starts, len(free))))
     if guess is not None:
-        shares.append(np.array([_share(it, guess[name]) for name, it in free.items()]))
+        shares.append(np.array([share_of(it, guess[name]) for name, it in free.items()]))
     with warnings.catch_warnings(action="ignore"):
         return min((_local(problem, free, fixed, u) for u in shares), key=lambda it: it[0])
-
-
-def _share(parameter: Real, value: float) -> float:
-    ends = np.array([parameter.low, parameter.high, value])
-    low, high, value = np.log(ends) if parameter.log else ends
-    return float(np.clip((value - low) / (high - low), 0, 1))
 
 
 def _local(problem: Problem, free: Space, fixed: Point, u: np.ndarray) -> Solution:

@@ -23,6 +23,13 @@ class Case(NamedTuple):
     seed: int
 
 
+class Overrides(NamedTuple):
+    """Settings that replace a family's own, where they are not None."""
+
+    checkpoints: tuple[int, ...] | None = None
+    batch: int | None = None
+
+
 class Finished(BaseException):
     """The budget is spent, or the score has reached 1. No solver catches a BaseException."""
 
@@ -49,7 +56,7 @@ class Run:
         The numbers of trials at which the run is scored. Each is a multiple of the batch size.
     """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, overrides: Overrides = Overrides()) -> None:  # noqa: B008
         self._family = family = FAMILIES[case.family]
         self._problem = problem = family.build(case.problem)
         self._reference = reference(case.family, case.problem)
@@ -63,12 +70,13 @@ class Run:
         same_kind = [name for name in part if name.split()[0] == kind]
         turn = seed_of(kind) + same_kind.index(case.problem) + case.seed
         start = problem.start or point_at(self.space, self._rng.random(len(self.space)))
-        self.batch = family.batch if turn % 2 else 1
+        self.batch = overrides.batch or (family.batch if turn % 2 else 1)
         self.x0 = start if family.always_start or turn % 4 < 2 else None
         self.example = problem.simulate(start)
 
         unit = len(self.space) if family.per_parameter else 1
-        self.checkpoints = [it * unit + -(it * unit) % family.batch for it in family.checkpoints]
+        counts = [it * unit for it in overrides.checkpoints or family.checkpoints]
+        self.checkpoints = [count + -count % family.batch for count in counts]
         self.budget = self.checkpoints[-1]
         self._trials: list[Outputs] = []
         self._answers: dict[int, Point] = {}
@@ -127,6 +135,6 @@ class Run:
         scores = [self._family.score(self._scored(it), self._reference) for it in self.checkpoints]
         row |= {"trials": len(self._trials), "scores": [round(it, 4) for it in scores]}
         if "best" in self._reference:
-            gap = relative_gap(self._scored(self.budget), self._reference)
-            row["gap"] = float(f"{gap:.3g}") if np.isfinite(gap) else None
+            gaps = [relative_gap(self._scored(it), self._reference) for it in self.checkpoints]
+            row["gaps"] = [float(f"{gap:.3g}") if np.isfinite(gap) else None for gap in gaps]
         return row | {"cpu": round(seconds, 3), "digest": self._digest.hexdigest()[:12]}

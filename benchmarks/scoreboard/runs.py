@@ -16,11 +16,12 @@ from tqdm import tqdm
 import fwask
 from benchmarks import store
 from benchmarks.scoreboard.families import FAMILIES
-from benchmarks.scoreboard.run import Case, Run, reference
+from benchmarks.scoreboard.run import Case, Overrides, Run, reference
 from benchmarks.scoreboard.solvers import Solver, with_fwask
 from benchmarks.scoreboard.table import key, mean_score
 
 QUICK_SHARE = 0.4
+_OWN_SETTINGS = Overrides()
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -38,16 +39,18 @@ def cases_of(
     return [Case(family, name, seed) for seed in seeds for family, name in problems]
 
 
-def _solve(solver: Solver, case: Case) -> store.Row:
-    return case._asdict() | Run(case).solve(solver)
+def _solve(solver: Solver, overrides: Overrides, case: Case) -> store.Row:
+    return case._asdict() | Run(case, overrides).solve(solver)
 
 
-def solve_all(solver: Solver, cases: Sequence[Case], jobs: int = 1) -> Iterator[store.Row]:
+def solve_all(
+    solver: Solver, cases: Sequence[Case], jobs: int = 1, overrides: Overrides = _OWN_SETTINGS
+) -> Iterator[store.Row]:
     """Yield the row of each case in order. With several jobs, the solver must be picklable."""
     for case in cases:  # A missing package or data folder is found now, and no two jobs write.
         FAMILIES[case.family].build(case.problem)
         reference(case.family, case.problem)
-    solve = functools.partial(_solve, solver)
+    solve = functools.partial(_solve, solver, overrides)
     if jobs == 1:
         yield from map(solve, cases)
         return
@@ -60,12 +63,15 @@ def saved(name: str, part: str) -> list[store.Row]:
     return store.read(f"scoreboard/{name}/{part}")
 
 
-def claim(name: str, solver: str, without: Sequence[str]) -> None:
+def claim(
+    name: str, solver: str, without: Sequence[str], overrides: Overrides = _OWN_SETTINGS
+) -> None:
     """Record what makes the runs of this name, and refuse a name that other code has used."""
     root, source = Path(fwask.__file__).parent, hashlib.sha256()
     for file in sorted(root.rglob("*.py")):
         source.update(file.relative_to(root).as_posix().encode() + file.read_bytes())
     origin = {"solver": solver, "without": sorted(without)}
+    origin |= json.loads(json.dumps(overrides._asdict()))  # As it will be read back.
     if solver == "fwask":
         origin["source"] = source.hexdigest()[:12]
     path = store.RESULTS / "scoreboard" / name / "origin.json"
@@ -74,7 +80,7 @@ def claim(name: str, solver: str, without: Sequence[str]) -> None:
         versions = {it.__name__: it.__version__ for it in (fwask, np, scipy)}
         path.write_text(json.dumps(origin | versions) + "\n")
     earlier = json.loads(path.read_text())
-    if not origin.items() <= earlier.items():
+    if any(earlier.get(setting) != value for setting, value in origin.items()):
         raise FileExistsError(
             f"the run {name!r} was made by {earlier}, and this is {origin}; "
             f"use --show to print it, choose another name, or delete {path.parent}"
@@ -82,12 +88,17 @@ def claim(name: str, solver: str, without: Sequence[str]) -> None:
 
 
 def complete(
-    solver: Solver, cases: Sequence[Case], part: str, name: str | None = None, jobs: int = 1
+    solver: Solver,
+    cases: Sequence[Case],
+    part: str,
+    name: str | None = None,
+    jobs: int = 1,
+    overrides: Overrides = _OWN_SETTINGS,
 ) -> list[store.Row]:
     """Return a row for each case. With a name, saved rows are reused and new ones are appended."""
     rows = {key(row): row for row in saved(name, part)} if name else {}
     missing = [case for case in cases if case not in rows]
-    for row in tqdm(solve_all(solver, missing, jobs), total=len(missing), disable=None):
+    for row in tqdm(solve_all(solver, missing, jobs, overrides), total=len(missing), disable=None):
         rows[key(row)] = row
         if name:
             with (store.RESULTS / "scoreboard" / name / f"{part}.jsonl").open("a") as file:

@@ -1,11 +1,13 @@
 """The solvers that the scoreboard can run. Each is a function of a `Run`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import fwask
+from benchmarks.scoreboard import peers
 from benchmarks.scoreboard.problem import (
     EQUALITY_TOLERANCE,
     Outputs,
@@ -52,4 +54,12 @@ def with_random(run: Run) -> None:
         x = point_at(run.space, rng.random(len(run.space)))
 
 
-SOLVERS: dict[str, Solver] = {"fwask": with_fwask, "random": with_random}
+SOLVERS: dict[str, Solver] = {
+    "fwask": with_fwask,
+    "random": with_random,
+    "scipy": peers.with_finite_differences,
+    "cobyqa": peers.with_cobyqa,
+    "plain": peers.with_plain_gp,
+    "gp": functools.partial(peers.with_optuna, "gp"),
+    "tpe": functools.partial(peers.with_optuna, "tpe"),
+}

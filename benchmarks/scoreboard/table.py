@@ -105,5 +105,28 @@ def print_scoreboard(rows: Sequence[Row], saved: Sequence[Row]) -> None:
     for row in rows:
         if "error" in row:
             print(f"CRASHED: {key(row)}, after {row['trials']} trials: {row['error']}")
-        elif (row.get("gap") or 0) < -0.01:
-            print(f"The run {key(row)} beat its reference by {-row['gap']:.2g} of the scale.")
+        elif (gap := row.get("gaps", [0])[-1] or 0) < -0.01:
+            print(f"The run {key(row)} beat its reference by {-gap:.2g} of the scale.")
+
+
+def _at_checkpoints(rows: Sequence[Row], saved: Sequence[Row]) -> list[str]:
+    """Return a cell for each checkpoint: the score, and its paired difference if there is one."""
+    pairs, cells = paired(rows, saved), []
+    for i in range(len(rows[0]["scores"])):
+        cells.append(f"{np.mean([row['scores'][i] for row in rows]):.3f}")
+        if gains := [new["scores"][i] - old["scores"][i] for new, old in pairs]:
+            error = clustered_error(gains, [new["problem"] for new, _ in pairs])
+            cells[-1] += f" ({np.mean(gains):+.3f} ± {error:.3f})"
+    return cells
+
+
+def print_checkpoints(rows: Sequence[Row], saved: Sequence[Row], by: str) -> None:
+    """Print the scores at each checkpoint, for each family and for each "kind" or "problem"."""
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        name = row["problem"].split()[0] if by == "kind" else row["problem"]
+        for group in ("all", name) if "error" not in row else ():
+            groups.setdefault((row["family"], group), []).append(row)
+    lines = [[*group, len(own), *_at_checkpoints(own, saved)] for group, own in groups.items()]
+    most = max((len(line) - 3 for line in lines), default=0)
+    store.print_table(["family", by, "runs", *(f"checkpoint {i + 1}" for i in range(most))], lines)

@@ -21,6 +21,7 @@ FAMILIES = {
     "equalities": equalities.FAMILY,
     "discrete": discrete.FAMILY,
     "large": large.FAMILY,
+    "huge": large.HUGE_FAMILY,
     "fronts": fronts.FAMILY,
     "noise": noise.FAMILY,
     "bbob": bbob.FAMILY,

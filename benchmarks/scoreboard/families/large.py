@@ -1,7 +1,8 @@
-"""Smooth problems of 40 to 60 parameters that all matter, from a given start."""
+"""Smooth problems of 40 to 60 parameters, or of 200, that all matter, from a given start."""
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -72,15 +73,15 @@ def classifier(rng: Rng, d: int | None = None) -> Problem:
     return on_box(simulate, np.full(d, -2), 2.5, start=np.zeros(d))
 
 
-def cantilever(rng: Rng) -> Problem:
-    """Build the stepped cantilever of the family of designs, with 20 to 30 steps."""
-    problem = designs.cantilever(rng, _size(rng) // 2)
+def cantilever(rng: Rng, d: int | None = None) -> Problem:
+    """Build the stepped cantilever of the family of designs, with two parameters to a step."""
+    problem = designs.cantilever(rng, (d or _size(rng)) // 2)
     return dataclasses.replace(problem, hint=problem.start)
 
 
-def fin(rng: Rng) -> Problem:
+def fin(rng: Rng, d: int | None = None) -> Problem:
     """Minimize the mean temperature of a heated rod plus the cost of its conducting sections."""
-    d = _size(rng)
+    d = d or _size(rng)
     sources, cooling = rng.exponential(1 / d, d), rng.uniform(0.5, 3) / d
     difference, price = np.eye(d) - np.eye(d, k=-1), log_uniform(rng, 0.05, 0.3)
 
@@ -120,9 +121,9 @@ def tomography(rng: Rng) -> Problem:
     return on_box(simulate, np.full(d, 0.1), 6, log=True, start=start, hint=truth, known=known)
 
 
-def ray(rng: Rng) -> Problem:
+def ray(rng: Rng, d: int | None = None) -> Problem:
     """Minimize the travel time of a ray through layers whose speed varies along each layer."""
-    d = _size(rng)
+    d = d or _size(rng)
     speeds, bend = log_uniform(rng, 0.6, 1.8, d + 1), rng.uniform(0.2, 0.8)
     line = np.linspace(0, rng.uniform(0.3, 0.8), d + 2)
 
@@ -142,4 +143,16 @@ FAMILY = Family(
     score=Digits(4),
     batch=8,
     always_start=True,
+)
+
+
+def _of_200(*kinds: Callable[[Rng, int], Problem]) -> list[Callable[[Rng], Problem]]:
+    return [functools.update_wrapper(functools.partial(kind, d=200), kind) for kind in kinds]
+
+
+HUGE_FAMILY = dataclasses.replace(
+    FAMILY,
+    development=generated(_of_200(control, springs, cantilever), [10]),
+    report=generated(_of_200(control, ray, classifier, cantilever, fin), [1010]),
+    reference=functools.partial(optimum, starts=1, from_start=True),
 )
