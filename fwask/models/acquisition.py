@@ -9,6 +9,15 @@ from fwask._data import Floats
 from fwask.models.gp import GaussianProcess
 
 
+def expected_improvement(mean: Floats, std: Floats, threshold: Floats) -> Floats:
+    """Return ``E[max(threshold - y, 0)]`` for ``y ~ N(mean, std ** 2)``; the shapes broadcast."""
+    from scipy.special import ndtr
+
+    z = np.clip((threshold - mean) / std, -30, 1e100)
+    gain: Floats = std * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+    return gain
+
+
 def log_expected_improvement(mean: Floats, std: Floats, threshold: float | Floats) -> Floats:
     """Return ``log E[max(threshold - y, 0)]`` for ``y ~ N(mean, std ** 2)``; the shapes broadcast.
 

@@ -93,7 +93,7 @@ class GaussianProcess:
     categorical: Bools
     targets: Floats
     log_hyperparameters: Floats
-    fixed_moments: tuple[float, float] | None = None  # The constant mean and signal variance.
+    fixed_moments: tuple[float, float | None] | None = None  # The constant mean, signal variance.
     believed: int = 0  # So many of the last targets are predictions, and carry no noise.
     noise_weights: Floats | None = None  # Each target's noise variance, relative to the fitted one.
 
@@ -219,6 +219,7 @@ def fit_gp(
     linear: bool = False,
     noise_weights: Floats | None = None,
     log_noise: float | None = None,
+    constant_mean: float | None = None,
 ) -> GaussianProcess:
     """Fit a Gaussian process by maximizing the posterior of its hyperparameters with L-BFGS-B.
 
@@ -239,6 +240,8 @@ def fit_gp(
         Each target's noise variance relative to the others', if they differ.
     log_noise
         The mode of the prior of the noise variance's logarithm, in place of the usual one.
+    constant_mean
+        The mean to which predictions revert, in place of its maximum-likelihood value.
     """
     from scipy.linalg import lapack
     from scipy.optimize import fmin_l_bfgs_b
@@ -253,6 +256,7 @@ def fit_gp(
     )
 
     prior_mode[-1] = prior_mode[-1] if log_noise is None else log_noise
+    moments = None if constant_mean is None else (constant_mean, None)
     relative = np.ones(n) if noise_weights is None else noise_weights
 
     def negative_log_posterior(theta: Floats) -> tuple[float, Floats]:
@@ -260,7 +264,7 @@ def fit_gp(
         kernel, derivative = _matern(squares, with_derivative=True)
         linear_variance, noise = np.exp(theta[-2:])
         kernel += linear_variance * products
-        inverse_factor, alpha, _, variance = _solve(kernel, noise * relative, targets)
+        inverse_factor, alpha, _, variance = _solve(kernel, noise * relative, targets, moments)
         # Each partial derivative is trace(w @ dK) / 2 (Rasmussen and Williams, 5.9).
         triangle = lapack.dlauum(inverse_factor, lower=1)[0]  # The lower half of inv(K).
         w = triangle + triangle.T - np.diag(triangle.diagonal()) - np.outer(alpha, alpha / variance)
@@ -282,7 +286,7 @@ def fit_gp(
         best = fmin_l_bfgs_b(
             negative_log_posterior, best, bounds=bounds, maxfun=steps, factr=1e12, pgtol=0.02
         )[0]
-    return GaussianProcess(x, categorical, targets, best, noise_weights=noise_weights)
+    return GaussianProcess(x, categorical, targets, best, moments, noise_weights=noise_weights)
 
 
 def _matern(squares: Floats, with_derivative: bool = False) -> tuple[Floats, Floats]:
@@ -301,13 +305,16 @@ def _matern(squares: Floats, with_derivative: bool = False) -> tuple[Floats, Flo
 
 
 def _solve(
-    kernel: Floats, noise: Floats, targets: Floats, moments: tuple[float, float] | None = None
+    kernel: Floats,
+    noise: Floats,
+    targets: Floats,
+    moments: tuple[float, float | None] | None = None,
 ) -> _Solution:
-    """Factor the kernel plus noise. Without ``moments``, estimate them by maximum likelihood."""
+    """Factor the kernel plus noise. Moments that are not given get their likeliest values."""
     kernel.flat[:: len(kernel) + 1] += noise
     inverse_factor = inverse_cholesky(kernel, np.ones(len(kernel)))
     ones, whitened = inverse_factor.sum(axis=1), inverse_factor @ targets
     constant = moments[0] if moments else float(ones @ whitened / (ones @ ones + 1e-300))
     whitened -= constant * ones
-    variance = moments[1] if moments else max(float(whitened @ whitened) / len(targets), 1e-12)
+    variance = (moments and moments[1]) or max(float(whitened @ whitened) / len(targets), 1e-12)
     return _Solution(inverse_factor, whitened @ inverse_factor, constant, variance)

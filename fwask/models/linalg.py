@@ -42,6 +42,20 @@ def inverse_cholesky(kernel: Floats, scales: Floats) -> Floats:
     return np.zeros_like(kernel)
 
 
+def compress_residuals(residuals: Floats) -> Floats:
+    """Rotate ``n`` residual vectors, ``(n, m)``, into at most ``n`` dimensions, by a QR step.
+
+    Every linear combination of the rows keeps its length, so a least-squares model is unchanged.
+    """
+    if residuals.shape[1] <= len(residuals):
+        return residuals
+    # Differences from the first row keep the digits by which nearby rows differ.
+    changes = np.vstack([residuals[:1], residuals[1:] - residuals[0]])
+    short: Floats = np.array(np.linalg.qr(changes.T, mode="r")).T
+    short[1:] += short[0]
+    return short
+
+
 @contextlib.contextmanager
 def single_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread: more are no faster at these sizes, and the workers need them."""

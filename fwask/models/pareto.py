@@ -35,15 +35,29 @@ def sparsity(front: Floats) -> Floats:
     return distances
 
 
-def update_upper_bounds(bounds: Floats, point: Floats) -> Floats:
-    """Update the local upper bounds of the nondominated region, ``(k, m)``, for one more point.
+def nadir(front: Floats, max_trade_off: float) -> Floats:
+    """Estimate the worst value of each objective on the true front, from an approximate front.
 
-    A point is nondominated exactly if it is below one of the bounds in every objective. The method
-    is redundancy elimination, from Klamroth, Lacour and Vanderpooten (2015).
+    A point that is far worse in some objectives for a tiny gain in another is hard to dominate, and
+    would stretch the estimate. Such points are left out by the alpha-dominance of Ikeda, Kita and
+    Kobayashi (2001), which bounds the trade-offs between the normalized objectives.
     """
-    if not (cut := (point < bounds).all(axis=1)).any():
-        return bounds
-    lowered = np.where(np.eye(len(point), dtype=bool)[:, None], point, bounds[cut])
-    new, kept = np.unique(lowered.reshape(-1, len(point)), axis=0), bounds[~cut]
-    covering = (new[:, None] <= np.concatenate([new, kept])).all(axis=2).sum(axis=1)
-    return np.concatenate([kept, new[covering == 1]])
+    scaled = normalize(front, front)
+    worst: Floats = front[nondominated(scaled + scaled.sum(1)[:, None] / max_trade_off)].max(axis=0)
+    return worst
+
+
+def remove_dominated(boxes: Floats, point: Floats) -> Floats:
+    """Cut what a point dominates out of disjoint boxes, ``(k, 2, m)``: lower and upper corners.
+
+    Each box that the point cuts becomes up to ``m``. Piece j is where objective j is the first in
+    which the point is not as good. There are fewest if points come in order of the first objective.
+    """
+    if not (cut := (point < boxes[:, 1]).all(axis=1)).any():
+        return boxes
+    m, (low, high) = len(point), boxes[cut].transpose(1, 0, 2)[:, :, None]
+    lows = np.where(np.tri(m, k=-1, dtype=bool), np.maximum(low, point), low)
+    pieces = np.stack([lows, np.where(np.eye(m, dtype=bool), point, high)], axis=2).reshape(
+        -1, 2, m
+    )
+    return np.concatenate([boxes[~cut], pieces[(pieces[:, 0] < pieces[:, 1]).all(axis=1)]])

@@ -1,9 +1,9 @@
-"""Sequential quadratic programming on quadratic models of a composite objective.
+"""Sequential quadratic programming on the models of a composite objective.
 
 Given models ``y(u)`` of many outputs, the problem is::
 
     min  sum(y[squares] ** 2) + sum(abs(y[absolutes])) + sum(max(y[group]) for group in groups)
-    subject to  y[constraints] <= 0,  linear constraints,  and u in a trust region and a box.
+    subject to  y[constraints] <= 0,  and u in a trust region and a box.
 
 Each iteration is a composite step of Byrd and Omojokun (Nocedal and Wright, 2006, section 18.5): a
 normal step lessens the violation, and a tangential step lessens the objective without undoing that.
@@ -16,15 +16,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwask._data import Bools, Floats, Ints
-from fwask.models.quadratics import Quadratics
+from fwask.models.polynomials import Polynomials
 from fwask.models.subproblems import Region, minimize_in_region, solve_qp_in_ball
 
 CONSTRAINT, SQUARE, ABS = -1, -2, -3
 
 _ITERATIONS, _CORRECTIONS = 3, 2
-_FIRST_WORKING_SET, _ADDED = 40, 12  # Outputs in the working set at first, and added an iteration.
+# The working set has 2 d more outputs than the first of these, and each iteration may add d more
+# than the second.
+_FIRST_WORKING_SET, _ADDED = 40, 12
 _MAX_ABS_SLACKS = 24  # Absolute values that get a slack variable; the rest keep their sign.
 _MAX_ALONG_AXIS = 1.2  # In radii.
+_MAX_BOXED = 20  # With more variables, a box around the ball costs more time than it saves.
 _NORMAL_RADIUS = 0.8  # The share of the radius that the normal step may use.
 _MAX_CORRECTED = 1.15  # In radii: how far from the centre corrections may carry a step.
 # Curvatures of the slack variables, which make the quadratic programmes strictly convex.
@@ -65,20 +68,18 @@ class Composition:
 class Subproblem:
     """The trust-region subproblem that this module's docstring states.
 
-    ``linear`` is a pair ``(b, A)`` for the exact constraints ``b + A @ u <= 0``. The region's
-    transform must be the identity.
+    The region's transform must be the identity.
     """
 
-    model: Quadratics
+    model: Polynomials
     composition: Composition
-    linear: tuple[Floats, Floats]
     region: Region
 
     @functools.cached_property
     def output_scales(self) -> Floats:
         """Roughly how much each output changes within one radius."""
         model, radius = self.model, self.region.radius
-        curved = np.abs(model.diagonals).max(axis=0) * radius**2
+        curved = model.curvatures * radius**2
         scales: Floats = np.linalg.norm(model.slopes, axis=0) * radius + curved + 1e-150
         return scales
 
@@ -88,14 +89,14 @@ class Subproblem:
         model, radius = self.model, self.region.radius
         subgradient = self.composition.subgradient(model.constants)
         sloped = np.linalg.norm(model.slopes @ subgradient) * radius
-        curved = np.abs(model.hessian(subgradient)).max() * radius**2
+        curved = np.abs(model.hessian(0 * self.region.low, subgradient)).max() * radius**2
         squared = np.square(self.output_scales[self.composition.roles == SQUARE]).sum()
         return float(sloped + curved + squared) + 1e-150
 
     def solve(
-        self, u: Floats, fixed: Bools, margins: Floats, iterations: int = _ITERATIONS
-    ) -> Floats:
-        """Return an approximate solution, or the least infeasible point that was found.
+        self, u: Floats, fixed: Bools, margins: Floats, near: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Return an approximate solution, or the least infeasible point found, and multipliers.
 
         Parameters
         ----------
@@ -105,37 +106,40 @@ class Subproblem:
             The coordinates that keep their values.
         margins : (m,)
             Each constraint is tightened to ``y + margin <= 0``. Other outputs' entries are unused.
-        iterations
-            The number of composite steps. Two normal steps follow, as second-order corrections.
+        near
+            Whether ``u`` is near the solution, so that one composite step is enough. Either way,
+            normal steps follow as second-order corrections.
         """
-        roles = self.composition.roles
+        roles, iterations = self.composition.roles, 1 if near else _ITERATIONS
+        if fixed.all():
+            return u, self.composition.subgradient(self.model(u))
         smooth = not (roles == ABS).any() and all(len(it) == 1 for it in self.composition.groups)
-        if smooth and (roles == SQUARE).any():  # Most fits have no active constraint.
+        # Most fits have no active constraint, and nor has a point that is far inside them all.
+        inside = (self.model.constants < -2 * self.output_scales)[roles == CONSTRAINT].all()
+        if smooth and (inside or (roles == SQUARE).any()):
             free = minimize_in_region(
                 self._gauss_newton, self.region, u, fixed, steps=8, tolerance=0.003
             )
             constraints = (self.model(free) + margins)[roles == CONSTRAINT]
-            if (constraints <= 0).all() and (self._linear_at(free) <= 0).all():
-                return free
+            if (constraints <= 0).all():
+                return free, self.composition.subgradient(self.model(free))
         working = np.zeros(len(roles), dtype=bool)
         multipliers = self.composition.subgradient(self.model(u))
         for turn in range(iterations + _CORRECTIONS):
-            threshold, most = (-0.2, _ADDED) if turn else (-2.0, _FIRST_WORKING_SET)
+            threshold, most = (
+                (-0.2, _ADDED + len(u)) if turn else (-2.0, _FIRST_WORKING_SET + 2 * len(u))
+            )
             working[self._nearly_active(u, working, threshold, most)], before = True, u
             u, multipliers = self._step(u, working, multipliers, fixed, margins, turn < iterations)
             if np.linalg.norm(u - before) <= 1e-7 * np.linalg.norm(u):
                 break
-        return u
-
-    def _linear_at(self, u: Floats) -> Floats:
-        values: Floats = self.linear[0] + self.linear[1] @ u
-        return values
+        return u, multipliers
 
     def _gauss_newton(self, u: Floats) -> tuple[float, Floats, Floats]:
         """Return the scaled objective, its gradient, and its Gauss-Newton Hessian."""
         y, gradients, roles = self.model(u), self.model.gradients(u), self.composition.roles
         subgradient, jacobian = self.composition.subgradient(y), gradients[:, roles == SQUARE]
-        hessian = 2 * jacobian @ jacobian.T + self.model.hessian(subgradient * (roles >= 0))
+        hessian = 2 * jacobian @ jacobian.T + self.model.hessian(u, subgradient * (roles >= 0))
         value, scale = float(self.composition.objective(y)), self.objective_scale
         return value / scale, gradients @ subgradient / scale, hessian / scale
 
@@ -174,9 +178,11 @@ class Subproblem:
         radius, free = self.region.radius, ~fixed
         y, slopes, v = self.model(u), self.model.gradients(u)[free] * radius, u[free] / radius
         held = np.flatnonzero(working & (self.composition.roles == CONSTRAINT))
-        values, rows = self._linearized(u, (y + margins)[held], slopes[:, held], held, free)
+        values, rows = self._linearized((y + margins)[held], slopes[:, held], held)
         sides = np.concatenate([self.region.high[free], -self.region.low[free]]) / radius
         box = np.vstack([np.eye(len(v)), -np.eye(len(v))]), np.minimum(sides, _MAX_ALONG_AXIS)
+        if len(v) > _MAX_BOXED:  # Only the faces that cut the ball are kept.
+            box = box[0][sides < _MAX_ALONG_AXIS], sides[sides < _MAX_ALONG_AXIS]
         normal, moved = _normal_step(v, values, rows, box), u.copy()
         moved[free] = radius * normal
         if not tangential:
@@ -184,7 +190,7 @@ class Subproblem:
         # Each constraint is relaxed to what the normal step has achieved.
         limits = np.append(np.maximum(rows @ normal, rows @ v - values) + 1e-13, box[1])
         rows = np.vstack([rows, box[0]])
-        found = self._tangential_step(v, y, slopes, working, multipliers, free, rows, limits)
+        found = self._tangential_step(u, v, y, slopes, working, multipliers, free, rows, limits)
         if found is None:
             return moved, multipliers
         best, multipliers, duals = found
@@ -192,21 +198,16 @@ class Subproblem:
         multipliers[held] = duals[: len(held)] * self.objective_scale / self.output_scales[held]
         return moved, multipliers
 
-    def _linearized(
-        self, u: Floats, values: Floats, slopes: Floats, held: Ints, free: Bools
-    ) -> tuple[Floats, Floats]:
-        """Return the values and gradients of the ``held`` constraints, then of the linear ones.
-
-        Each is in units of its change within one radius.
-        """
-        linear = self.linear[1][:, free] * self.region.radius
-        scales = np.append(self.output_scales[held], np.linalg.norm(linear, axis=1) + 1e-150)
-        values = np.append(values, self._linear_at(u)) / scales
-        rows = np.vstack([slopes.T, linear]) / scales[:, None]
+    def _linearized(self, values: Floats, slopes: Floats, held: Ints) -> tuple[Floats, Floats]:
+        """Return the values and gradients of the ``held`` constraints, in their own scales."""
+        scales = self.output_scales[held]
+        values = values / scales
+        rows = slopes.T / scales[:, None]
         return values.clip(-1e3, 2 * _MAX_ALONG_AXIS), rows
 
     def _tangential_step(
         self,
+        u: Floats,
         v: Floats,
         y: Floats,
         slopes: Floats,
@@ -234,7 +235,7 @@ class Subproblem:
         subgradient, jacobian = self.composition.subgradient(y), slopes[:, roles == SQUARE]
         subgradient[pieces] = 0
 
-        lagrangian = self.model.hessian(multipliers * (roles != SQUARE) * self.region.radius**2)
+        lagrangian = self.model.hessian(u, multipliers * (roles != SQUARE) * self.region.radius**2)
         hessian = (lagrangian[free][:, free] + 2 * jacobian @ jacobian.T) / scale
         eigenvalues, eigenvectors = np.linalg.eigh(hessian)
         hessian = eigenvectors * np.maximum(eigenvalues, 0) @ eigenvectors.T
@@ -263,7 +264,7 @@ def _normal_step(v: Floats, values: Floats, rows: Floats, box: tuple[Floats, Flo
     d, count = len(v), violated.sum()
     radius = _NORMAL_RADIUS / 2 if v.any() else _NORMAL_RADIUS
     slacks = -np.eye(len(rows))[:, violated]
-    all_rows = np.block([[rows, slacks], [box[0], np.zeros((2 * d, count))]])
+    all_rows = np.block([[rows, slacks], [box[0], np.zeros((len(box[0]), count))]])
     limits = np.append(-values, np.maximum(box[1] - box[0] @ v, 0))
     found = solve_qp_in_ball(
         np.zeros(d + count), np.zeros((d, d)), _VIOLATION_CURVATURE, all_rows, limits, radius

@@ -5,7 +5,7 @@ Differences are taken between halves throughout, so that they cannot overflow.
 
 import numpy as np
 
-from fwask._data import Bools, Floats
+from fwask._data import Floats
 
 # Box-Cox powers, each with its shifts. The first is the identity; power 0 is the logarithm.
 _BOX_COX = {
@@ -21,6 +21,7 @@ _BOX_COX = {
 }
 _POWERS, _SHIFTS = np.array([(power, shift) for power in _BOX_COX for shift in _BOX_COX[power]]).T
 _KNEES = np.array([1e6, 1.0, 0.1])
+_MAX_EXPONENT = 15.0  # It keeps the high powers of the result finite.
 _OUTLIER = 1e12  # Values are clipped at this many times the median magnitude.
 
 
@@ -62,18 +63,18 @@ def standardize(values: Floats, knee: float) -> tuple[Floats, float]:
     return (z - z.mean()) / std, min(2 * knee * std * _median_magnitude(halves), 1e308)
 
 
-def compress_objectives(losses: Floats, reference: Bools, knee: float) -> Floats:
-    """Return ``arcsinh(excess / knee)`` for each column of ``losses``, ``(n, m)``.
+def expm1_at_rate(x: Floats, rates: Floats) -> Floats:
+    """Return ``expm1(rates * x) / rates``, which is ``x`` at a rate of 0; the shapes broadcast."""
+    exponents = np.minimum(rates * x, _MAX_EXPONENT)
+    found: Floats = np.where(rates == 0, x, np.expm1(exponents) / (rates + (rates == 0)))
+    return found
 
-    The excess is over the minimum of the ``reference`` rows, in units of their median excess.
-    """
-    halves = np.where(np.isfinite(losses), losses, 0) / 2 - losses[reference].min(axis=0) / 2
-    units = np.median(halves[reference], axis=0)
-    units = np.where(units > 0, units, halves[reference].max(axis=0))
-    with np.errstate(over="ignore"):
-        scaled = halves / np.where(units > 0, units, 1) / knee
-    compressed: Floats = np.arcsinh(scaled.clip(-_OUTLIER, _OUTLIER))
-    return compressed
+
+def log1p_at_rate(x: Floats, rates: Floats) -> Floats:
+    """Return the inverse of `expm1_at_rate`."""
+    logs = np.log1p(np.maximum(rates * x, 1e-16 - 1))
+    found: Floats = np.where(rates == 0, x, logs / (rates + (rates == 0)))
+    return found
 
 
 def _over_median(values: Floats) -> Floats:

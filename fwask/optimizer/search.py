@@ -198,7 +198,8 @@ class Search:
         values, constraints, details = history["loss"][ids], history.constraints(ids), state.details
         if (history.goals.plain and not details.outside) or not len(ids):
             return self.strategy.tell(state, sparks, values, constraints)
-        with_parts = not (history.goals.plain or history.goals.several)
+        goals = history.goals  # Of several objectives, only the limits' parts are of use.
+        with_parts = not goals.plain and (constraints is not None or not goals.several)
         results = _results(history, ids, constraints, with_parts)
         told = dict(zip(sparks.tolist(), results, strict=True))
         state = state.replace(details=details.replace(told=told))

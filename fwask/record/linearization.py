@@ -8,8 +8,7 @@ import numpy as np
 from fwask._data import Bools, Floats, Ints
 from fwask.goals.rules import Rules
 from fwask.models.jacobian import Jacobian, fit_jacobian
-from fwask.models.linalg import single_blas_thread
-from fwask.models.quadratics import compress_residuals
+from fwask.models.linalg import compress_residuals, single_blas_thread
 from fwask.record.columns import DONE
 from fwask.record.history import History
 from fwask.space import Choice

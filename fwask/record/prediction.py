@@ -9,9 +9,8 @@ import numpy as np
 
 from fwask._data import Floats, Ints
 from fwask.estimate import separate
-from fwask.models.linalg import single_blas_thread
+from fwask.models.linalg import compress_residuals, single_blas_thread
 from fwask.models.predictor import Observed, Predictor
-from fwask.models.quadratics import compress_residuals
 from fwask.record.columns import DONE
 from fwask.record.front import losses_of
 from fwask.record.history import History

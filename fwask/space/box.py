@@ -1,15 +1,21 @@
 """The box of search coordinates, which is all that a strategy knows of a space."""
 
+import itertools
+
 import numpy as np
 
 from fwask._data import Bools, Data, Floats
 
 
 class Box(Data):
-    """Bounds and types of the search coordinates; every field has shape ``(d,)``.
+    """Bounds and types of the search coordinates; every array has shape ``(d,)``.
 
     A discrete coordinate is a whole number (its logarithm, where ``log`` is set), and its bounds
     lie half a step outside its first and last level. A categorical one is discrete with no order.
+
+    ``level_values`` has an array for each coordinate. If the coordinate counts levels that stand
+    for numbers, the array gives those numbers at evenly spaced levels from the first to the last,
+    negated if they decrease. Otherwise it is empty.
     """
 
     lower: Floats
@@ -17,6 +23,7 @@ class Box(Data):
     discrete: Bools
     categorical: Bools
     log: Bools
+    level_values: tuple[Floats, ...] = ()
 
     @property
     def dimension(self) -> int:
@@ -28,7 +35,8 @@ class Box(Data):
 
     def select(self, columns: Bools) -> "Box":
         """Return the box of the coordinates marked in ``columns``."""
-        return Box(**{name: field[columns] for name, field in vars(self).items()})
+        arrays = {name: it[columns] for name, it in vars(self).items() if name != "level_values"}
+        return Box(**arrays, level_values=tuple(itertools.compress(self.level_values, columns)))
 
     def clip(self, x: Floats) -> Floats:
         clipped = np.maximum(x, self.lower)

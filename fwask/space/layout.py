@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from numbers import Real as Number
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,8 @@ class Layout:
 
     def __init__(self, parameters: dict[str, Parameter], named: bool) -> None:
         self.parameters, self.named = parameters, named
-        self.box = Box(*map(np.array, zip(*map(_axis, parameters.values()), strict=True)))
+        axes: Any = map(np.array, zip(*map(_axis, parameters.values()), strict=True))
+        self.box = Box(*axes).replace(level_values=tuple(map(_level_values, parameters.values())))
         self.levels = {name: parameter._levels() or 0 for name, parameter in parameters.items()}
         ranges = [p for p in parameters.values() if not isinstance(p, Choice)]
         self._log_limits = np.array([(p.low, p.high) for p in ranges if p.log], dtype=float)
@@ -205,6 +207,21 @@ def _shortening(parameters: list[Parameter]) -> tuple[Ints, Floats, Floats]:
     ]
     table = np.reshape(rows, (-1, 4)).T
     return table[0].astype(np.int64), table[1], table[2:]
+
+
+def _level_values(parameter: Parameter) -> Floats:
+    """Return one parameter's entry in `Box.level_values`."""
+    levels = parameter._levels() or 0
+    if not isinstance(parameter, Choice):
+        counted = levels > 1 and not parameter.log
+        listed = [parameter._value(0), parameter._value(levels - 1)] if counted else []
+    else:
+        listed = list(parameter.choices) if parameter.ordered else []
+    if len(listed) < 2 or not all(isinstance(it, Number) and abs(it) < 1e300 for it in listed):
+        return np.empty(0)
+    values = np.array(listed, dtype=float)
+    values *= np.sign(values[-1] - values[0])
+    return values if (np.diff(values) > 0).all() else np.empty(0)
 
 
 def _axis(parameter: Parameter) -> tuple[float, float, bool, bool, bool]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from fwask.models.quadratics import fit_quadratics
+from fwask.models.polynomial_fit import fit_polynomials
 from fwask.models.sqp import ABS, CONSTRAINT, SQUARE, Composition, Subproblem
 from fwask.models.subproblems import (
     Region,
@@ -73,6 +73,8 @@ def test_the_qp_is_solved_exactly_for_a_radius_near_the_one_asked(rng, radius):
 
     def objective(z):
         return gradient @ z + z[:d] @ hessian @ z[:d] / 2 + z[d:] @ z[d:]
+
+    model = model.with_constraints(np.array([-0.2]), row)
 
     def best_within(length):
         return reference(
@@ -147,21 +149,27 @@ def test_sqp_gains_most_of_what_slsqp_does_on_the_epigraph_form(rng, role):
     constants = np.append(rng.normal(size=m), -rng.uniform(0.05, 0.5, 2))
     slopes, points = rng.normal(size=(d, m + 2)), rng.normal(0, 0.6, (40, d))
     values = constants + points @ slopes + 0.05 * np.square(points).sum(axis=1, keepdims=True)
-    model = fit_quadratics(points, constants, values, 0, False)
-    composition = Composition(np.repeat([role, CONSTRAINT], [m, 2]))
+    y, composition = (
+        np.vstack([constants, values]),
+        Composition(np.repeat([role, CONSTRAINT], [m, 3])),
+    )
+    model = fit_polynomials(
+        points, y, np.zeros((1, d)), np.eye(d), 0, np.arange(m + 2) >= m, False
+    ).models
     row, low, high = rng.normal(size=(1, d)), -rng.uniform(0.2, 2, d), rng.uniform(0.2, 2, d)
+    model = model.with_constraints(np.array([-0.2]), row)
 
     def best_within(radius):
         def slack(z):
             u, tops, y = z[:d], z[d:], model(z[:d])
             epigraph = tops[0] - y[:m] if role == 0 else np.r_[tops - y[:m], tops + y[:m]]
-            return np.r_[epigraph, -y[m:], 0.2 - row @ u, u - low, high - u, radius**2 - u @ u]
+            return np.r_[epigraph, -y[m:], u - low, high - u, radius**2 - u @ u]
 
         objective = {SQUARE: lambda t: t @ t, ABS: np.sum, 0: lambda t: t[0]}[role]
         return reference(lambda z: objective(z[d:]), np.r_[np.zeros(d), np.full(m, 5)], slack).fun
 
-    subproblem = Subproblem(model, composition, ([-0.2], row), Region(np.eye(d), low, high, 1.0))
-    u = subproblem.solve(np.zeros(d), np.zeros(d, bool), np.zeros(m + 2))
+    subproblem = Subproblem(model, composition, Region(np.eye(d), low, high, 1.0))
+    u, _ = subproblem.solve(np.zeros(d), np.zeros(d, bool), np.zeros(m + 3))
     assert np.linalg.norm(u) <= 1.15 and (low - 1e-6 <= u).all() and (u <= high + 1e-6).all()
     assert model(u)[m:].max() < 1e-4 and row @ u < 0.2 + 1e-4
     before, after = composition.objective(np.array([model.constants, model(u)]))

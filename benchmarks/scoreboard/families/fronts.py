@@ -62,6 +62,24 @@ def distances(rng: Rng) -> Problem:
     return on_box(simulate, np.zeros(d), 1)
 
 
+def octant(rng: Rng) -> Problem:
+    """Build a front of three objectives whose edges lie on faces of the box, as in DTLZ's problems.
+
+    On those faces one objective is at its least however bad the others are, so that poor points are
+    hard to dominate.
+    """
+    d = rng.integers(4, 8)
+    centre, weights = rng.uniform(0.25, 0.75, d - 2), log_uniform(rng, 0.5, 3, d - 2)
+    power, units = log_uniform(rng, 0.4, 1.5), log_uniform(rng, 0.1, 10, 3)
+
+    def simulate(x: np.ndarray) -> Outputs:
+        shares = np.array([x[0] * x[1], x[0] * (1 - x[1]), 1 - x[0]])
+        direction = shares / (shares ** (1 / power)).sum() ** power
+        return {"f": units * direction * (1 + weights @ (x[2:] - centre) ** 2)}
+
+    return on_box(simulate, np.zeros(d), 1)
+
+
 def traded(kind: Callable[[Rng], Problem]) -> Callable[[Rng], Problem]:
     """Make the last constraint of a design its second objective, and keep the others."""
 
@@ -126,7 +144,8 @@ _SHARED = [rotated, distances, traded(designs.truss)]
 
 FAMILY = Family(
     development=generated([*_SHARED, traded(designs.cantilever)], range(200, 208))
-    | standard(*library.TUNING),
+    | standard(*library.TUNING)
+    | generated([octant], range(200, 206)),
     report=generated([*_SHARED, traded(designs.gearbox)], range(1200, 1212))
     | standard(*library.REPORTED, "dtlz2 6 3", "osy"),
     checkpoints=(24, 48, 100),

@@ -54,25 +54,19 @@ class Allocator:
 
     min_share: float = 0.02  # Of each global search.
     max_share: float = 0.85
-    scale_quantile: float = 0.6  # Of the first results, from which the value scale is measured.
     local_memory: int = 10  # The trials over which the local gain is averaged.
     local_floor: float = 0.005  # A local trial is worth this much even if it only refines digits.
     floor_decay: float = 0.3  # The floor is divided by 1 plus this for each digit of convergence.
-    halving_misses: int = 20  # So many misses halve a bid.
-    hit_fraction: float = 0.1  # A global trial that gains this much of its expectation is a hit,
-    misses_after_hit: float = 0.5  # and multiplies the misses by this.
+    halving_misses: int = 28  # So many misses halve a bid.
+    hit_fraction: float = 0.1  # Gaining this much of its expectation halves the misses.
     scouting: float = 0.7  # The share of a slow leader's turns that go to the next local search.
-    # After results from an earlier search. `benchmarks.revisions` set these three.
-    resumed_misses: float = 0.5  # For each of those results.
-    resumed_local_gain: float = 0.02
-    resumed_expected_gain: float = 0.004
 
     def shares(self, allocation: Allocation) -> dict[str, float]:
         """Return each global searcher's share of the trials."""
         digits = -math.log10(min(max(allocation.local_gain, 10**-_MAX_DIGITS), 1))
         local = allocation.local_gain + self.local_floor / (1 + self.floor_decay * digits)
         gains = {
-            name: bid.expected_gain / (1 + (bid.misses / self.halving_misses) ** 2)
+            name: bid.expected_gain / (1 + (bid.misses / self.halving_misses) ** 4)
             for name, bid in allocation.bids.items()
         }
         total = sum(gains.values()) + local
@@ -103,7 +97,7 @@ class Allocator:
         first, scale = first[:INITIAL_POINTS], allocation.value_scale
         if first and best[1] < np.inf:
             halves = np.abs(np.array(first) / 2 - best[1] / 2)  # Halved, so that none overflows.
-            scale = 2 * min(float(np.quantile(halves, self.scale_quantile)), 1e307) or scale
+            scale = 2 * min(float(np.median(halves)), 1e307) or scale
         gains = _gains(new, best, scale)
         local, local_gain = gains[new.source != SHARED], allocation.local_gain
         for gain in local.tolist():
@@ -113,18 +107,18 @@ class Allocator:
             misses = bid.misses
             for gain in gains[credited[name]].tolist():
                 hit = gain > self.hit_fraction * bid.expected_gain
-                misses = misses * self.misses_after_hit if hit else misses + 1
+                misses = misses / 2 if hit else misses + 1
             bids[name] = bid.replace(misses=misses + int((local > 0).sum()))
         return Allocation(bids, local_gain, first, scale)
 
     def resume(self, allocation: Allocation, results: int) -> Allocation:
         """Bias the allocation toward local search, given an earlier search's count of results.
 
-        Each global search is owed the next trial, so that its expected gain is estimated afresh.
+        Half of them count as misses. Each global search is owed the next trial, so that
+        its expected gain is estimated afresh.
         """
-        bid = Bid(self.resumed_expected_gain, self.resumed_misses * results, credit=1.0)
-        bids = dict.fromkeys(allocation.bids, bid)
-        return allocation.replace(bids=bids, local_gain=self.resumed_local_gain)
+        bid = Bid(self.local_floor, results / 2, credit=1.0)
+        return allocation.replace(bids=dict.fromkeys(allocation.bids, bid))
 
 
 def _gains(new: Observations, best: Rank, scale: float) -> Floats:

@@ -1,12 +1,16 @@
 """The search space as a unit cube, in which every searcher works."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fwask._data import Bools, Floats
 from fwask.space import Box
 from fwask.strategies.base import Advice, Allowed
+
+# With 1, the global models would see the logarithm of a positive parameter, over up to two decades.
+STRETCH_POWER = 0.7
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,31 @@ class UnitCube:
         """Return which points are worth a trial: they are new, and break no known constraint."""
         return np.ones(len(x), dtype=bool) if self.advice is None else self.advice(self.to_box(x))
 
-    def impute_inactive(self, x: Floats) -> Floats:
-        """Set each inactive conditional parameter to mid-range, or to a category of its own."""
+    def encode(self, x: Floats) -> Floats:
+        """Return points as the global models see them.
+
+        A positive parameter is stretched near its low end, where relative changes are largest. An
+        inactive one is at mid-range, or has a category of its own.
+        """
+        rates = self._stretches
+        stretched = np.sign(x) * np.log1p(rates * abs(x)) / np.log1p(rates + (rates == 0))
+        encoded = np.where(rates > 0, stretched, x)
         if not (isinstance(self.advice, Advice) and self.advice.active):
-            return x
-        return np.where(self.advice.active(self.to_box(x)), x, np.where(self.ordered, 0.5, -1))
+            return encoded
+        active = self.advice.active(self.to_box(x))
+        return np.where(active, encoded, np.where(self.ordered, 0.5, -1))
+
+    @cached_property
+    def _stretches(self) -> Floats:
+        """How much steeper `encode` is at each parameter's low end than at its high end, less 1."""
+        linear = ~(self.box.discrete | self.box.log)
+        low, high = self.box.lower * linear, self.box.upper * linear
+        for i, values in enumerate(self.box.level_values):
+            if len(values) == 2:  # The levels are evenly spaced.
+                low[i], high[i] = values
+        ratios = np.where(low > 0, high / np.maximum(low, high / 100 + 1e-300).clip(1e-300), 1)
+        stretches: Floats = np.maximum(ratios, 1) ** STRETCH_POWER - 1
+        return stretches
 
     def repair(self, x: Floats) -> Floats:
         """Move points to where the rules hold."""

@@ -33,12 +33,14 @@ class Fitter:
         """The warm start for the next proposal."""
         return WarmStart(tuple(self._slots), self._fitted_at)
 
-    def fit(self, slot: int, x: Floats, targets: Floats, linear: bool = False) -> GaussianProcess:
-        """Fit one model, with the linear kernel if asked."""
+    def fit(
+        self, slot: int, x: Floats, targets: Floats, linear: bool = False, mean: float | None = None
+    ) -> GaussianProcess:
+        """Fit one model, with the linear kernel and a fixed constant mean if asked."""
         self._slots += [prior_log_hyperparameters(x.shape[1])] * (slot + 1 - len(self._slots))
         steps = _FIT_STEPS if self._due or slot >= self._fitted_slots else 0
-        x, categorical = self._cube.impute_inactive(x), self._cube.box.categorical
-        gp = fit_gp(x, categorical, targets, self._slots[slot], steps, linear)
+        x, categorical = self._cube.encode(x), self._cube.box.categorical
+        gp = fit_gp(x, categorical, targets, self._slots[slot], steps, linear, constant_mean=mean)
         self._slots[slot] = gp.log_hyperparameters
         return gp
 
@@ -47,12 +49,14 @@ class Fitter:
     ) -> list[GaussianProcess]:
         """Fit models that should stay <= 0, in ``most + 1`` slots from ``first_slot`` on.
 
-        Each constraint that has been broken gets a model or, if there are more than ``most``, their
-        maximum does. If a trial has failed, one more regresses 1 for failure and -1 for success.
+        Each constraint that has been broken gets a model or, if there are more than ``most``, the
+        maximum of each run of neighbours does. If a trial has failed, one more regresses 1 for
+        failure and -1 for success.
         """
         good = training[training.succeeded]
         broken = good.constraints[:, (good.constraints > 0).any(axis=0)]
-        columns = broken.T if broken.shape[1] <= most else [broken.max(axis=1)]
+        groups = np.array_split(broken, min(most, broken.shape[1]), axis=1) if broken.size else []
+        columns = [group.max(axis=1) for group in groups]
         models = [
             self.fit(first_slot + i, good.x, arcsinh_family(column)[0][:, 1])
             for i, column in enumerate(columns)

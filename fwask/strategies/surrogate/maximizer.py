@@ -12,7 +12,11 @@ from fwask._data import Floats, Ints
 from fwask.strategies.surrogate.cube import UnitCube
 
 MAX_BELIEVED = 32  # The most pending points on which the models are conditioned.
+FIREWORKS = 5  # The best candidates, which explode in the next round.
 
+# Limits on the cost of a proposal.
+_ROUNDS, _CANDIDATES = 6, 150
+_MAX_REPAIRED = 2  # Candidates of a round that are moved to where the rules hold, which is slow.
 _MAX_CHECKED = 60  # Candidates of a round that are put to `UnitCube.allowed`, which may be slow.
 
 
@@ -33,10 +37,8 @@ class Acquisition(Protocol):
 class Maximizer:
     """A round of uniform candidates, then ever narrower explosions around the best so far."""
 
-    rounds: int = 6  # Of explosions.
-    candidates: int = 150  # In each round.
-    fireworks: int = 5  # The best candidates, which explode in the next round.
     first_amplitude: float = 0.35
+    final_amplitude: float = 0.02  # At most. Local searches do the rest.
     redraw: float = 0.15  # The probability that a spark draws a category afresh.
 
     def select_batch(
@@ -93,26 +95,29 @@ class Maximizer:
         Unless ``taken`` is None, only points that are allowed and not among those count.
         """
         best, best_scores = np.empty((0, cube.dimension)), np.empty(0)
-        amplitudes = np.geomspace(self.first_amplitude, acquisition.final_amplitude, self.rounds)
+        amplitudes = np.geomspace(self.first_amplitude, acquisition.final_amplitude, _ROUNDS)
         for turn, amplitude in enumerate([0, *amplitudes]):
             if turn:
                 centres = acquisition.starts if turn == 1 or not len(best) else best
-                centres = centres[rng.integers(len(centres), size=self.candidates)]
+                centres = centres[rng.integers(len(centres), size=_CANDIDATES)]
                 x = self.explode(centres, amplitude, cube, rng)
             else:
-                x = cube.sample(self.candidates, rng)
+                x = cube.sample(_CANDIDATES, rng)
             scores = acquisition(x)
-            floor = best_scores[-1] if len(best) == self.fireworks else -np.inf
+            if cube.has_rules:  # The maximum may lie on a face that only a repair lands on.
+                repaired = cube.repair(x[np.argsort(-scores)[:_MAX_REPAIRED]])
+                x, scores = np.concatenate([x, repaired]), np.append(scores, acquisition(repaired))
+            floor = best_scores[-1] if len(best) == FIREWORKS else -np.inf
             rows = np.argsort(-scores)[: (scores > floor).sum()]
-            rows = rows[: self.fireworks] if taken is None else self._allowed(x, rows, taken, cube)
+            rows = rows[:FIREWORKS] if taken is None else self._allowed(x, rows, taken, cube)
             best, scores = np.concatenate([best, x[rows]]), np.append(best_scores, scores[rows])
-            rows = np.unique(-scores, return_index=True)[1][: self.fireworks]
+            rows = np.unique(-scores, return_index=True)[1][:FIREWORKS]
             best, best_scores = best[rows], scores[rows]
         return best, best_scores
 
     def _allowed(self, x: Floats, rows: Ints, taken: Floats, cube: UnitCube) -> Ints:
         """Return those of the first few rows that are allowed and not taken, or else of more."""
-        for count in (self.fireworks, _MAX_CHECKED) if len(rows) else ():
+        for count in (FIREWORKS, _MAX_CHECKED) if len(rows) else ():
             some = rows[:count]
             new = ~(x[some, None] == taken).all(axis=2).any(axis=1)
             passed: Ints = some[cube.allowed(x[some]) & new]

@@ -104,6 +104,23 @@ class Observations(Data):
         """Return the rows that have these serial numbers, in the order given."""
         return self[np.searchsorted(self.serials, serials)]
 
+    def with_limit_parts(self, rows: Bools) -> "Observations":
+        """Return some rows, with a constraint for each smooth part of a limit if those are known.
+
+        A limit on an array is told as its worst element, which is harder to model than each is.
+        Successes whose parts are no longer kept are left out, unless that would be most of them.
+        """
+        chosen = self[rows]
+        if self.parts is None or self.parts.is_plain:
+            return chosen
+        known = np.isin(chosen.serials, self.parts.serials)
+        if 2 * known.sum() <= chosen.succeeded.sum():
+            return chosen
+        limits = self.parts[np.isin(self.parts.serials, chosen.serials)].columns("limit")
+        constraints = np.zeros((len(chosen), limits.shape[1]))
+        constraints[known] = limits
+        return chosen.replace(constraints=constraints)[known | ~chosen.succeeded]
+
     def near_failure(self, x: Floats) -> Bools:
         """Return whether the result nearest to each point failed, once some other has succeeded."""
         failed = ~self.succeeded
@@ -145,11 +162,10 @@ class Observations(Data):
         """Return the table with the new successes. Its oldest rows give way, but for centres.
 
         Once a success has come without parts, or with other roles than the rest, only values and
-        constraints are tabulated, so that the rows stay comparable. Several objectives have no
-        table.
+        constraints are tabulated, so that the rows stay comparable.
         """
         table, rows = self.parts, np.flatnonzero(new.succeeded & (new.source != OUTSIDE))
-        if not len(rows) or new.losses.size:
+        if not len(rows):
             return table
         found = [parts[row] for row in rows.tolist()]
         roles = {roles_of(it) for it in found} | ({table.roles} if table is not None else set())
@@ -161,7 +177,14 @@ class Observations(Data):
             return None
         if table is None or not table.is_like(added):
             return added
-        most = max(min(_MAX_PART_ROWS, _MAX_PART_NUMBERS // table.width), 3 * self.x.shape[1] + 6)
+        d = self.x.shape[1]
+        most = max(
+            min(
+                max(_MAX_PART_ROWS, min(4 * d, _AFTER_EVICTION - _BEST_KEPT)),
+                _MAX_PART_NUMBERS // table.width,
+            ),
+            3 * d + 6,
+        )
         kept = np.arange(len(table)) >= len(table) + len(added) - most
         if not kept.all():
             x = self.with_serials(table.serials).x

@@ -56,7 +56,7 @@ class PartTable(Data):
     def __len__(self) -> int:
         return len(self.serials)
 
-    def __getitem__(self, rows: Bools) -> "PartTable":
+    def __getitem__(self, rows: Bools | Ints) -> "PartTable":
         blocks = tuple(block[rows] for block in self.blocks)
         return self.replace(
             serials=self.serials[rows], objective=self.objective[rows], blocks=blocks
@@ -93,11 +93,11 @@ class PartTable(Data):
         roles = self.composition.roles
         return bool((roles != CONSTRAINT).sum() > 1 or np.isin(roles, [SQUARE, ABS]).any())
 
-    def columns(self, rows: Ints, *roles: str) -> Floats:
-        """Return some rows of all the blocks that have one of these roles, side by side."""
+    def columns(self, *roles: str) -> Floats:
+        """Return all the blocks that have one of these roles, side by side."""
         pairs = zip(self.roles, self.blocks, strict=True)
-        chosen = [block[rows] for role, block in pairs if role in roles]
-        return np.hstack([np.empty((len(rows), 0)), *chosen])
+        chosen = [block for role, block in pairs if role in roles]
+        return np.hstack([np.empty((len(self), 0)), *chosen])
 
 
 def roles_of(parts: Parts) -> tuple[str, ...]:

@@ -108,9 +108,6 @@ def choose_origin(
         return _neighbour(context, candidates, rng)
     if basin is not None and (number + 1) % rules.basin_period == 0:
         return Origin("basin", basin)
-    if rules.maximin_of > 1:
-        squares = np.square(candidates[: rules.maximin_of, None] - context.observations.x).sum(2)
-        candidates[: rules.maximin_of] = candidates[np.argsort(-squares.min(1, initial=np.inf))]
     return Origin("random", _first_acceptable(context, candidates))
 
 

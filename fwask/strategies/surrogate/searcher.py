@@ -20,6 +20,11 @@ from fwask.strategies.surrogate.observations import SHARED, UNRANKED, Observatio
 
 S = TypeVar("S")
 
+# The constants that the local searchers share.
+MIN_GAP = 0.1  # A step that ends within this share of its length of another point teaches nothing.
+NOISY_NEIGHBOURS = 4  # Under noise, a local model is fitted to so many times as many results.
+RESOLUTION = 0.01  # Two searches that end so near along every axis have found the same optimum.
+
 Role = Literal["global", "local", "on_stall"]
 """How the portfolio runs a searcher.
 
@@ -218,7 +223,6 @@ class RestartRules:
     revisit: bool = False  # Every second restart revisits the best search, if that was rugged.
     neighbours: bool = False  # With discrete parameters, three in four start beside the best.
     basin_period: int = 1  # One restart in so many may go to a basin that a global search found.
-    maximin_of: int = 1  # A random start is the farthest from all results among so many.
 
 
 @dataclass(frozen=True)

@@ -40,3 +40,39 @@ def test_a_count_comes_down_from_15_without_settling_at_each():
 
     # The start costs 51. The best designs with 2, 3 and 4 ribs cost 26.55, 23.41 and 25.14.
     assert median_over_seeds(cost) <= 26.6
+
+
+def test_stock_parts_are_found_inside_a_narrow_band():
+    sizes = [float(f"{it:.2g}") for it in np.geomspace(1, 100, 25)]
+
+    def divider(a, b, c, d):
+        return {
+            "current": 1 / a + 2 / b + 3 / c + 1 / d,
+            "gain": a * c / (b * d),
+            "area": a + b + c + d,
+        }
+
+    every = divider(*np.meshgrid(*[sizes] * 4, sparse=True))
+    least = every["current"][(abs(every["gain"] - 3) <= 0.1) & (every["area"] <= 90)].min()
+    space = dict.fromkeys("abcd", fwask.Choice(sizes, ordered=True))
+    goals = {"minimize": "current", "subject_to": ["abs(gain - 3) <= 0.1", "area <= 90"]}
+
+    def excess(seed):
+        result = fwask.optimize(lambda x: divider(**x), space, 50, seed=seed, **goals)
+        return result.fun / least - 1 if result.success else np.inf
+
+    assert median_over_seeds(excess) < 0.03  # One point in 2,000 is so good.
+
+
+@pytest.mark.slow
+def test_a_mixture_of_at_most_three_drops_the_ingredient_that_its_sum_determines():
+    wanted = np.array([0.05, 0.4, 0.05, 0.3, 0.15, 0.05])
+    rules = ["sum(x) == 1", "sum(x > 0) <= 3"]
+
+    def loss(seed):
+        settings = {"subject_to": rules, "minimize": "loss", "seed": seed, "target": 0.02}
+        return fwask.optimize(
+            lambda x: {"loss": np.square(x - wanted).sum()}, [(0, 1)] * 6, 60, **settings
+        ).fun
+
+    assert median_over_seeds(loss) <= 0.02  # With the first ingredient, the least is 0.048.

@@ -53,3 +53,12 @@ def test_a_part_whose_length_varies_is_reduced_to_one_number(role, total):
     parts = [((role, np.array([3.0, -4])),), ((role, np.ones(1)),)]
     table = stored(rows([[0], [1]], [total, 1]), parts).parts
     assert table.width == 1 and table.objective == pytest.approx([total, 1])
+
+
+def test_each_element_of_a_limit_on_an_array_is_a_constraint_of_its_own():
+    elements = [[-1.0, 2], [3, -4], [-5, -6]]
+    new = rows(np.eye(4), [0, 0, 0, np.inf], [[2], [3], [-5], [0]], np.zeros((4, 2)))
+    parts = [(("peak", np.zeros(1)), ("limit", np.array(it))) for it in elements]
+    chosen = stored(new, [*parts, ()]).with_limit_parts(np.array([True, False, True, True]))
+    assert chosen.constraints.tolist() == [[-1, 2], [-5, -6], [0, 0]]
+    assert stored(new).with_limit_parts(np.ones(4, bool)).constraints.shape == (4, 1)

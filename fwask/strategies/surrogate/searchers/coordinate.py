@@ -77,9 +77,7 @@ class CoordinateSearcher(Searcher[CoordinateSearch]):
     later_tolerance: float = 0.1  # Of a combination, as a share of the sum of its effects' sizes.
     trials_per_axis: int = 50
     trials_if_unimodal: int = 20
-    optimism: float = (
-        4.0  # A parabolic step is taken if so many times its gain would be a new best.
-    )
+    optimism: float = 4.0  # A parabolic step must promise a new best at so many times its gain.
     # These two are in units of an axis's median effect less its least effect.
     min_parabolic_gain: float = 3e-4  # A local search does the polishing.
     step_margin: float = 0.003  # By how much STEP aims to beat the best.

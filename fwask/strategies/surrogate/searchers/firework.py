@@ -31,6 +31,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fwask._data import Bools, Data, Floats, Ints
+
+# Limits on the cost of a proposal and on the size of the state.
 from fwask.models.local_gp import INITIAL_WEIGHTS, LocalGP, Points, fit_local_gp
 from fwask.models.subproblems import Region, Smooth, minimize_constrained, minimize_in_region
 from fwask.models.transforms import arcsinh_family, box_cox_family
@@ -43,6 +45,9 @@ from fwask.strategies.surrogate.design import (
 )
 from fwask.strategies.surrogate.observations import SHARED, Observations, Rank
 from fwask.strategies.surrogate.searcher import (
+    MIN_GAP,
+    NOISY_NEIGHBOURS,
+    RESOLUTION,
     Context,
     Origin,
     PendingStep,
@@ -53,10 +58,12 @@ from fwask.strategies.surrogate.searcher import (
     Status,
 )
 
-# Limits on the cost of a proposal and on the size of the state.
 _MAX_NEIGHBOURS, _MAX_CONSTRAINT_MODELS, _MAX_RULES = 300, 20, 100
 _MAX_CANDIDATES, _MAX_PENDING, _MAX_HISTORY = 2000, 64, 100
 _CLIMBING_ROUNDS, _CLIMBING_CANDIDATES = 12, 30
+_NEIGHBOURS_PER_SPARE = 75  # A larger model is slower to fit, so it serves more sparks.
+_MANY_WORKERS = 4  # From so many pending sparks on, there are line sparks and no spare ones.
+_MAX_CHANGE = math.log(2)  # Of the amplitude at once.
 _FLAT = 1e-11  # Values that are relatively so close count as equal.
 _RETRY_SCALES = (1, 1, 0.3, 2, 0.1, 4, 0.01)  # Of explosions, until some candidate is allowed.
 
@@ -74,7 +81,6 @@ class Firework(Data):
 
     success_rate: float = 0.5  # The moving average of how many guides improved.
     rugged: bool = False  # That rate has at some time been very low.
-    radius_factor: float = 1.0  # Of the trust region.
 
     results: int = 0
     unfitted: int = 0  # Results since the last fit.
@@ -109,85 +115,48 @@ class FireworkSearcher(Searcher[Firework]):
     role = "local"
     restarts = RestartRules(revisit=True)
 
-    # Starting: the amplitude and the pace for each kind of origin.
+    # Starting.
     first_amplitude: float = 0.15
-    random_amplitude: float = 0.18
-    basin_amplitude: float = 0.08
-    restart_pace: float = 1.35
-    revisit_amplitude: float = 0.1
-    revisit_halving: int = 10  # So many searches halve the pace of a revisit,
-    min_revisit_pace: float = 0.5  # down to this.
+    basin_amplitude: float = 0.08  # Where a good region is known already.
     refinement_amplitude: float = 0.001
-    refinement_pace: float = 2.0
-    initial_redraw: float = 0.3  # The probability that an initial spark draws a category afresh.
-    length_scale_power: float = 0.8  # At a shared result, the shape is the length scales to this.
-    # Resuming an earlier search. `benchmarks.revisions` set these three.
-    resumed_points: int = 4  # Times d + 1: the best results, whose covariance gives the shape,
-    resumed_reach: float = 3.0  # if they lie within so many median distances.
-    resumed_condition: float = 100.0  # The greatest ratio of the shape's axes.
+    restart_pace: float = 1.35  # A restart adapts so much faster, and a revisit so much slower.
 
     # The amplitude.
     max_amplitude: float = 0.25
     growth: float = 0.9  # After an explosion spark that is no worse than the centre.
-    shrinkage: float = 0.17  # After one that is worse. The two balance at one success in six.
+    shrinkage: float = 0.17  # After a spark that is worse. The two balance at one success in six.
     constrained_shrinkage: float = 0.1  # A factor on that: at a constraint, few sparks succeed.
-    max_change: float = 0.7
     pending_damping: float = 0.1  # Pending sparks still tell of the old amplitude.
-    guide_following: float = 0.35  # Toward the length of a guide that improved,
-    guide_lengths: tuple[float, float] = (0.08, 2.4)  # which is clipped to these, in sparks.
-    guide_shrinkage: float = 0.24  # After a guide that did not improve.
-    converged_step: float = 0.01  # In sparks. A reliable model with a shorter step has converged,
-    stagnant_step: float = 0.06  # as has any model with this, after a round without improvement.
-    max_log_contraction: float = 3.5  # The most that the amplitude then falls at once.
-    noise_growth: float = 0.3  # While the curvature is lost in the noise,
-    max_noise_growth: float = 0.5  # and at most so much at once.
-    level_change_if_mixed: float = 0.3  # The least probability that a spark changes some level,
-    level_change_if_discrete: float = 0.6  # and the same if no parameter is continuous.
+    guide_following: float = 0.35  # Toward the length of a guide that improved.
+    short_step: float = 0.06  # In sparks. A shorter guide may have converged.
+    noise_growth: float = 0.3  # While the curvature is lost in the noise.
+    level_change: float = 0.4  # The least probability that a spark changes some level.
 
     # The shape.
-    reshaping: float = 0.135  # Toward the Hessian,
-    max_reshaping: float = 0.3  # and at most so much of the way at once.
+    reshaping: float = 0.135  # Toward the Hessian.
     max_curvature_ratio: float = 30.0  # To the median eigenvalue, either way.
 
-    # The models, which see (d + 1) * max(neighbours * (d + 2), min_neighbours) results.
+    # The models, which see (d + 1) * neighbours * max(d + 2, 10) results.
     neighbours: float = 0.69
-    min_neighbours: float = 6.7
-    noisy_neighbours: float = 3.0  # Times as many.
     constraint_margin: float = 0.4  # Standard deviations by which a guide keeps inside.
-    failure_margin: float = 0.2  # Above the centre's prediction, where -1 is success and 1 failure,
-    failure_levels: tuple[float, float] = (-0.5, -0.2)  # and clipped to these.
+    failure_margin: float = 0.2  # Above the centre's prediction, where -1 is success and 1 failure.
 
-    # The guides, which are guide_share / (d + 2) ** guide_power of the sparks.
-    guide_share: float = 0.9
-    guide_power: float = 0.6
-    max_guide_credit: float = 1.5  # The most that shared results can earn.
-    radius: float = 3.0  # Of the trust region, in sparks, times the firework's radius factor,
-    radius_factors: tuple[float, float] = (0.3, 2.6)  # which stays between these.
-    radius_growth: float = 0.3  # After a guide that improved,
-    full_step: float = 0.8  # if it went at least this share of the radius.
-    radius_shrinkage: float = 0.35  # After a guide that did not improve.
+    # The guides.
+    guide_share: float = 0.72  # Of the sparks, over the square root of d + 2.
+    radius: float = 3.0  # Of the trust region, in sparks.
+    line_factor: float = 2.4  # Line sparks go its powers times as far as the guide.
     success_memory: float = 0.08  # The weight of one guide in the success rate.
-    reliable_rate: float = 0.5
-    stalled_rate: float = 0.33
-    rugged_rate: float = 0.165
-    line_factors: tuple[tuple[float, ...], ...] = ((2.4, 0.5), (5.8, 0.25), (14,))
-    line_workers: int = 4  # Line sparks go out when so many sparks are pending.
-    min_gap_to_known: float = 0.05  # As shares of its length: a step that ends nearer to a result,
-    min_gap_to_pending: float = 0.15  # or to a pending spark, would teach nothing.
+    stalled_rate: float = 0.33  # At half this rate, the function is taken to be rugged.
 
     # The explosion.
     candidates: int = 48  # For each spark.
     lcb_beta: float = 8.0
     overshoot: float = 1.4  # It is centred so many guide steps ahead, if nothing is in the way.
-    max_redraw: float = 0.7  # The greatest probability that a spark draws a category afresh.
-    neighbours_per_spare: int = 75  # A larger model is slower to fit, so it serves more sparks.
 
     # Finishing.
     patience_if_behind: int = 3  # In rounds,
     patience_if_best: int = 26
-    min_catching_up: float = 0.1  # in which it must close this share of its gap to the best.
-    resolution: float = 0.02
-    capacity: int = 64  # Or 3 d if that is more. Sharing so many among several scored less.
+    min_catching_up: float = 0.3  # in which it must close this share of its gap to the best.
 
     # Starting.
 
@@ -205,29 +174,26 @@ class FireworkSearcher(Searcher[Firework]):
                 firework = firework.replace(amplitude=amplitude, results=count, unfitted=count)
                 return self._resume(firework, context) if origin.reason == "resumed" else firework
             case "revisit":
-                pace = max(1 / (1 + context.number / self.revisit_halving), self.min_revisit_pace)
-                shape = origin.previous.shape
-                return firework.replace(amplitude=self.revisit_amplitude, shape=shape, pace=pace)
+                return firework.replace(shape=origin.previous.shape, pace=1 / self.restart_pace)
             case "refinement":
-                amplitude, pace = self.refinement_amplitude, self.refinement_pace
-                return firework.replace(amplitude=amplitude, pace=pace)
+                return firework.replace(amplitude=self.refinement_amplitude, pace=self.restart_pace)
             case "handover":
                 return firework
             case "basin":
                 return firework.replace(pace=self.restart_pace)
-        return firework.replace(amplitude=self.random_amplitude, pace=self.restart_pace)
+        return firework.replace(amplitude=self.first_amplitude, pace=self.restart_pace)
 
     def _resume(self, firework: Firework, context: Context) -> Firework:
         """Take the amplitude and shape from the covariance of an earlier search's best results."""
-        observations, count = context.observations, self.resumed_points * (len(firework.centre) + 1)
-        best = observations.x[observations.ranking()[1 : count + 1]]
+        observations, d = context.observations, len(firework.centre)
+        best = observations.x[observations.ranking()[1 : 4 * (d + 1) + 1]]
         steps = (best - firework.centre)[:, context.cube.ordered]
         lengths = np.linalg.norm(steps, axis=1)
-        steps = steps[(lengths > 0) & (lengths <= self.resumed_reach * np.median(lengths))]
+        steps = steps[(lengths > 0) & (lengths <= self.radius * np.median(lengths))]
         if len(steps) <= steps.shape[1]:
             return firework
         _, stds, directions = np.linalg.svd(steps / np.sqrt(len(steps)), full_matrices=False)
-        stds = np.maximum(stds, stds[0] / self.resumed_condition)
+        stds = np.maximum(stds, stds[0] / self.max_curvature_ratio)
         size = float(np.exp(np.log(stds).mean()))
         amplitude = min(max(size, 1e-9), firework.amplitude)
         return firework.replace(amplitude=amplitude, shape=directions.T * stds / size)
@@ -237,11 +203,11 @@ class FireworkSearcher(Searcher[Firework]):
             centre=state.centre,
             rank=state.rank,
             finished=state.finished,
-            capacity=max(self.capacity, 3 * len(state.centre)),
+            capacity=max(_MAX_PENDING, 3 * len(state.centre)),
             leading=state.leading,
             stalled=state.success_rate < self.stalled_rate,
             rugged=state.rugged,
-            resolution=self.resolution,
+            resolution=RESOLUTION,
         )
 
     # Proposing.
@@ -268,13 +234,13 @@ class FireworkSearcher(Searcher[Firework]):
 
         firework = self._bound_spread(firework, context)
         models = _LocalModels(self, firework, _Neighbourhood(self, firework, context, visible))
-        guide = models.find_guide(self._radius(firework))
+        guide = models.find_guide(self.radius)
         guides = min(n, int(credit)) if firework.unfitted else 0
         sparks = self._guiding_sparks(firework, models, guide, guides, pending, rng)
         left, extra = n - len(sparks), 0
-        if n < self.line_workers:  # With few workers, spare sparks save fits.
+        if n < _MANY_WORKERS:  # With few workers, spare sparks save fits.
             until_next_guide = int((1 - credit % 1) / share)
-            extra = min(until_next_guide, len(models.frame.near) // self.neighbours_per_spare)
+            extra = min(until_next_guide, len(models.frame.near) // _NEIGHBOURS_PER_SPARE)
         x = self._explode(models, guide, left + extra, np.concatenate([pending, sparks.x]), rng)
         sparks += Sparks.of(x[:left], "explosion")
 
@@ -288,16 +254,12 @@ class FireworkSearcher(Searcher[Firework]):
         if sparks.kind[0] != "guiding":
             return Proposal(firework, sparks)
         length = models.frame.length_in_sparks(sparks.x[0])
-        step = PendingStep(firework.centre, firework.rank, length, self._radius(firework))
+        step = PendingStep(firework.centre, firework.rank, length, self.radius)
         return Proposal(firework, sparks, {0: step})
 
     def _guide_share(self, firework: Firework) -> float:
         """Return the share of guides. With more parameters, a model needs more results per step."""
-        return self.guide_share / math.pow(len(firework.centre) + 2, self.guide_power)
-
-    def _radius(self, firework: Firework) -> float:
-        """Return the radius of the trust region, in sparks."""
-        return self.radius * firework.radius_factor
+        return self.guide_share / math.sqrt(len(firework.centre) + 2)
 
     def _initial(
         self, firework: Firework, context: Context, n: int, rng: np.random.Generator
@@ -310,7 +272,9 @@ class FireworkSearcher(Searcher[Firework]):
         def draw(count: int, attempt: int) -> Floats:
             x, amplitude = cube.sample(count, rng), 0.9**attempt * firework.amplitude
             steps = rng.standard_normal((count, len(firework.shape))) @ firework.shape.T
-            x = np.where(rng.random(x.shape) < self.initial_redraw, x, firework.centre)
+            x = np.where(
+                rng.random(x.shape) < 1 / (1 + cube.box.categorical.sum()), x, firework.centre
+            )
             x[:, cube.ordered] = firework.centre[cube.ordered] + amplitude * steps
             return cube.snap(x)
 
@@ -321,8 +285,7 @@ class FireworkSearcher(Searcher[Firework]):
         cube, discrete = context.cube, context.cube.box.discrete
         least = np.zeros(len(firework.shape))
         if count := (discrete & cube.ordered).sum():
-            chance = self.level_change_if_discrete if discrete.all() else self.level_change_if_mixed
-            quantile = NormalDist().inv_cdf(1 - chance / count / 2)
+            quantile = NormalDist().inv_cdf(1 - self.level_change / count / 2)
             least = cube.level_spacing(firework.centre) / 2 / quantile
         stds = firework.amplitude * np.linalg.norm(firework.shape, axis=1)
         factors = np.clip(stds, np.maximum(least, 1e-17), np.maximum(least, 1)) / stds
@@ -344,9 +307,9 @@ class FireworkSearcher(Searcher[Firework]):
         """Return up to ``most`` sparks: the guide, and then multiples of the step to it."""
         frame, sparks = models.frame, Sparks.of(pending[:0], "")
         step, factors = frame.points(guide[None]).u, [1.0]
-        if firework.in_flight >= self.line_workers:  # A reliable model tries longer steps first.
-            order = 1 if firework.success_rate > self.reliable_rate else -1
-            factors += [factor for pair in self.line_factors for factor in pair[::order]]
+        if firework.in_flight >= _MANY_WORKERS:  # A reliable model tries longer steps first.
+            sign = 1 if firework.success_rate > 0.5 else -1
+            factors += [self.line_factor ** (sign * power) for power in (1, -1, 2, -2)]
         for factor in factors:
             if len(sparks) >= most:
                 break
@@ -366,12 +329,10 @@ class FireworkSearcher(Searcher[Firework]):
         frame = models.frame
         length = frame.distances(x, frame.centre[None])[0]
         # Against a constraint, a point just beside an infeasible result may be the answer.
-        gap = max(
-            1e-4 * frame.spark_length, 0 if models.constrained else self.min_gap_to_known * length
-        )
+        gap = max(1e-4 * frame.spark_length, 0 if models.constrained else MIN_GAP * length)
         return bool(
             frame.distances(x, frame.near.x).min() <= gap
-            or frame.distances(x, pending).min(initial=np.inf) <= self.min_gap_to_pending * length
+            or frame.distances(x, pending).min(initial=np.inf) <= MIN_GAP * length
         )
 
     def _climb(self, models: "_LocalModels", guide: Floats, rng: np.random.Generator) -> Floats:
@@ -418,7 +379,7 @@ class FireworkSearcher(Searcher[Firework]):
         std = scale * frame.spark_length / np.sqrt(max(d, 1))
         x = frame.to_cube(frame.centre, mean + rng.normal(0, std, (n, d)))
         if categorical.any():  # A category has no neighbours: it stays, or is drawn afresh.
-            chance = min(self.max_redraw, scale / categorical.sum())
+            chance = scale / (scale / 2 + categorical.sum())
             redrawn = categorical & (rng.random(x.shape) < chance)
             x = np.where(redrawn, frame.cube.sample(n, rng), x)
         return x
@@ -443,7 +404,7 @@ class FireworkSearcher(Searcher[Firework]):
         eigenvalues, eigenvectors = np.linalg.eigh(hessian)
         logs, most = np.log(np.abs(eigenvalues) + 1e-300), np.log(self.max_curvature_ratio)
         logs = np.clip(logs - np.median(logs), -most, most)
-        share = min(self.max_reshaping, self.reshaping * firework.rate * firework.unfitted)
+        share = min(1.0, self.reshaping * firework.rate * firework.unfitted)
         stretches = np.exp(-share / 2 * (logs - logs.mean()))
         shape = firework.shape @ (eigenvectors * stretches) @ eigenvectors.T
         sides = np.linalg.norm(shape, axis=1, keepdims=True)
@@ -454,15 +415,11 @@ class FireworkSearcher(Searcher[Firework]):
     def _contract(self, firework: Firework, step: float) -> Firework:
         """Shrink the amplitude at once if the model's minimum, ``step`` sparks away, is the centre.
 
-        The model must be reliable, or else borne out by a round of sparks that were all worse.
+        The model must be borne out by a round of sparks that were all worse.
         """
-        if firework.unimproved >= len(firework.centre) + 2:
-            converged = step < self.stagnant_step
-        else:
-            converged = firework.success_rate > self.reliable_rate and step < self.converged_step
-        if not converged:
+        if firework.unimproved < len(firework.centre) + 2 or step >= self.short_step:
             return firework
-        contraction = min(math.log(self.stagnant_step / (step + 1e-300)), self.max_log_contraction)
+        contraction = math.log(self.short_step / max(step, self.short_step**2))
         return self._scale(firework, -contraction * min(1.0, firework.rate * firework.unfitted))
 
     def _adapt_to_noise(self, firework: Firework, models: "_LocalModels") -> Firework:
@@ -477,7 +434,7 @@ class FireworkSearcher(Searcher[Firework]):
             and curvatures.mean() * frame.spark_length**2 / 2 < models.value.noise_std
         ):
             growth = self.noise_growth * firework.rate * firework.unfitted
-            firework = self._scale(firework, min(self.max_noise_growth, growth))
+            firework = self._scale(firework, min(_MAX_CHANGE, growth))
         means = models.value.mean(frame.points(near.x))
         row = np.lexsort((means, models.violation(near.x)))[0]
         # The warping is undone by interpolation, between halves so that it cannot overflow.
@@ -517,13 +474,13 @@ class FireworkSearcher(Searcher[Firework]):
         return firework.replace(
             results=max(firework.results, min(firework.results + len(new), round_size)),
             unfitted=firework.unfitted + min(len(new), round_size),
-            guide_credit=min(credit, self.max_guide_credit),
+            guide_credit=min(credit, 1.5),
         )
 
     def _move(self, firework: Firework, context: Context, centre: Floats, rank: Rank) -> Firework:
         """Jump to another point, take the global length scales' shape, and forget past guides."""
         ordered, stretch = context.cube.ordered, np.ones(len(centre))
-        logs = self.length_scale_power * np.log(context.length_scales[ordered])
+        logs = np.log(context.length_scales[ordered])
         stretch[ordered] = np.exp(logs - logs.sum() / max(len(logs), 1))
         return firework.replace(
             centre=centre,
@@ -533,7 +490,6 @@ class FireworkSearcher(Searcher[Firework]):
             leading=True,
             success_rate=Firework.success_rate,
             rugged=False,
-            radius_factor=1.0,
             spare=None,
         )
 
@@ -547,7 +503,7 @@ class FireworkSearcher(Searcher[Firework]):
         shrinkage = self.shrinkage * (self.constrained_shrinkage if firework.constrained else 1)
         rate = firework.rate / (1 + self.pending_damping * firework.rate * (firework.in_flight - 1))
         change = rate * (self.growth * successes - shrinkage * (len(exploded) - successes))
-        firework = self._scale(firework, min(max(change, -self.max_change), self.max_change))
+        firework = self._scale(firework, min(max(change, -_MAX_CHANGE), _MAX_CHANGE))
         guides = [(rank, step) for rank, step in zip(ranks, results.steps, strict=True) if step]
         for rank, step in guides:
             length = max(step.length, 1.0) if noisy else step.length  # Short steps win by luck.
@@ -558,22 +514,15 @@ class FireworkSearcher(Searcher[Firework]):
     def _follow_guide(
         self, firework: Firework, improved: bool, length: float, rate: float, batch: int
     ) -> Firework:
-        """Adapt the amplitude, the trust region and the success rate to one guide's result."""
+        """Adapt the amplitude and the success rate to one guide's result."""
+        change = -self.shrinkage * rate
         if improved:
-            shortest, longest = self.guide_lengths
             share = min(1.0, self.guide_following * rate * max(2, batch))
-            change = share * math.log(min(max(length, shortest), longest))
-            growth = self.radius_growth if length > self.full_step * self._radius(firework) else 0
-        else:
-            change, growth = -self.guide_shrinkage * rate, -self.radius_shrinkage
-        least, most = self.radius_factors
+            change = share * math.log(min(max(length, self.short_step), self.radius))
         success_rate = firework.success_rate
         success_rate += self.success_memory * (improved - success_rate)
-        return self._scale(firework, change).replace(
-            success_rate=success_rate,
-            rugged=firework.rugged or success_rate < self.rugged_rate,
-            radius_factor=min(max(firework.radius_factor * math.exp(growth), least), most),
-        )
+        rugged = firework.rugged or success_rate < self.stalled_rate / 2
+        return self._scale(firework, change).replace(success_rate=success_rate, rugged=rugged)
 
     def _has_finished(self, firework: Firework, context: Context) -> bool:
         """Return whether its values have gone flat, or it is too slow to catch up with the best."""
@@ -650,8 +599,8 @@ class _Neighbourhood:
         observations, d = context.observations, len(firework.centre)
         self.transform = firework.amplitude * firework.shape
         self._inverse = np.linalg.inv(self.transform)
-        wanted = (d + 1) * max(settings.neighbours * (d + 2), settings.min_neighbours)
-        wanted *= settings.noisy_neighbours if context.noisy else 1 / firework.pace
+        wanted = (d + 1) * settings.neighbours * max(d + 2, 10)
+        wanted *= NOISY_NEIGHBOURS if context.noisy else 1 / firework.pace
         near, failures, scale = self._nearest(
             observations, visible, min(int(wanted), _MAX_NEIGHBOURS)
         )
@@ -852,14 +801,12 @@ class _LocalModels:
 
         Failures that strike at random raise the whole model, and so bar nothing.
         """
-        frame, (lowest, highest) = self.frame, self._settings.failure_levels
+        frame, margin = self.frame, self._settings.failure_margin
         labels = np.repeat([-1.0, 1.0], [len(frame.near), len(frame.failures)])[:, None]
         points = frame.points(np.concatenate([frame.near.x, frame.failures]))
         model = self._fit(1, points, labels, np.zeros(1))
         at_centre = float(model.mean(frame.points(frame.centre[None]))[0])
-        return _Limit(
-            model, min(max(at_centre + self._settings.failure_margin, lowest), highest), 0
-        )
+        return _Limit(model, min(max(at_centre + margin, -0.5), -margin), 0)
 
     def _fit(self, slot: int, points: Points, targets: Floats, log_jacobians: Floats) -> LocalGP:
         weights, noisy = self.weights[slot], self.frame.noisy

@@ -28,12 +28,12 @@ from fwask.models.transforms import standardize
 from fwask.strategies.state import Sparks
 from fwask.strategies.surrogate.design import INITIAL_POINTS, initial_design, initial_size
 from fwask.strategies.surrogate.fitting import Fitter, WarmStart
-from fwask.strategies.surrogate.maximizer import MAX_BELIEVED, Maximizer
+from fwask.strategies.surrogate.maximizer import FIREWORKS, MAX_BELIEVED, Maximizer
 from fwask.strategies.surrogate.observations import Observations
 from fwask.strategies.surrogate.searcher import Context, Origin, Proposal, Searcher, Status
 
 _VALUE_SLOT = 0  # The value model's place in the warm start. The constraints' follow it.
-_MAX_EXHAUSTED = 12
+_MAX_TRAINING, _MAX_EXHAUSTED = 150, 12  # Limits on the cost of a proposal.
 _NO_IMPROVEMENT = -99.0  # The log expected improvement when no point at all is allowed.
 _ALONG_SEGMENT = np.array([0.1, 0.25, 0.45, 0.7])[:, None, None]  # Where a ridge is looked for.
 
@@ -57,10 +57,8 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
     role = "global"
     kinds = ("wide", "rival")
 
-    max_training: int = 150
     min_separation: float = 0.01  # Of training points, in length scales.
     knee: float = 2.0  # The model is logarithmic above minimum + knee * (median - minimum).
-    final_amplitude: float = 0.02  # Of the maximizer. Local searches do the rest.
     exhausted_gain: float = 0.004  # In value scales. A basin that promises less is exhausted.
     other_basin_weight: float = 0.3  # A factor on the gain that is expected in another basin.
     min_basin_depth: float = 0.2  # Of another basin, as a share of the best one's depth.
@@ -126,7 +124,7 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
         Under noise the later of the pair goes instead, since keeping the better would keep luck.
         """
         rows = rows if context.noisy else rows[rows.ranking()]
-        x = context.cube.impute_inactive(rows.x)
+        x = context.cube.encode(rows.x)
         encoding = Encoding(x, context.cube.box.categorical)
         features, slots = encoding(x), warm_start.slots
         hyperparameters = slots[_VALUE_SLOT] if slots else prior_log_hyperparameters(x.shape[1])
@@ -134,9 +132,7 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
         squares[np.triu_indices(len(x))] = np.inf  # Each row is compared with those before it.
         gaps, nearest = squares.min(axis=1), squares.argmin(axis=1)
         kept, least = np.ones(len(x), dtype=bool), 0 if context.noisy else self.min_separation**2
-        while kept.sum() > self.max_training or (
-            gaps.min() < least and kept.sum() > INITIAL_POINTS
-        ):
+        while kept.sum() > _MAX_TRAINING or (gaps.min() < least and kept.sum() > INITIAL_POINTS):
             row = gaps.argmin()
             kept[row], gaps[row], squares[:, row] = False, np.inf, np.inf
             if (stale := kept & (nearest == row)).any():
@@ -167,23 +163,28 @@ class _ConstrainedLogEI:
         self._settings, self._cube, self._noisy = settings, context.cube, context.noisy
         self._good = good = training[training.succeeded]
         targets, self.unit = standardize(good.values, settings.knee)
-        # A trend that is extrapolated would lead past a constraint or into failures.
-        linear = not (context.noisy or training.violation.any())
-        self._fitted_value = fitter.fit(_VALUE_SLOT, good.x, targets, linear)
+        # A trend that is extrapolated would lead past a constraint or into failures. It pays where
+        # counts and logarithmic scales saturate, and scored less on plain ranges.
+        box = context.cube.box
+        linear = (box.discrete | box.log).any() and not (context.noisy or training.violation.any())
+        # The targets' own mean, 0, is optimistic once they crowd round the best. Among choices that
+        # leads out of a poor branch. Without any it leads only into corners, and scored less.
+        mean = 0.0 if box.categorical.any() else None
+        self._fitted_value = fitter.fit(_VALUE_SLOT, good.x, targets, bool(linear), mean)
         self._fitted_constraints = fitter.fit_constraints(_VALUE_SLOT + 1, training, most=1)
         self._margin = min(context.tolerance / self.unit, 10)
-        self.final_amplitude = settings.final_amplitude
+        self.final_amplitude = settings.maximizer.final_amplitude
         self._reset(self._fitted_value)
 
     def __call__(self, x: Floats) -> Floats:
-        x = self._cube.impute_inactive(x)
+        x = self._cube.encode(x)
         feasible = log_probability_feasible(self._constraints, x)
         if self._best is None:
             return feasible
         return log_expected_improvement(*self._value.predict(x), self._best) + feasible
 
     def believe(self, pending: Floats) -> None:
-        x = self._cube.impute_inactive(pending)
+        x = self._cube.encode(pending)
         if self._best is not None:
             feasible = np.all([model.mean(x) <= 0 for model in self._constraints], axis=0)
             means = np.where(feasible, self._value.mean(x), np.inf)
@@ -200,7 +201,7 @@ class _ConstrainedLogEI:
         gp, values = self._fitted_value, self._denoised(self._fitted_value)
         rim = max(gp.constant_mean, float(np.median(values)))
         elsewhere = np.flatnonzero(values < rim)
-        for point in self._cube.impute_inactive(points):
+        for point in self._cube.encode(points):
             if len(elsewhere):
                 elsewhere = elsewhere[self._is_across_ridge(elsewhere, values[elsewhere], point)]
         depth = self._settings.min_basin_depth * (rim - values.min())
@@ -236,7 +237,7 @@ class _ConstrainedLogEI:
         self._value, self._constraints = value, self._fitted_constraints
         values, violation = self._denoised(value), self._good.violation
         order = np.lexsort((values, violation))
-        self.starts = self._good.x[order[: self._settings.maximizer.fireworks]]
+        self.starts = self._good.x[order[:FIREWORKS]]
         self._best = None if violation[order[0]] else float(values[order[0]]) - self._margin
         if self._best is None and not self._constraints:  # Every result is outside the cube.
             self._best = float(np.median(values))

@@ -3,17 +3,20 @@
 After a small Latin hypercube, each spark is chosen as follows:
 
 1. Pick a point of the front, with a preference for sparse regions. It and its nearest neighbours
-   on the front are the *segment* to improve.
+   on the front are the *segment* to improve. A short front is one segment.
 2. Fit a Gaussian process to each objective, to each broken constraint and to failure, on the
-   results nearest to that point and a random sample of the rest.
-3. Maximize the probability of feasibility times the largest expected volume of a box between the
-   new point's objectives and one local upper bound of the nondominated region. That is a lower
-   bound on the expected hypervolume improvement (Emmerich, Giannakoglou and Naujoks, 2006), and
-   needs no weights. Pending points are taken to turn out as predicted (the kriging believer).
+   results nearest to that point and a random sample of the rest. The objectives are normalized by
+   the front, without its points that are merely hard to dominate.
+3. Maximize the probability of feasibility times the expected hypervolume improvement (Emmerich,
+   Giannakoglou and Naujoks, 2006), which is summed over a division of the nondominated region into
+   boxes. Pending points are taken to turn out as predicted (the kriging believer).
 
 One spark in four first tries to extend an end of the front, by the expected improvement of one
-objective alone. The sparks are of the kinds "front" and "end". *Losses* are the objectives, each in
-the sign that is to be minimized.
+objective alone. An objective's best value that several results share is probably a floor, such as a
+cost of 0. No gain is expected below it, and its end is tried the less often the more share it.
+
+The sparks are of the kinds "front" and "end". *Losses* are the objectives, each in the sign that is
+to be minimized.
 """
 
 import math
@@ -22,16 +25,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fwask._data import Bools, Data, Floats, Ints
-from fwask.models.acquisition import log_expected_improvement, log_probability_feasible
+from fwask.models.acquisition import (
+    expected_improvement,
+    log_expected_improvement,
+    log_probability_feasible,
+)
 from fwask.models.gp import length_scales_of
-from fwask.models.pareto import nondominated, normalize, sparsity, update_upper_bounds
-from fwask.models.transforms import compress_objectives
+from fwask.models.pareto import nadir, nondominated, normalize, remove_dominated, sparsity
 from fwask.strategies.state import Sparks
 from fwask.strategies.surrogate.design import initial_design, initial_size
 from fwask.strategies.surrogate.fitting import Fitter, WarmStart
 from fwask.strategies.surrogate.maximizer import MAX_BELIEVED, Maximizer
 from fwask.strategies.surrogate.searcher import Context, Origin, Proposal, Searcher, Status
 
+# Limits on the cost of a proposal.
+_SEGMENT_SIZE, _NEAR_RESULTS, _FAR_RESULTS, _MAX_CONSTRAINT_MODELS, _MAX_BOXES = 60, 80, 30, 6, 300
 _MAX_MODELLED = 256  # Sparks of one proposal. The rest are explosions around the front.
 
 
@@ -46,8 +54,7 @@ class ParetoSearch(Data):
 class ParetoSearcher(Searcher[ParetoSearch]):
     """Expected improvement along a Pareto front; see the module's docstring.
 
-    The constants were set on the development problems of `benchmarks.fronts`. A *range* is the
-    distance from the best to the worst value of an objective on the front.
+    A *range* is the distance from the best to the worst value of an objective on the front.
     """
 
     name = "pareto"
@@ -55,18 +62,13 @@ class ParetoSearcher(Searcher[ParetoSearch]):
     kinds = ("front", "end")
     multi_objective = True
 
-    segment_size: int = 40
-    near_results: int = 80  # In the training set, as are
-    far_results: int = 30  # so many from elsewhere.
-    knee: float = 0.7  # A model is logarithmic above minimum + knee * (median - minimum).
-    max_constraint_models: int = 3  # With more broken constraints, one model serves for the worst.
+    knee: float = 2.0  # A model is logarithmic beyond so many ranges from the front's best value.
+    max_trade_off: float = 10.0  # Points that trade more steeply do not count toward the ranges.
+    min_range: float = 0.05  # As a share of the way from the best result to the median.
     reference_margin: float = 0.3  # How far the reference point lies past the front, in ranges.
-    max_upper_bounds: int = 64
     end_period: int = 4  # One spark in so many tries for an end,
     min_end_gain: float = 0.002  # and goes there if it expects to gain so many ranges.
-    final_amplitude: float = 0.02  # Of the maximizer, at most,
-    final_spacings: float = 0.3  # and at most this share of the distance between nearby results.
-    unmodelled_amplitude: float = 0.1
+    final_spacings: float = 0.3  # The maximizer's last amplitude, in distances between results.
     maximizer: Maximizer = field(default_factory=Maximizer)
 
     def start(self, context: Context, origin: Origin) -> ParetoSearch:
@@ -87,7 +89,7 @@ class ParetoSearcher(Searcher[ParetoSearch]):
             state, spark = self._propose_one(state, context, front, pending, rng)
             sparks += spark
         centres = store.x[rng.choice(front, n - len(sparks))]
-        x = self.maximizer.explode(centres, self.unmodelled_amplitude, context.cube, rng)
+        x = self.maximizer.explode(centres, self.maximizer.first_amplitude, context.cube, rng)
         return Proposal(state, sparks + Sparks.of(x, "explosion"))
 
     def _propose_one(
@@ -105,14 +107,14 @@ class ParetoSearcher(Searcher[ParetoSearch]):
         segment = front[self._choose_segment(store.losses[front], end, rng)]
         # Distances are in the shortest length scales of any model.
         lengths = np.min([*map(length_scales_of, slots)], axis=0) if slots else 1.0
-        x = cube.impute_inactive(store.x) / lengths
+        x = cube.encode(store.x) / lengths
         training = self._choose_training(x, int(segment[0]), rng)
         fitter = Fitter(state.warm_start, context, int(training.sum()))
         acquisition = _FrontAcquisition(self, context, training, front, segment, fitter)
-        distances = np.square(cube.impute_inactive(pending) / lengths - x[segment[0]]).sum(axis=1)
+        distances = np.square(cube.encode(pending) / lengths - x[segment[0]]).sum(axis=1)
         unbelieved = pending[np.argsort(distances, kind="stable")[:MAX_BELIEVED]]
         state = ParetoSearch(fitter.warm_start, state.turn + 1)
-        if end is not None:
+        if end is not None and rng.random() * acquisition.ties[end] < 1:
             acquisition.end, threshold = end, math.log(self.min_end_gain)
             found, _ = self.maximizer.select_batch(acquisition, 1, unbelieved, cube, rng, threshold)
             if len(found):
@@ -134,13 +136,13 @@ class ParetoSearcher(Searcher[ParetoSearch]):
             middle = int(front[:, end].argmin())
         scaled = normalize(front, front)
         distances = np.square(scaled - scaled[middle]).sum(axis=1)
-        return np.argsort(distances, kind="stable")[: self.segment_size]
+        return np.argsort(distances, kind="stable")[:_SEGMENT_SIZE]
 
     def _choose_training(self, x: Floats, middle: int, rng: np.random.Generator) -> Bools:
         order = np.argsort(np.square(x - x[middle]).sum(axis=1), kind="stable")
         chosen = np.zeros(len(x), dtype=bool)
-        chosen[order[: self.near_results]] = True
-        chosen[rng.permutation(order[self.near_results :])[: self.far_results]] = True
+        chosen[order[:_NEAR_RESULTS]] = True
+        chosen[rng.permutation(order[_NEAR_RESULTS:])[:_FAR_RESULTS]] = True
         return chosen
 
 
@@ -151,6 +153,8 @@ class _FrontAcquisition:
     ----------
     end
         If it is set, the criterion is that objective's expected improvement alone, in ranges.
+    ties
+        For each objective, how many feasible results have its best value.
     """
 
     def __init__(
@@ -164,76 +168,106 @@ class _FrontAcquisition:
     ) -> None:
         store, self._cube, self._settings = context.all_observations, context.cube, settings
         good = training & store.succeeded
-        targets = compress_objectives(store.losses, good, settings.knee)
+        targets = _targets(settings, store.losses, good, front)
         self._objectives = [fitter.fit(i, store.x[good], y) for i, y in enumerate(targets[good].T)]
         self._constraints = fitter.fit_constraints(
-            len(self._objectives), store[training], settings.max_constraint_models
+            len(self._objectives), store.with_limit_parts(training), _MAX_CONSTRAINT_MODELS
         )
         self._feasible = not store.violation[front[0]]
         self._front, self._segment, self.starts = targets[front], targets[segment], store.x[segment]
         if context.noisy and self._feasible:  # The front of the posterior means is less lucky.
             x = store.x[training & (store.violation == 0)]
-            means = self._means(self._cube.impute_inactive(x))
+            means = self._means(self._cube.encode(x))
             kept = nondominated(means)
-            self._front = self._segment = means[kept][: settings.segment_size]
+            self._front = self._segment = means[kept][:_SEGMENT_SIZE]
             self.starts = x[kept]
         self.end: int | None = None
+        least = targets[front].min(axis=0)
+        self.ties = (targets[store.violation == 0] <= least + 1e-6).sum(axis=0)
+        self._floors = np.where(self.ties > 1, least, -np.inf)
         distances = np.sort(np.abs(store.x[training] - self.starts[0]).max(axis=1))
         spacing = float(distances[: self._cube.dimension + 1][-1])
         self.final_amplitude = min(
-            max(settings.final_spacings * spacing, 1e-9), settings.final_amplitude
+            max(settings.final_spacings * spacing, 1e-9), settings.maximizer.final_amplitude
         )
 
     def believe(self, pending: Floats) -> None:
         """Condition on pending points, and find the thresholds. It must precede the first call."""
-        x = self._cube.impute_inactive(pending)
+        x = self._cube.encode(pending)
         feasible = np.ones(len(x), dtype=bool)
         for model in self._constraints:
             feasible &= model.mean(x) <= 0
         means = self._means(x[feasible])
         points = np.concatenate([self._front, means])
         self._front = points[nondominated(points)]
-        self._segment = np.concatenate([self._segment, means])
         self._objectives = [model.with_pending(x) for model in self._objectives]
         self._constraints = [model.with_pending(x) for model in self._constraints]
-        ranges = np.ptp(self._front, axis=0)
+        self._ideal, worst = (
+            self._front.min(axis=0),
+            nadir(self._front, self._settings.max_trade_off),
+        )
+        ranges = np.maximum(
+            worst - self._ideal, self._settings.min_range * np.ptp(self._front, axis=0)
+        )
         self._ranges = np.where(ranges > 0, ranges, 1)
-        self._thresholds = self._upper_bounds().T if self.end is None else self._front.min(axis=0)
+        self._sides = [_distinct(sides) for sides in self._boxes(self._ideal + ranges).T]
 
     def __call__(self, x: Floats) -> Floats:
-        x = self._cube.impute_inactive(x)
+        x = self._cube.encode(x)
         feasible = log_probability_feasible(self._constraints, x)
         if not self._feasible:
             return feasible
         if (end := self.end) is not None:
-            gain = log_expected_improvement(
-                *self._objectives[end].predict(x), self._thresholds[end]
-            )
+            gain = log_expected_improvement(*self._objectives[end].predict(x), self._ideal[end])
             return gain - float(np.log(self._ranges[end])) + feasible
-        # The objectives' models are independent, so a box's expected volume is a product.
-        volumes = feasible[:, None]
-        for model, thresholds in zip(self._objectives, self._thresholds, strict=True):
+        # The objectives' models are independent, so the expected gain in a box is a product.
+        volumes = np.ones((len(x), 1))
+        for model, (levels, (low, high)) in zip(self._objectives, self._sides, strict=True):
             mean, std = model.predict(x)
-            distinct, which = np.unique(thresholds, return_inverse=True)
-            sides = log_expected_improvement(mean[:, None], std[:, None], distinct)
-            volumes = volumes + sides[:, which]
-        largest: Floats = volumes.max(axis=1)
-        return largest
+            gains = expected_improvement(mean[:, None], std[:, None], levels)
+            volumes = volumes * (gains[:, high] - gains[:, low])
+        total: Floats = np.log(np.maximum(volumes.sum(axis=1), 0) + 1e-300) + feasible
+        return total
 
-    def _upper_bounds(self) -> Floats:
-        """Return the segment's local upper bounds that are nearest to its middle.
+    def _boxes(self, worst: Floats) -> Floats:
+        """Divide the region that the front does not dominate into boxes, ``(k, 2, m)``.
 
-        Those that another part of the front dominates are left out.
+        On a long front, that is only done around the segment. If there are too many boxes, the
+        smallest are dropped, and the criterion is a lower bound.
         """
-        bounds = (self._front.max(axis=0) + self._settings.reference_margin * self._ranges)[None]
-        for point in self._segment:
-            bounds = update_upper_bounds(bounds, point)
-        valid = ~(self._front[:, None] < bounds).all(axis=2).any(axis=0)
-        bounds = bounds[valid] if valid.any() else bounds
-        distances = np.square((bounds - self._segment[0]) / self._ranges).sum(axis=1)
-        rows = np.argsort(distances, kind="stable")[: self._settings.max_upper_bounds]
-        nearest: Floats = bounds[rows]
-        return nearest
+        low, high = self._floors, worst + self._settings.reference_margin * self._ranges
+        if len(self._front) > _SEGMENT_SIZE:
+            least, most = self._segment.min(axis=0), self._segment.max(axis=0)
+            low, high = (
+                np.where(least > self._ideal, least, low),
+                np.where(most < worst, most, high),
+            )
+        points = np.maximum(self._front[(self._front < high).all(axis=1)], low)
+        boxes = np.array([[low, high]])
+        for point in np.unique(points[nondominated(points)], axis=0):
+            if len(boxes := remove_dominated(boxes, point)) > _MAX_BOXES:
+                sides = boxes[:, 1] - np.maximum(boxes[:, 0], self._ideal - self._ranges / 10)
+                boxes = boxes[np.argsort(-sides.prod(axis=1), kind="stable")[:_MAX_BOXES]]
+        return boxes
 
     def _means(self, x: Floats) -> Floats:
         return np.column_stack([model.mean(x) for model in self._objectives])
+
+
+def _targets(settings: ParetoSearcher, losses: Floats, good: Bools, front: Ints) -> Floats:
+    """Normalize losses by the front's ideal point and ranges, and compress those far beyond it."""
+    halves = np.where(np.isfinite(losses), losses, 0) / 2  # Halved, so that none overflows.
+    ideal, usual = halves[front].min(axis=0), np.median(halves[good], 0) - halves[good].min(0)
+    ranges = nadir(halves[front], settings.max_trade_off) - ideal
+    ranges = np.maximum(ranges, settings.min_range * usual)
+    ranges = np.where(ranges > 0, ranges, np.ptp(halves[good], axis=0))
+    with np.errstate(over="ignore"):
+        scaled = (halves - ideal) / np.where(ranges > 0, ranges, 1) / settings.knee
+    targets: Floats = np.arcsinh(scaled.clip(-1e12, 1e12))
+    return targets
+
+
+def _distinct(sides: Floats) -> tuple[Floats, Ints]:
+    """Return the distinct values among the sides of boxes, ``(2, k)``, and each one's place."""
+    levels, places = np.unique(sides, return_inverse=True)
+    return levels, places.reshape(sides.shape)

@@ -40,3 +40,13 @@ def test_several_objectives_are_refused_without_it(tmp_path):
     with pytest.raises(ValueError, match="several objectives need the searcher 'pareto'"):
         Optimizer([(0, 1)], minimize=["a", "b"], strategy=strategy, journal=journal)
     assert Optimizer([(0, 1)], strategy=strategy, journal=journal).ask(1)
+
+
+def test_an_objective_at_its_floor_does_not_draw_the_trials_to_the_faces(rng):
+    def octant(x):
+        shares = np.array([x[0] * x[1], x[0] * (1 - x[1]), 1 - x[0]])
+        losses = shares / np.linalg.norm(shares) * (1 + 3 * (x[2] - 0.4) ** 2)
+        return {"values": losses[0], "losses": losses}
+
+    search = solo(octant, rng).run(60, batch=4)
+    assert (search.store.losses[30:] > 0.05).all(axis=1).sum() >= 10

@@ -68,8 +68,8 @@ def test_it_leaves_global_search_little_while_its_steps_gain(rng):
         ((("abs", np.ones(2)),), None, {}, True),
         ((("abs", np.ones(2)),), None, {"noisy": True}, False),
         ((("square", np.ones(2)),), None, {"noisy": True}, True),
-        ((), 1.0, {"space": {"a": Integer(1, 4), "b": Choice(["u", "v"])}}, False),
-        ((), 1.0, {"space": {"a": Integer(1, 400), "b": Choice(["u", "v"])}}, True),
+        ((), 1.0, {"space": {"a": Choice([1, 4]), "b": Choice(["u", "v"])}}, False),
+        ((), 1.0, {"space": {"a": Integer(1, 4), "b": Choice(["u", "v"])}}, True),
     ],
 )
 def test_what_it_suits(parts, constraint, settings, suits):

@@ -1,0 +1,39 @@
+"""Smooth problems of 30 parameters or more that all matter, in batches."""
+
+import numpy as np
+import pytest
+
+import fwask
+
+pytestmark = pytest.mark.search
+
+
+def test_curvature_is_carried_from_step_to_step(rng):
+    d = 30
+    coupling, best = rng.normal(size=(4, d)), rng.uniform(-1, 1, d)
+
+    def bowl(x):
+        return np.square(x - best).sum() + np.square(coupling @ (x - best)).sum()
+
+    start, bounds = np.full(d, 1.5), [(-2, 3)] * d
+    target = 1e-4 * np.square(start - best).sum()
+    result = fwask.minimize(bowl, bounds, 20 * d, x0=start, batch_size=8, seed=0, target=target)
+    assert result.stop == "target"  # It takes about half of the budget.
+
+
+@pytest.mark.slow
+def test_a_beam_of_twenty_steps_ends_fully_stressed():
+    moments = np.linspace(1, 0.1, 20)
+
+    def beam(x):
+        width, height = x.reshape(2, -1)
+        return {
+            "mass": width @ height,
+            "stress": moments / (width * height**2),
+            "aspect": height / width,
+        }
+
+    least = ((3 * moments / 0.1) ** (2 / 3) / 3).sum()
+    goals = {"minimize": "mass", "subject_to": ["stress <= 0.1", "aspect <= 3"]}
+    settings = {"x0": np.full(40, 3.5), "batch_size": 8, "seed": 0, "target": 1.001 * least}
+    assert fwask.optimize(beam, [(0.3, 5)] * 40, 600, **goals, **settings).stop == "target"
