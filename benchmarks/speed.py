@@ -148,7 +148,8 @@ def surrogate() -> None:
     cases = [
         ("Rosenbrock", rosenbrock, 5, 2000, {}),
         ("Rosenbrock", rosenbrock, 20, 2000, {}),
-        ("Rosenbrock", rosenbrock, 100, 800, {}),
+        ("Rosenbrock", rosenbrock, 100, 1200, {}),
+        ("Rosenbrock", rosenbrock, 200, 2000, {}),
         ("30 limits", distances, 10, 400, {"minimize": "total", "subject_to": limits}),
         ("10,000 residuals", curve, 10, 400, {"fit": "y - measured", "data": data}),
         (

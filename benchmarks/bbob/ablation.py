@@ -43,7 +43,7 @@ def unwarped(values: np.ndarray) -> tuple:
 MAIN = {
     "nothing": [],
     "the shape": with_firework(reshaping=0),
-    "the amplitude's following the guide": with_firework(guide_following=0, guide_shrinkage=0),
+    "the amplitude's following the guide": with_firework(guide_following=0),
     "kernel components 4 to 6 and 8 to 10": without_kernel(4, 5, 6, 8, 9, 10),
     "global_ei": without_searcher("global_ei"),
     "coordinate": without_searcher("coordinate"),

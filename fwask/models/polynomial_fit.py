@@ -36,7 +36,7 @@ _CUBICS = (1e-2, 1e-8, 1e-4, 0.3)
 _CURVATURES = (1e-5, 1e-8, 1e-3, 0.03, 1.0, 100.0)
 _DENSITIES = (1.0, 1e-3)
 _NOISES = (1e-3, 1e-7, 1e-5, 0.01, 0.1, 1.0, 10.0)
-_ASYMPTOTES, _REFINEMENTS = np.arange(-6.0, 9), 4
+_ASYMPTOTES, _REFINEMENTS = np.array([-14.0, -9, *range(-6, 10)]), 4
 
 PRIOR_CURVATURE, PRIOR_STD = 0.03, 6.0  # The median, and the deviation of the logarithm.
 BASIS_COST, TRANSFORMATION_COST = 0.5, 2.0  # The log odds against transforming inputs, and outputs.
@@ -301,7 +301,8 @@ def _likeliest_rates(inverse_factor: Floats, changes: Floats, lowest: Floats) ->
         found: Floats = len(changes) / 2 * np.log(misfits + 1e-100) + logs.sum(axis=1)
         return found
 
-    columns, tried = np.arange(len(lowest)), np.tile(_ASYMPTOTES[:, None], len(lowest))
+    typical = np.maximum(-lowest, np.abs(changes).min(axis=0)) + 1e-30
+    columns, tried = np.arange(len(lowest)), _ASYMPTOTES[:, None] + np.log(typical)
     found = costs(tried)
     for refinement in range(1, _REFINEMENTS + 1):
         new = tried[found.argmin(axis=0), columns] + np.array([[-1], [1]]) / 3**refinement

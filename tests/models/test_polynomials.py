@@ -25,11 +25,11 @@ def design(u):
     return np.stack([p @ [1, 2, 3], 1 / p @ [3, 1, 2], stress, np.exp(np.sin(u).sum(-1))], axis=-1)
 
 
-def test_a_linear_output_needs_few_points_and_a_quadratic_one_more(rng):
+def test_a_linear_output_needs_few_points_and_a_quadratic_one_more():
     def outputs(u):
         return np.stack([1 + u @ [1, 2, 3], u[..., 0] + 0.3 * u[..., 1] * u[..., 2]], axis=-1)
 
-    few, many = (fitted(outputs, rng.normal(0, 0.6, (n, 3)), bases=BASES[1:2]) for n in (5, 20))
+    few, many = (fitted(outputs, RNG(0).normal(0, 0.6, (n, 3)), bases=BASES[1:2]) for n in (5, 20))
     assert few.models(POINT)[0] == pytest.approx(outputs(POINT)[0], abs=1e-4)
     assert many.models(POINT) == pytest.approx(outputs(POINT), abs=1e-3)
 
@@ -52,8 +52,8 @@ def test_the_derivatives_match_finite_differences():
     assert models(np.array([u, POINT])) == pytest.approx(np.array([models(u), models(POINT)]))
 
 
-def test_the_metric_carries_curvature_that_the_points_alone_do_not_show(rng):
-    d = 12
+def test_the_metric_carries_curvature_that_the_points_alone_do_not_show():
+    d, rng = 12, RNG(0)
     factor = rng.normal(size=(d, d)) * np.geomspace(1, 0.03, d)
     hessian, u = factor @ factor.T, rng.normal(0, 0.3, (2 * d, d))
 

@@ -74,8 +74,6 @@ def test_the_qp_is_solved_exactly_for_a_radius_near_the_one_asked(rng, radius):
     def objective(z):
         return gradient @ z + z[:d] @ hessian @ z[:d] / 2 + z[d:] @ z[d:]
 
-    model = model.with_constraints(np.array([-0.2]), row)
-
     def best_within(length):
         return reference(
             objective,

@@ -60,6 +60,7 @@ class Allocator:
     halving_misses: int = 28  # So many misses halve a bid.
     hit_fraction: float = 0.1  # Gaining this much of its expectation halves the misses.
     scouting: float = 0.7  # The share of a slow leader's turns that go to the next local search.
+    resumed_gain: float = 0.02  # Of a local trial, after results from an earlier search.
 
     def shares(self, allocation: Allocation) -> dict[str, float]:
         """Return each global searcher's share of the trials."""
@@ -97,7 +98,7 @@ class Allocator:
         first, scale = first[:INITIAL_POINTS], allocation.value_scale
         if first and best[1] < np.inf:
             halves = np.abs(np.array(first) / 2 - best[1] / 2)  # Halved, so that none overflows.
-            scale = 2 * min(float(np.median(halves)), 1e307) or scale
+            scale = 2 * min(float(np.quantile(halves, 0.5)), 1e307) or scale
         gains = _gains(new, best, scale)
         local, local_gain = gains[new.source != SHARED], allocation.local_gain
         for gain in local.tolist():
@@ -118,7 +119,9 @@ class Allocator:
         its expected gain is estimated afresh.
         """
         bid = Bid(self.local_floor, results / 2, credit=1.0)
-        return allocation.replace(bids=dict.fromkeys(allocation.bids, bid))
+        return allocation.replace(
+            bids=dict.fromkeys(allocation.bids, bid), local_gain=self.resumed_gain
+        )
 
 
 def _gains(new: Observations, best: Rank, scale: float) -> Floats:

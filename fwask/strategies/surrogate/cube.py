@@ -60,8 +60,8 @@ class UnitCube:
     def encode(self, x: Floats) -> Floats:
         """Return points as the global models see them.
 
-        A positive parameter is stretched near its low end, where relative changes are largest. An
-        inactive one is at mid-range, or has a category of its own.
+        A positive parameter that may more than double is stretched near its low end, where relative
+        changes are largest. An inactive one is at mid-range, or has a category of its own.
         """
         rates = self._stretches
         stretched = np.sign(x) * np.log1p(rates * abs(x)) / np.log1p(rates + (rates == 0))
@@ -79,8 +79,9 @@ class UnitCube:
         for i, values in enumerate(self.box.level_values):
             if len(values) == 2:  # The levels are evenly spaced.
                 low[i], high[i] = values
-        ratios = np.where(low > 0, high / np.maximum(low, high / 100 + 1e-300).clip(1e-300), 1)
-        stretches: Floats = np.maximum(ratios, 1) ** STRETCH_POWER - 1
+        ratios, positive = np.ones(self.dimension), low > 0
+        ratios[positive] = high[positive] / np.maximum(low, high / 100)[positive]
+        stretches: Floats = np.where(ratios > 2, ratios**STRETCH_POWER - 1, 0)
         return stretches
 
     def repair(self, x: Floats) -> Floats:

@@ -9,6 +9,7 @@ from fwask.models.sqp import ABS, CONSTRAINT, SQUARE, Composition
 from fwask.strategies.details import Parts
 
 _LARGEST = 1e70  # Parts are clipped to this, so that their fourth powers are finite.
+_PIECES_KEPT = 250  # A limit on the cost of a proposal.
 _ROLES = ("square", "abs", "peak", "limit")  # See `fwask.outputs.Part`.
 
 
@@ -92,6 +93,21 @@ class PartTable(Data):
         """Whether the objective has squares or kinks, so that its parts say more than its value."""
         roles = self.composition.roles
         return bool((roles != CONSTRAINT).sum() > 1 or np.isin(roles, [SQUARE, ABS]).any())
+
+    def thinned(self) -> "PartTable":
+        """Return the table with only those pieces of a long maximum that are likely to decide it.
+
+        They are the highest in the first row, the highest of each other row, and an even sample.
+        """
+        blocks = list(self.blocks)
+        for i, (role, block) in enumerate(zip(self.roles, blocks, strict=True)):
+            if role == "peak" and (width := block.shape[1]) > 4 * _PIECES_KEPT:
+                highest, even = (
+                    np.argsort(-block[0])[:_PIECES_KEPT],
+                    np.arange(0, width, width // _PIECES_KEPT),
+                )
+                blocks[i] = block[:, np.unique([*highest, *even, *block.argmax(axis=1)])]
+        return self.replace(blocks=tuple(blocks))
 
     def columns(self, *roles: str) -> Floats:
         """Return all the blocks that have one of these roles, side by side."""

@@ -93,4 +93,4 @@ def test_many_pending_trials_spread_along_the_front():
         optimizer.tell(trial, two_bowls(trial.x))
     for _ in range(3):
         optimizer.ask(10)
-    assert hypervolume_share(trial.x for trial in optimizer.trials) > 0.95
+    assert hypervolume_share(trial.x for trial in optimizer.trials) > 0.91

@@ -120,16 +120,17 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
     first_radius: float = 0.2
     radius_multiple: float = 3.0  # Spare workers try radii so many times larger and smaller.
     level_reach: float = 2.0  # The least radius for a step to other levels, in level spacings.
-    points: int = 4  # Times d + 1: the results to which the models are fitted.
+    points: int = 7  # Times d + 1: the results to which the models are fitted.
     metric_rate: float = 0.5  # The share of the way that the metric moves to a new Hessian,
     metric_floor: float = 0.3  # to whose eigenvalues this share of their mean is added.
-    geometry_length: float = 0.25  # In radii, and without noise over the square root of d.
+    geometry_length: float = 0.4  # In radii, over d.
+    noisy_geometry_length: float = 0.25  # In radii.
     min_penalty: float = 1.5  # Relative to the slope of the objective.
     penalty_decay: float = 0.8  # With each fit.
     success_memory: float = 0.2  # The weight of one step in the success rate.
     rugged_rate: float = 0.3
     exploration_rounds: int = 10  # After so many, global search has at least half its share.
-    slow_gain: float = 0.02  # A fit is slow if it gains less than this share of its value
+    slow_gain: float = 0.08  # A fit is slow if it gains less than this share of its value
     slow_rounds: float = 1.5  # in so many rounds. A slow one finishes if it is as much behind.
     noisy_contraction: float = 0.8  # Of the radius, near the minimum of a noisy fit.
 
@@ -200,7 +201,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
             pending = known  # Until there is a model, results guide geometry steps as these do.
         # Under noise, at most every second spark is a step.
         elif len(state.planned_axes) < n and not (context.noisy and n == 1 and not state.probed):
-            parts, metric = samples.parts[rows], state.log_metric
+            parts, metric = samples.parts[rows].thinned(), state.log_metric
             models = OutputModels(frame, parts, offsets, metric, state.radius, context.noisy)
             proposal = self._propose_steps(state, context, models, n, rng)
             covariance = models.slope_covariance
@@ -212,7 +213,8 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         base = sparks.x[0] if len(sparks) else state.centre
         others = frame.offsets(np.concatenate([pending, sparks.x[1:]])) - frame.offsets(base)
         axes = extend_axes(state.planned_axes, max(left, least), covariance, others, rng)
-        length = self.geometry_length * state.radius / (1 if context.noisy else math.sqrt(d))
+        share = self.noisy_geometry_length if context.noisy else self.geometry_length / d
+        length = share * state.radius
         for axis in axes[:left]:
             x = geometry_step(frame, base, axis, length, np.concatenate([known, sparks.x]), rng)
             sparks += Sparks.of(x[None], "probe")
@@ -302,7 +304,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         Near the minimum of a noisy fit, the radius shrinks while geometry steps exceed the noise.
         """
         before, after = state.predicted_rank(models.at_centre), state.predicted_rank(step)
-        radius, probe = state.radius, self.geometry_length * state.radius
+        radius, probe = state.radius, self.noisy_geometry_length * state.radius
         if step.length < probe and (models.residual_slope * probe) ** 2 > 2 * models.noise > 0:
             radius *= self.noisy_contraction
         noise = math.sqrt(2 * models.noise * abs(models.at_centre.objective))
@@ -345,11 +347,9 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         elif not new.succeeded.any():
             state = self._count_step(state.replace(radius=state.radius / 2), gained=False)
         if not context.noisy:
-            state = _recentre(
-                state,
-                samples,
-                samples.at(state.centre) | (samples.observed.source == context.number),
-            )
+            # On a lattice, a penalty that has risen may favour an earlier, feasible result.
+            earlier = (samples.observed.source == context.number) & context.cube.box.discrete.all()
+            state = _recentre(state, samples, samples.at(state.centre, *new.x) | earlier)
         all_failed = state.rank == UNRANKED and state.results > len(state.centre)
         return state.replace(
             finished=(all_failed and not state.leading) or state.radius < _MIN_RADIUS,

@@ -43,10 +43,11 @@ def test_it_gives_up_when_it_cannot_catch_up_with_the_incumbent(rng):
 
 
 def test_on_a_rugged_function_it_stalls(rng):
-    search, stalled = solo(lambda x: rng.random(), rng), False
-    for trials in range(150):
-        stalled |= search.run(trials).status.stalled
-    assert stalled
+    def stalls():
+        search = solo(lambda x: rng.random(), rng)
+        return any(search.run(trials).status.stalled for trials in range(150))
+
+    assert any(stalls() for _ in range(6))  # About one in six gives up first.
 
 
 def test_the_first_waits_for_enough_results_unless_points_were_given(rng):

@@ -54,7 +54,9 @@ def test_the_radius_follows_the_ratio_of_actual_to_predicted_gain(share, radius,
 def test_it_leaves_global_search_little_while_its_steps_gain(rng):
     search = solo(composite("square"), rng)
     assert search.status.exploration < 0.05
-    search.state = search.state.replace(success_rate=0.1)
+    step = PendingStep(search.state.centre, (0, -1.0), 0.1, 0.15, predicted=(0, -2.0))
+    for x in rng.random((12, 1, 3)):
+        search.tell(Sparks.of(x, "step"), 0, {0: step})
     assert search.status.exploration > 0.7 and search.status.rugged
 
 
