@@ -1,4 +1,4 @@
-"""How often the examples succeed on other seeds: the beam of CalculiX, and the fit of `make demo`."""
+"""How often the examples succeed on other seeds: the CalculiX beam, and the demo's fit."""
 
 import argparse
 import ast
@@ -32,7 +32,7 @@ def beam_excess(seed: int) -> float:
 
 
 def demo_trials(seed: int) -> float:
-    """Return how many trials the demo needs for a fit within the noise, without Ray; at most 200."""
+    """Return how many trials the demo needs for a fit within the noise, of at most 200."""
     script, names = ast.parse((EXAMPLES / "fit_ode.py").read_text()), dict[str, Any]()
     last = next(i for i, it in enumerate(script.body) if "fwask.optimize" in ast.unparse(it))
     exec(compile(ast.Module(script.body[:last], []), "fit_ode.py", "exec"), names)

@@ -18,7 +18,7 @@ import numpy as np
 
 import fwask
 from benchmarks import store
-from benchmarks.scoreboard.families import FAMILIES
+from benchmarks.scoreboard.families import FAMILIES, USUAL
 from benchmarks.scoreboard.runs import score_strategy
 from fwask.models import gp
 from fwask.strategies.surrogate.allocation import Allocator
@@ -70,7 +70,7 @@ def main() -> None:
     formatter = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=formatter)
     parser.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE")
-    parser.add_argument("--family", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    parser.add_argument("--family", nargs="+", default=USUAL, choices=FAMILIES)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--search", nargs="+", metavar="NAME")
     parser.add_argument("--budget", type=int, default=200)

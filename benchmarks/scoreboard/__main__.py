@@ -60,7 +60,7 @@ def main() -> int:
     from benchmarks.scoreboard.run import Overrides
 
     check(parser, given)
-    families = dict.fromkeys(given.family or runs.FAMILIES)
+    families = dict.fromkeys(given.family or runs.USUAL)
     cases = runs.cases_of(given.part, families, given.quick, range(given.seeds))
     cases = [case for case in cases if case.problem.startswith(tuple(given.problem or [""]))]
     overrides = Overrides(given.checkpoints and tuple(given.checkpoints), given.batch)

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 import fwask
 from benchmarks import store
-from benchmarks.scoreboard.families import FAMILIES
+from benchmarks.scoreboard.families import FAMILIES, USUAL
 from benchmarks.scoreboard.run import Case, Overrides, Run, reference
 from benchmarks.scoreboard.solvers import Solver, with_fwask
 from benchmarks.scoreboard.table import key, mean_score
@@ -108,7 +108,7 @@ def complete(
 
 def score_strategy(
     strategy: Any,
-    families: Iterable[str] = tuple(FAMILIES),
+    families: Iterable[str] = tuple(USUAL),
     *,
     quick: bool = False,
     seed: int = 0,

@@ -26,3 +26,4 @@ FAMILIES = {
     "noise": noise.FAMILY,
     "bbob": bbob.FAMILY,
 }
+USUAL = [name for name in FAMILIES if name != "huge"]  # That one is slow, so it must be named.

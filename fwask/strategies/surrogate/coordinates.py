@@ -14,7 +14,7 @@ from fwask.strategies.surrogate.cube import UnitCube
 MAX_LOG_SCALE = 4.0  # The most that the logarithm of a value changes with an offset of 1.
 
 _DOWN_UP = np.array([[-1], [1]])
-_NEGLIGIBLE_BOUND = 1e-9  # A bound that is so small a share of its range stands for 0.
+_NEGLIGIBLE_VALUE = 1e-9  # A value that is so small a share of its range stands for 0.
 
 
 class LocalCoordinates:
@@ -42,7 +42,8 @@ class LocalCoordinates:
         (least, most), self._here = self._values(corners), self._values(centre)
         spans = most - least
         # The box's coordinate for a logarithmic parameter is the logarithm already.
-        self._relative = (np.maximum(least, -most) > _NEGLIGIBLE_BOUND * spans) & ~box.log
+        one_sign = (np.maximum(least, -most) > 0) & ~box.log
+        self._relative = one_sign & (np.abs(self._here) > _NEGLIGIBLE_VALUE * spans)
         signs, sizes = np.sign(self._here) * self._relative, np.where(self._relative, self._here, 1)
         self._scales = np.where(
             self._relative, np.minimum(spans / abs(sizes), MAX_LOG_SCALE), spans

@@ -23,7 +23,8 @@ OUTSIDE = -2  # The source of results that lie outside the cube.
 # The limits that keep the cost of a proposal from growing with the run.
 MAX_OBSERVATIONS = 1000
 _AFTER_EVICTION, _BEST_KEPT, _FRONT_KEPT = 900, 100, 800
-_MAX_PART_ROWS, _MAX_PART_NUMBERS = 400, 1_000_000
+_MAX_PART_NUMBERS = 1_000_000
+_PART_ROWS = (400, 800)  # Between these, the table of parts has four rows for each parameter.
 
 
 class Observations(Data):
@@ -178,13 +179,8 @@ class Observations(Data):
         if table is None or not table.is_like(added):
             return added
         d = self.x.shape[1]
-        most = max(
-            min(
-                max(_MAX_PART_ROWS, min(4 * d, _AFTER_EVICTION - _BEST_KEPT)),
-                _MAX_PART_NUMBERS // table.width,
-            ),
-            3 * d + 6,
-        )
+        most = min(int(np.clip(4 * d, *_PART_ROWS)), _MAX_PART_NUMBERS // table.width)
+        most = max(most, 3 * d + 6)
         kept = np.arange(len(table)) >= len(table) + len(added) - most
         if not kept.all():
             x = self.with_serials(table.serials).x

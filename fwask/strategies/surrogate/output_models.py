@@ -15,7 +15,7 @@ from fwask._data import Bools, Floats
 from fwask.models.linalg import compress_residuals
 from fwask.models.polynomial_fit import fit_polynomials
 from fwask.models.sqp import CONSTRAINT, SQUARE, Composition, Subproblem
-from fwask.models.subproblems import Region
+from fwask.models.subproblems import Region, least_distance
 from fwask.models.transforms import expm1_at_rate
 from fwask.strategies.surrogate.coordinates import LocalCoordinates
 from fwask.strategies.surrogate.parts import PartTable
@@ -55,6 +55,8 @@ class OutputModels:
     ----------
     parts, offsets
         The results to fit, with the centre first.
+    failures
+        The offsets of failed trials. Steps stay behind a plane that parts them from the results.
     log_metric : (d, d)
         The matrix logarithm of the curvature that earlier models found.
     radius
@@ -76,6 +78,7 @@ class OutputModels:
         frame: LocalCoordinates,
         parts: PartTable,
         offsets: Floats,
+        failures: Floats,
         log_metric: Floats,
         radius: float,
         noisy: bool,
@@ -93,6 +96,9 @@ class OutputModels:
         root, bases = axes * np.sqrt(weights / weights.mean()), frame.bases * self._unit
         self._fit = fit_polynomials(
             offsets[1:] / self._unit, y, bases, root, count, is_constraint, noisy
+        )
+        self._barrier = _separating_plane(
+            *(expm1_at_rate(it, frame.bases[0]) for it in (offsets, failures))
         )
         self._linearize_rules(frame.centre)
 
@@ -130,17 +136,18 @@ class OutputModels:
         spacing = np.abs(frame.adjacent_levels(frame.point(start)) - start).max(axis=0)
         is_constraint, leaders = self._fit.models.is_constraint, frame.point(start[None])
         stds = self._fit.stds(start[None] / self._unit)[0, is_constraint] + 1e-150
-        for spread in np.geomspace(1.5, 0.5, _ROUNDING_ROUNDS):  # In levels.
+        for spread in np.geomspace(1.5, 0.5, max(_ROUNDING_ROUNDS, len(start) // 2)):  # In levels.
             u = frame.offsets(leaders)[rng.integers(len(leaders), size=_ROUNDING_CANDIDATES)]
-            x = frame.point(u + spread * spacing * rng.standard_normal(u.shape))
+            moving = rng.random(u.shape) < rng.uniform(1 / len(start), 1, (len(u), 1)) ** 2
+            x = frame.point(u + moving * spread * spacing * rng.standard_normal(u.shape))
             x = np.unique(np.vstack([leaders, x]), axis=0)
             y, rules = np.hsplit(self._models(frame.offsets(x) / self._unit), [m])
             gains = best - self._composition.objective(y) if best < np.inf else np.ones(len(x))
-            chances = log_ndtr(-y[:, is_constraint] / stds).min(axis=1, initial=0)
-            scores = np.log(np.maximum(gains, 1e-300)) + chances
+            chances = log_ndtr(-y[:, is_constraint] / stds)
+            scores = np.log(np.maximum(gains, 1e-300)) + chances.sum(axis=1)
             order = np.lexsort((-scores, (rules > 1e-9).any(axis=1)))[:_ROUNDING_LEADERS]
             leaders = x[order]
-        likely = (chances[order] > np.log(MIN_CHANCE)) | (best == np.inf)
+        likely = (chances[order] > np.log(MIN_CHANCE)).all(axis=1) | (best == np.inf)
         worthy = leaders[likely & (gains[order] > 0) & frame.cube.allowed(leaders)]
         return self._predict(worthy[0]) if len(worthy) else None
 
@@ -258,17 +265,34 @@ class OutputModels:
         return Subproblem(self._models, self._with_rules, region)
 
     def _linearize_rules(self, x: Floats) -> None:
-        """Add the rules to the models, as linear in the declared parameters about ``x``."""
-        frame, self._models, self._with_rules = self.frame, self._fit.models, self._composition
-        if not frame.cube.has_rules:
-            return
-        u = frame.offsets(x)
-        inward = u + np.where(u > (frame.low + frame.high) / 2, -_INCREMENT, _INCREMENT)
-        increments = (frame.unrounded(inward) - x)[frame.cube.ordered]
-        increments[increments == 0] = _INCREMENT
-        values, jacobian = frame.cube.linearize_rules(x, increments)
-        t, moved = expm1_at_rate(np.array([u, inward]), frame.bases[0])
-        jacobian = jacobian * increments / (moved - t)
-        self._models = self._models.with_constraints(values - jacobian @ t, jacobian * self._unit)
+        """Add the barrier to the models, and the rules as linearized at ``x``."""
+        frame, (values, rows) = self.frame, self._barrier
+        if frame.cube.has_rules:
+            u = frame.offsets(x)
+            inward = u + np.where(u > (frame.low + frame.high) / 2, -_INCREMENT, _INCREMENT)
+            increments = (frame.unrounded(inward) - x)[frame.cube.ordered]
+            increments[increments == 0] = _INCREMENT
+            at_x, jacobian = frame.cube.linearize_rules(x, increments)
+            t, moved = expm1_at_rate(np.array([u, inward]), frame.bases[0])
+            jacobian = jacobian * increments / (moved - t)
+            values, rows = np.append(values, at_x - jacobian @ t), np.vstack([rows, jacobian])
+        self._models = self._fit.models.with_constraints(values, rows * self._unit)
         roles = np.append(self._composition.roles, np.full(len(values), CONSTRAINT))
         self._with_rules = Composition(roles)
+
+
+def _separating_plane(successes: Floats, failures: Floats) -> tuple[Floats, Floats]:
+    """Return ``(b, A)`` such that ``b + A @ t`` is negative at successes and positive at failures.
+
+    This is the plane of the widest margin (Boser, Guyon and Vapnik, 1992), as one row. There is no
+    row if there are not two failures, or if no plane parts them from the successes.
+    """
+    points, none = np.vstack([successes, failures]), (np.empty(0), successes[:0])
+    if len(failures) < 2:
+        return none
+    signs = np.repeat([1.0, -1.0], [len(successes), len(failures)])[:, None]
+    size = 10 * np.abs(failures).max() + 1e-100  # It leaves the offset nearly free.
+    found = least_distance(
+        signs * np.column_stack([points / size, np.ones(len(points))]), -np.abs(signs[:, 0])
+    )
+    return none if found is None else (found[0][-1:], found[0][None, :-1] / size)

@@ -9,7 +9,11 @@ from fwask.strategies.surrogate.parts import PartTable
 
 OUTLIER_SLOPE = 30.0  # A result that is so many times steeper than most is left out of a model.
 
-_MAX_POINTS, _MAX_CHECKED_COLUMNS = 600, 100  # Limits on the cost of a proposal.
+_MAX_POINTS, _MAX_CHECKED_COLUMNS, _MAX_COMPARED = (
+    600,
+    100,
+    400,
+)  # Limits on the cost of a proposal.
 
 
 class Samples:
@@ -41,6 +45,17 @@ class Samples:
         if not keep_outliers:
             order = order[_inliers(self.parts, rows[order], distances[order], d)]
         return rows[order], offsets[order]
+
+    def has_ties(self) -> bool:
+        """Return whether two of the latest results, at different points, agree in every part."""
+        latest = np.arange(len(self.parts))[-_MAX_COMPARED:]
+        latest = latest[np.argsort(self.parts.objective[latest], kind="stable")]
+        tied = np.flatnonzero(np.diff(self.parts.objective[latest]) == 0)
+        first, second = latest[tied], latest[tied + 1]
+        same = (self.observed.x[first] != self.observed.x[second]).any(axis=1)
+        for block in self.parts.blocks:
+            same &= (block[first] == block[second]).all(axis=1)
+        return bool(same.any())
 
     def objective_per_value(self) -> float:
         """Estimate how fast the sum of the parts rises with the value, which may be its root."""

@@ -76,3 +76,17 @@ def test_a_mixture_of_at_most_three_drops_the_ingredient_that_its_sum_determines
         ).fun
 
     assert median_over_seeds(loss) <= 0.02  # With the first ingredient, the least is 0.048.
+
+
+@pytest.mark.slow
+def test_steps_slide_along_the_edge_of_a_failing_region():
+    def beam(sizes):
+        x = np.array([*sizes.values()])
+        sag = (np.array([61, 37, 19, 7, 1]) / x**3).sum()
+        return None if x[0] < 6.5 else fwask.Outcome(0.0624 * x.sum(), [sag - 1])
+
+    def mass(seed):
+        space, x0 = dict.fromkeys("abcde", fwask.Real(1, 10, step=0.1)), dict.fromkeys("abcde", 7)
+        return fwask.minimize(beam, space, 70, x0=x0, seed=seed, target=1.38).fun
+
+    assert median_over_seeds(mass) <= 1.38  # The least is 1.348. Stuck at the edge, it is 1.7.

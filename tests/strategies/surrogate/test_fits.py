@@ -189,3 +189,13 @@ def test_a_fit_that_crawls_along_the_wrong_valley_looks_elsewhere():
 
     # The median run takes about 75 trials, and about 180 if it follows the valley to its end.
     assert median_over_seeds(best, 15) <= 0.01
+
+
+def test_a_design_in_ranges_of_fifteen_decades():
+    def beam(x):
+        return fwask.Outcome(x[0] * x[1], [24 / (x[0] * x[1] ** 2) - 1, x[1] / x[0] - 2])
+
+    def area(seed):
+        return fwask.minimize(beam, [(1e-9, 1e6)] * 2, 80, seed=seed, target=6.7).fun
+
+    assert median_over_seeds(area) <= 6.7  # The least is 6.604.

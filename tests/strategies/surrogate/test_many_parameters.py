@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fwask
+from tests.helpers import median_over_seeds
 
 pytestmark = pytest.mark.search
 
@@ -37,3 +38,14 @@ def test_a_beam_of_twenty_steps_ends_fully_stressed():
     goals = {"minimize": "mass", "subject_to": ["stress <= 0.1", "aspect <= 3"]}
     settings = {"x0": np.full(40, 3.5), "batch_size": 8, "seed": 0, "target": 1.001 * least}
     assert fwask.optimize(beam, [(0.3, 5)] * 40, 600, **goals, **settings).stop == "target"
+
+
+@pytest.mark.slow
+def test_a_value_of_three_digits_does_not_stall_the_geometry_steps():
+    def printed(x):
+        return float(f"{np.linspace(1, 10, 30) @ (x - 0.3) ** 2:.3g}")
+
+    def least(seed):
+        return fwask.minimize(printed, [(-2, 3)] * 30, 150, seed=seed, target=5).fun
+
+    assert median_over_seeds(least) <= 5  # With steps too short for the digits, about 100.

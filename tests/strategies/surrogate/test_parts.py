@@ -28,3 +28,11 @@ def test_the_parts_add_up_to_the_objective_and_the_limit(objective, limit, u, v,
     assert table.objective[0] == pytest.approx(goals.sign * judged.value, abs=1e-9)
     worst = table.columns([0], "limit")[0, :-1].max()
     assert worst == pytest.approx(judged.constraints[0], abs=1e-9)
+
+
+def test_a_long_maximum_is_thinned_without_changing_any_known_value(rng):
+    results = [(("peak", row), ("limit", row)) for row in rng.normal(size=(20, 5000))]
+    table = PartTable.of(np.arange(20), results).thinned()
+    peaks, limits = table.blocks
+    assert peaks.shape[1] < 600 and limits.shape[1] == 5000
+    assert (peaks.max(axis=1) == table.objective).all()

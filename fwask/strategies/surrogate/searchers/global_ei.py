@@ -163,14 +163,12 @@ class _ConstrainedLogEI:
         self._settings, self._cube, self._noisy = settings, context.cube, context.noisy
         self._good = good = training[training.succeeded]
         targets, self.unit = standardize(good.values, settings.knee)
-        # A trend that is extrapolated would lead past a constraint or into failures. It pays where
-        # counts and logarithmic scales saturate, and scored less on plain ranges.
-        box = context.cube.box
-        linear = (box.discrete | box.log).any() and not (context.noisy or training.violation.any())
+        # A trend that is extrapolated would lead past a constraint or into failures.
+        linear = not (context.noisy or training.violation.any())
         # The targets' own mean, 0, is optimistic once they crowd round the best. Among choices that
         # leads out of a poor branch. Without any it leads only into corners, and scored less.
-        mean = 0.0 if box.categorical.any() else None
-        self._fitted_value = fitter.fit(_VALUE_SLOT, good.x, targets, bool(linear), mean)
+        mean = 0.0 if context.cube.box.categorical.any() else None
+        self._fitted_value = fitter.fit(_VALUE_SLOT, good.x, targets, linear, mean)
         self._fitted_constraints = fitter.fit_constraints(_VALUE_SLOT + 1, training, most=1)
         self._margin = min(context.tolerance / self.unit, 10)
         self.final_amplitude = settings.maximizer.final_amplitude

@@ -52,7 +52,7 @@ from fwask.strategies.surrogate.searcher import (
 
 _MIN_RADIUS, _MAX_RADIUS = 1e-11, 1.0
 _NEGLIGIBLE_GAIN = 1e-8  # Relative to the objective.
-_PARAMETERS_PER_PROBE = 10  # For so many, a geometry step follows each fit, since fits get slow.
+_PARAMETERS_PER_PROBE = 25  # For so many, a geometry step follows each fit, since fits get slow.
 
 
 class TrustRegion(Data):
@@ -72,6 +72,7 @@ class TrustRegion(Data):
     results: int = 0
     success_rate: float = 1.0  # The moving average of how many steps gained.
     rugged: bool = False  # That rate has at some time been very low.
+    coarse: bool = False  # The outputs may be noisy or rounded, so geometry steps are long.
     step_failed: bool = False  # The last one gained much less than was predicted.
     level_failures: int = 0  # Steps to other levels that have failed in a row.
     planned_axes: tuple[int, ...] = ()  # Geometry steps that come before the next models.
@@ -124,7 +125,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
     metric_rate: float = 0.5  # The share of the way that the metric moves to a new Hessian,
     metric_floor: float = 0.3  # to whose eigenvalues this share of their mean is added.
     geometry_length: float = 0.4  # In radii, over d.
-    noisy_geometry_length: float = 0.25  # In radii.
+    coarse_geometry_length: float = 0.25  # In radii.
     min_penalty: float = 1.5  # Relative to the slope of the objective.
     penalty_decay: float = 0.8  # With each fit.
     success_memory: float = 0.2  # The weight of one step in the success rate.
@@ -137,7 +138,8 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
     def suits(self, context: Context) -> bool:
         """Return whether there are parts, a broken constraint or many continuous parameters.
 
-        Under noise it suits only least squares.
+        Under noise it suits only least squares. Nor does it start on a bare value that has repeated
+        itself, which is then rounded or has idle parameters.
         """
         observations, parts, box = (
             context.observations,
@@ -148,7 +150,8 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
             return parts is not None and "square" in parts.roles and not box.discrete.all()
         if parts is not None and (parts.is_composite or (observations.constraints > 0).any()):
             return not box.categorical.all()
-        return box.dimension >= self.min_plain_dimension and not box.discrete.any()
+        many = box.dimension >= self.min_plain_dimension and not box.discrete.any()
+        return many and not Samples(observations).has_ties()
 
     def start(self, context: Context, origin: Origin) -> TrustRegion | None:
         if origin.reason == "incumbent" and len(context.observations) <= context.cube.dimension:
@@ -202,7 +205,10 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         # Under noise, at most every second spark is a step.
         elif len(state.planned_axes) < n and not (context.noisy and n == 1 and not state.probed):
             parts, metric = samples.parts[rows].thinned(), state.log_metric
-            models = OutputModels(frame, parts, offsets, metric, state.radius, context.noisy)
+            failures = frame.offsets(_recent_failures(context))
+            models = OutputModels(
+                frame, parts, offsets, failures, metric, state.radius, context.noisy
+            )
             proposal = self._propose_steps(state, context, models, n, rng)
             covariance = models.slope_covariance
 
@@ -213,7 +219,9 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         base = sparks.x[0] if len(sparks) else state.centre
         others = frame.offsets(np.concatenate([pending, sparks.x[1:]])) - frame.offsets(base)
         axes = extend_axes(state.planned_axes, max(left, least), covariance, others, rng)
-        share = self.noisy_geometry_length if context.noisy else self.geometry_length / d
+        # Geometry steps are long at first: it takes some results to show that outputs are rounded.
+        coarse = context.noisy or state.coarse or state.results < 2 * (d + 2)
+        share = self.coarse_geometry_length if coarse else self.geometry_length / d
         length = share * state.radius
         for axis in axes[:left]:
             x = geometry_step(frame, base, axis, length, np.concatenate([known, sparks.x]), rng)
@@ -304,7 +312,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         Near the minimum of a noisy fit, the radius shrinks while geometry steps exceed the noise.
         """
         before, after = state.predicted_rank(models.at_centre), state.predicted_rank(step)
-        radius, probe = state.radius, self.noisy_geometry_length * state.radius
+        radius, probe = state.radius, self.coarse_geometry_length * state.radius
         if step.length < probe and (models.residual_slope * probe) ** 2 > 2 * models.noise > 0:
             radius *= self.noisy_contraction
         noise = math.sqrt(2 * models.noise * abs(models.at_centre.objective))
@@ -350,6 +358,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
             # On a lattice, a penalty that has risen may favour an earlier, feasible result.
             earlier = (samples.observed.source == context.number) & context.cube.box.discrete.all()
             state = _recentre(state, samples, samples.at(state.centre, *new.x) | earlier)
+        state = state.replace(coarse=state.coarse or state.success_rate < 0.5 or samples.has_ties())
         all_failed = state.rank == UNRANKED and state.results > len(state.centre)
         return state.replace(
             finished=(all_failed and not state.leading) or state.radius < _MIN_RADIUS,
@@ -463,6 +472,17 @@ def _confirm(state: TrustRegion, context: Context) -> TrustRegion:
     return state.replace(
         radius=state.radius / 10, critical=True, finished=finished, planned_axes=axes
     )
+
+
+def _recent_failures(context: Context) -> Floats:
+    """Return the points of this search's failures among its last three rounds of results.
+
+    Earlier ones are forgotten, so that failures that strike at random bar nothing for long.
+    """
+    observations, count = context.observations, 3 * (context.cube.dimension + 2)
+    rows = np.flatnonzero(observations.source == context.number)[-count:]
+    failures: Floats = observations.x[rows[~observations.succeeded[rows]]]
+    return failures
 
 
 def _merits(state: TrustRegion, samples: Samples, rows: Ints) -> Floats:
