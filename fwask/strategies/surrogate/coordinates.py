@@ -63,11 +63,8 @@ class LocalCoordinates:
 
     def unrounded(self, u: Floats) -> Floats:
         """Return the point of the cube at one offset, or at each of several, within the bounds."""
-        box, relative, changes = (
-            self._box,
-            self._relative,
-            u.clip(self.low, self.high) * self._scales,
-        )
+        box, relative = self._box, self._relative
+        changes = u.clip(self.low, self.high) * self._scales
         changes[..., relative] = self._here[relative] * np.expm1(
             self._signs * changes[..., relative]
         )

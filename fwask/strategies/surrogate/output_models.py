@@ -88,18 +88,16 @@ class OutputModels:
         residuals = compress_residuals(parts.columns("square"))
         y, count = np.hstack([residuals, parts.columns("abs", "peak", "limit")]), residuals.shape[1]
         self._composition = Composition(np.append(np.full(count, SQUARE), roles[roles != SQUARE]))
-        self._is_square, is_constraint = (
-            self._composition.roles == it for it in (SQUARE, CONSTRAINT)
-        )
+        self._is_square = self._composition.roles == SQUARE
+        is_constraint = self._composition.roles == CONSTRAINT
         logs, axes = np.linalg.eigh(log_metric)
         weights = np.exp(logs - logs.max())
         root, bases = axes * np.sqrt(weights / weights.mean()), frame.bases * self._unit
         self._fit = fit_polynomials(
             offsets[1:] / self._unit, y, bases, root, count, is_constraint, noisy
         )
-        self._barrier = _separating_plane(
-            *(expm1_at_rate(it, frame.bases[0]) for it in (offsets, failures))
-        )
+        declared = (expm1_at_rate(points, frame.bases[0]) for points in (offsets, failures))
+        self._failure_plane = _separating_plane(*declared)
         self._linearize_rules(frame.centre)
 
         subproblem = self._subproblem(radius)
@@ -265,8 +263,8 @@ class OutputModels:
         return Subproblem(self._models, self._with_rules, region)
 
     def _linearize_rules(self, x: Floats) -> None:
-        """Add the barrier to the models, and the rules as linearized at ``x``."""
-        frame, (values, rows) = self.frame, self._barrier
+        """Add to the models the plane before the failures, and the rules linearized at ``x``."""
+        frame, (values, rows) = self.frame, self._failure_plane
         if frame.cube.has_rules:
             u = frame.offsets(x)
             inward = u + np.where(u > (frame.low + frame.high) / 2, -_INCREMENT, _INCREMENT)

@@ -32,10 +32,10 @@ class SurrogateFWA(Strategy):
     """The default strategy: a portfolio of model-based searchers, for costly objectives.
 
     A Gaussian process of the whole space finds the right region, by expected improvement. Local
-    searches converge within it: fireworks guided by a local Gaussian process or, for fits and
-    limits, a trust-region method on the outputs. The trials are divided between global and local
-    search by expected gain. docs/surrogate.md explains the algorithm. Without ``n``, ``ask`` gives
-    four sparks.
+    searches converge within it: fireworks guided by a local Gaussian process or, for fits,
+    limits and 30 or more parameters, a trust-region method on the outputs. The trials are divided
+    between global and local search by expected gain. docs/surrogate.md explains the algorithm.
+    Without ``n``, ``ask`` gives four sparks.
 
     Parameters
     ----------

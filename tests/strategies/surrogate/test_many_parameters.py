@@ -49,3 +49,11 @@ def test_a_value_of_three_digits_does_not_stall_the_geometry_steps():
         return fwask.minimize(printed, [(-2, 3)] * 30, 150, seed=seed, target=5).fun
 
     assert median_over_seeds(least) <= 5  # With steps too short for the digits, about 100.
+
+
+def test_from_a_start_global_search_keeps_its_share_of_a_bare_value():
+    def well(x):
+        return -np.exp(-20 * np.square(x[:2] - 0.8).sum()) + 1e-4 * x.sum()
+
+    result = fwask.minimize(well, [(0, 1)] * 40, 32, x0=np.full(40, 0.1), batch_size=4, seed=0)
+    assert sum(trial.kind in ("initial", "wide", "rival") for trial in result.trials) >= 8

@@ -12,6 +12,8 @@ hypercube, each proposal does the following:
    been searched, by raising their targets to the mean, and maximize again. That finds the next
    best basin, which is reported to the portfolio as the origin for a local search.
 
+With unordered choices the model reverts to the mean of its results, which is optimistic.
+
 Its sparks are of the kind "wide", or "rival" in another basin than the best.
 """
 

@@ -192,7 +192,7 @@ class _FrontAcquisition:
         )
 
     def believe(self, pending: Floats) -> None:
-        """Condition on pending points, and find the thresholds. It must precede the first call."""
+        """Condition on pending points, and find the boxes. It must precede the first call."""
         x = self._cube.encode(pending)
         feasible = np.ones(len(x), dtype=bool)
         for model in self._constraints:
@@ -202,13 +202,9 @@ class _FrontAcquisition:
         self._front = points[nondominated(points)]
         self._objectives = [model.with_pending(x) for model in self._objectives]
         self._constraints = [model.with_pending(x) for model in self._constraints]
-        self._ideal, worst = (
-            self._front.min(axis=0),
-            nadir(self._front, self._settings.max_trade_off),
-        )
-        ranges = np.maximum(
-            worst - self._ideal, self._settings.min_range * np.ptp(self._front, axis=0)
-        )
+        settings, self._ideal = self._settings, self._front.min(axis=0)
+        ranges = nadir(self._front, settings.max_trade_off) - self._ideal
+        ranges = np.maximum(ranges, settings.min_range * np.ptp(self._front, axis=0))
         self._ranges = np.where(ranges > 0, ranges, 1)
         self._sides = [_distinct(sides) for sides in self._boxes(self._ideal + ranges).T]
 
@@ -238,10 +234,8 @@ class _FrontAcquisition:
         low, high = self._floors, worst + self._settings.reference_margin * self._ranges
         if len(self._front) > _SEGMENT_SIZE:
             least, most = self._segment.min(axis=0), self._segment.max(axis=0)
-            low, high = (
-                np.where(least > self._ideal, least, low),
-                np.where(most < worst, most, high),
-            )
+            low = np.where(least > self._ideal, least, low)
+            high = np.where(most < worst, most, high)
         points = np.maximum(self._front[(self._front < high).all(axis=1)], low)
         boxes = np.array([[low, high]])
         for point in np.unique(points[nondominated(points)], axis=0):

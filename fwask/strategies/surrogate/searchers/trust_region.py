@@ -7,11 +7,11 @@ Conn, Scheinberg and Vicente (2009) give the theory. Each proposal does the foll
 
 1. Fit a model to every part and every constraint, on the nearest results (`output_models`).
 2. Minimize the objective that those models compose, subject to the modelled constraints, within
-   the trust region. That is a *step*. With discrete parameters, a branch and bound on the models
-   looks for a better step at other levels. Spare workers try other radii.
+   the trust region. That is a *step*. With discrete parameters, the continuous relaxation is
+   solved too, and leads to a step at other levels. Spare workers try other radii.
 3. The other sparks are *geometry steps*. They start from the step, which is likely to be the next
    centre, and go along the axes on which the Lagrangian's slope is least certain. After a failed
-   step they come first, on each axis where that error exceeds the next step's predicted slope.
+   step they come first, wherever that slope's error exceeds the next step's predicted slope.
 4. Move the metric toward the Lagrangian's Hessian. It carries the curvature to the next models.
 
 Points are compared by an exact penalty function, the *merit*: the objective plus a penalty times
@@ -33,7 +33,7 @@ from fwask._data import Bools, Data, Floats, Ints
 from fwask.strategies.state import Sparks
 from fwask.strategies.surrogate.coordinates import LocalCoordinates
 from fwask.strategies.surrogate.geometry import extend_axes, geometry_step, uncertain_axes
-from fwask.strategies.surrogate.observations import SHARED, UNRANKED, Rank
+from fwask.strategies.surrogate.observations import SHARED, UNRANKED, Observations, Rank
 from fwask.strategies.surrogate.output_models import OutputModels, Step
 from fwask.strategies.surrogate.samples import Samples
 from fwask.strategies.surrogate.searcher import (
@@ -52,7 +52,7 @@ from fwask.strategies.surrogate.searcher import (
 
 _MIN_RADIUS, _MAX_RADIUS = 1e-11, 1.0
 _NEGLIGIBLE_GAIN = 1e-8  # Relative to the objective.
-_PARAMETERS_PER_PROBE = 25  # For so many, a geometry step follows each fit, since fits get slow.
+_PARAMETERS_PER_PROBE = 25  # Fits get slow, so d over this many geometry steps follow a step.
 
 
 class TrustRegion(Data):
@@ -78,9 +78,7 @@ class TrustRegion(Data):
     planned_axes: tuple[int, ...] = ()  # Geometry steps that come before the next models.
     probed: bool = False  # There has been a geometry step since the last step.
     critical: bool = False  # The models predicted no gain, and the radius has shrunk to confirm it.
-    recent_values: tuple[
-        float, ...
-    ] = ()  # In a fit, the best value after each of its last results.
+    recent_values: tuple[float, ...] = ()  # In a fit, the best value after each recent result.
 
     def violation(self, constraints: Floats) -> Floats:
         """Return the sum of the distances to the violated constraints, along the last axis."""
@@ -141,14 +139,11 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         Under noise it suits only least squares. Nor does it start on a bare value that has repeated
         itself, which is then rounded or has idle parameters.
         """
-        observations, parts, box = (
-            context.observations,
-            context.observations.parts,
-            context.cube.box,
-        )
+        observations, box = context.observations, context.cube.box
+        parts = observations.parts
         if context.noisy:
             return parts is not None and "square" in parts.roles and not box.discrete.all()
-        if parts is not None and (parts.is_composite or (observations.constraints > 0).any()):
+        if _has_structure(observations):
             return not box.categorical.all()
         many = box.dimension >= self.min_plain_dimension and not box.discrete.any()
         return many and not Samples(observations).has_ties()
@@ -163,6 +158,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
     def status(self, state: TrustRegion, context: Context) -> Status:
         d = len(state.centre)
         age = state.results / (self.exploration_rounds * (d + 2))
+        exploration = max(math.pow(1 - state.success_rate, 3), min(age**2, 1) / 2)
         return Status(
             centre=state.centre,
             rank=state.rank,
@@ -172,7 +168,8 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
             rugged=state.rugged,
             slow=self._is_slow(state),
             resolution=np.where(context.cube.box.discrete, 1e-9, RESOLUTION),
-            exploration=max(math.pow(1 - state.success_rate, 3), min(age**2, 1) / 2),
+            # A bare value may depend on few of its parameters, which global search finds sooner.
+            exploration=exploration if _has_structure(context.observations) else 1.0,
         )
 
     def _slow_window(self, state: TrustRegion) -> int:
@@ -213,7 +210,8 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
             covariance = models.slope_covariance
 
         state, sparks = proposal.state, proposal.sparks
-        left, least = n - len(sparks), d // _PARAMETERS_PER_PROBE if proposal.steps else 0
+        left = n - len(sparks)
+        least = d // _PARAMETERS_PER_PROBE if proposal.steps else 0
         if state.finished or not (left or least):
             return proposal
         base = sparks.x[0] if len(sparks) else state.centre
@@ -292,9 +290,8 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         if frame.discrete.all():
             samples, relaxed = Samples(context.observations), models.relax(radius)
             own = context.visible(samples.observed, state.centre, state.leading)
-            best = samples.parts.objective[own & (samples.observed.violation == 0)].min(
-                initial=np.inf
-            )
+            feasible = samples.parts.objective[own & (samples.observed.violation == 0)]
+            best = feasible.min(initial=np.inf)
             return _raise_penalty(state, models, relaxed), models.round_all(relaxed, best, rng)
         strict = state.replace(penalty=100 * state.penalty)
         step = models.solve_levels(radius, lambda it: -strict.predicted_gain(models, it))
@@ -434,6 +431,12 @@ def _resize(state: TrustRegion, step: PendingStep, ratio: float) -> TrustRegion:
     else:
         radius = min(state.radius, max(min(step.length, step.radius) / 2, least))
     return state.replace(radius=min(radius, _MAX_RADIUS))
+
+
+def _has_structure(observations: Observations) -> bool:
+    """Return whether the objective has squares or kinks, or a constraint has been broken."""
+    parts = observations.parts
+    return parts is not None and (parts.is_composite or bool((observations.constraints > 0).any()))
 
 
 def _raise_penalty(state: TrustRegion, models: OutputModels, step: Step) -> TrustRegion:
