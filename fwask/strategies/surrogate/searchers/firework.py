@@ -478,15 +478,25 @@ class FireworkSearcher(Searcher[Firework]):
         )
 
     def _move(self, firework: Firework, context: Context, centre: Floats, rank: Rank) -> Firework:
-        """Jump to another point, take the global length scales' shape, and forget past guides."""
-        ordered, stretch = context.cube.ordered, np.ones(len(centre))
-        logs = np.log(context.length_scales[ordered])
-        stretch[ordered] = np.exp(logs - logs.sum() / max(len(logs), 1))
+        """Jump to a better point that another searcher has found, and forget past guides.
+
+        The amplitude does not shrink, since on a rugged function that point is merely the bottom
+        of one small basin. With categories it may be in another branch of the space, where neither
+        amplitude nor shape holds, so they are taken from the results and the global length scales.
+        """
+        cube, distance = context.cube, math.sqrt(np.square(centre - firework.centre).mean())
+        amplitude = max(firework.amplitude, min(distance, self.first_amplitude))
+        shape = firework.shape
+        if cube.box.categorical.any():
+            stretch, logs = np.ones(len(centre)), np.log(context.length_scales[cube.ordered])
+            stretch[cube.ordered] = np.exp(logs - logs.sum() / max(len(logs), 1))
+            amplitude = spacing_around(centre / stretch, context.observations.x / stretch)
+            shape = np.diag(stretch[cube.ordered])
         return firework.replace(
             centre=centre,
             rank=rank,
-            amplitude=spacing_around(centre / stretch, context.observations.x / stretch),
-            shape=np.diag(stretch[ordered]),
+            amplitude=amplitude,
+            shape=shape,
             leading=True,
             success_rate=Firework.success_rate,
             rugged=False,

@@ -129,8 +129,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
     success_memory: float = 0.2  # The weight of one step in the success rate.
     rugged_rate: float = 0.3
     exploration_rounds: int = 10  # After so many, global search has at least half its share.
-    slow_gain: float = 0.08  # A fit is slow if it gains less than this share of its value
-    slow_rounds: float = 1.5  # in so many rounds. A slow one finishes if it is as much behind.
+    slow_gain: float = 0.2  # A fit is slow if a round gains less than this share of its value.
     noisy_contraction: float = 0.8  # Of the radius, near the minimum of a noisy fit.
 
     def suits(self, context: Context) -> bool:
@@ -172,12 +171,9 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
             exploration=exploration if _has_structure(context.observations) else 1.0,
         )
 
-    def _slow_window(self, state: TrustRegion) -> int:
-        return round(self.slow_rounds * (len(state.centre) + 2))
-
     def _is_slow(self, state: TrustRegion) -> bool:
         values = state.recent_values
-        if len(values) <= self._slow_window(state):
+        if len(values) <= len(state.centre) + 2:
             return False
         return values[0] - values[-1] < self.slow_gain * abs(values[-1])
 
@@ -334,8 +330,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
             row, rank = results.observed.best()
             if shared[row] and context.beats_incumbent(rank):
                 state = self._take_shared(state, context, results.observed.x[row], rank, samples)
-        best = context.incumbent[1]
-        if self._is_slow(state) and state.rank[1] - best > self.slow_gain * abs(best):
+        if self._is_slow(state) and state.rank > context.incumbent:
             return state.replace(finished=True)
         return state
 
@@ -346,7 +341,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         state = state.replace(rank=min(state.rank, new.best()[1]), results=state.results + len(new))
         if "square" in samples.parts.roles and not (context.noisy or state.rank[0]):
             values = (*state.recent_values, *[state.rank[1]] * len(new))
-            state = state.replace(recent_values=values[-self._slow_window(state) - 1 :])
+            state = state.replace(recent_values=values[-len(state.centre) - 3 :])
         if steps := [(step, x) for step, x in zip(results.steps, new.x, strict=True) if step]:
             state = self._judge_steps(state, context, steps, samples)
         elif not new.succeeded.any():
