@@ -22,8 +22,7 @@ from fwask.models.linalg import inverse_cholesky
 
 # The median of each prior, and the standard deviation of its logarithm. `benchmarks.tune` set them.
 LENGTH_SCALE, LENGTH_SCALE_STD = 0.35, 1.2  # The median is multiplied by the square root of d.
-LINEAR_VARIANCE, LINEAR_VARIANCE_STD = 0.25, 2.0
-NOISE_VARIANCE, NOISE_VARIANCE_STD = 1e-3, 2.5
+LINEAR_VARIANCE, NOISE_VARIANCE, VARIANCE_STD = 0.25, 1e-3, 2.4
 
 # The bounds on the logarithms.
 _LENGTH_BOUNDS, _LINEAR_BOUNDS, _NOISE_BOUNDS = (-5.0, 7.0), (-9.0, 7.0), (-16.0, 3.0)
@@ -248,7 +247,7 @@ def fit_gp(
 
     (n, d), encoding = x.shape, Encoding(x, categorical)
     features = encoding(x)
-    prior_stds = np.array([*[LENGTH_SCALE_STD] * d, LINEAR_VARIANCE_STD, NOISE_VARIANCE_STD])
+    prior_stds = np.array([*[LENGTH_SCALE_STD] * d, VARIANCE_STD, VARIANCE_STD])
     linear_bounds = _LINEAR_BOUNDS if linear else _LINEAR_OFF
     best, prior_mode = (
         np.r_[it[:-2], np.clip(it[-2], *linear_bounds), it[-1]]

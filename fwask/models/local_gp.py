@@ -1,7 +1,8 @@
 """A Gaussian process for the neighbourhood of one point, which is a quadratic where one fits.
 
-Its inputs ``u`` are whitened coordinates: the centre is 0, and the data lie about 1 away. The
-kernel is a weighted sum of seven smooth components and four kinds of noise. With ``s = u @ v``:
+Its inputs ``u`` are whitened coordinates: the centre is 0, and the data lie about 1 away, as does
+another category. The kernel is a weighted sum of seven smooth components and four kinds of noise.
+With ``s = u @ v``:
 
 ====  =============================  ==============================================================
  0    ``1 + s + shared categories``  A linear function, with an offset for each category.
@@ -29,15 +30,19 @@ import numpy as np
 from fwask._data import Floats
 from fwask.models.linalg import inverse_cholesky
 
-INITIAL_WEIGHTS = np.array([1.0, 1.0, 0.1, 0.3, 0.005, 0.004, 0.1, 1e-4, 1e-3, 2e-4, 1e-4])
+# The initial weights of components 2 and 6, of 3, of 4 and 5, and of the noises. 0 and 1 have 1.
+MINOR_WEIGHT, QUADRATIC_WEIGHT, CUBIC_WEIGHT, NOISE_WEIGHT = 0.1, 0.3, 0.005, 3e-4
+MATERN_LENGTH = 2.7
+SHRINKAGE = 0.045  # Toward the initial weights, so that a component that fell to 0 can return.
+MIN_LINEAR_WEIGHT = 0.35  # A model whose prior has no slope would never find one.
+
+INITIAL_WEIGHTS = np.repeat(
+    [1.0, MINOR_WEIGHT, QUADRATIC_WEIGHT, CUBIC_WEIGHT, MINOR_WEIGHT, NOISE_WEIGHT],
+    [2, 1, 1, 2, 1, 4],
+)
 
 _SMOOTH = 7  # The number of components that are not noise.
-_MATERN_LENGTH = 2.7
-_DECAY = 5 / _MATERN_LENGTH**2
-_CATEGORY_DISTANCE = 0.5  # The squared distance between two different categories.
-_STEP_SIZE = 0.85  # The share of a whole fixed-point step that is taken.
-_SHRINKAGE = 0.045  # Toward the initial weights, so that a component that fell to 0 can return.
-_MIN_LINEAR_WEIGHT = 0.35  # A model whose prior has no slope would never find one.
+_DECAY = 5 / MATERN_LENGTH**2
 
 
 @dataclass(frozen=True)
@@ -102,7 +107,7 @@ class LocalGP:
         offsets, dots, hessian_u = u - data, data @ u, hessian @ u
         shared = (categories == self.points.categories).sum(axis=1) if len(categories) else 0
         squares = np.einsum("ij,ij->i", offsets, offsets)
-        r = np.sqrt(_DECAY * (squares + _CATEGORY_DISTANCE * (len(categories) - shared)))
+        r = np.sqrt(_DECAY * (squares + len(categories) - shared))
         # The coefficients of each training point in the Matern and cubic components.
         of_matern, of_cubic = matern * self.alpha * np.exp(-r), cubic * self.alpha * dots
         radial = _DECAY / 3 * of_matern * (1 + r)
@@ -193,10 +198,10 @@ def fit_local_gp(
 
 def _fixed_point_step(weights: Floats, explained: Floats, traces: Floats) -> Floats:
     ratio = (np.abs(explained) + 1e-150) / (np.abs(traces) + 1e-150)
-    moved: Floats = weights * np.clip(ratio, 0.1, 10) ** _STEP_SIZE
+    moved: Floats = weights * np.clip(ratio, 0.1, 10)
     weights = np.maximum(moved / float(moved.max()), 1e-13)
-    weights *= (INITIAL_WEIGHTS / weights) ** _SHRINKAGE
-    weights[0] = max(weights[0], _MIN_LINEAR_WEIGHT)
+    weights *= (INITIAL_WEIGHTS / weights) ** SHRINKAGE
+    weights[0] = max(weights[0], MIN_LINEAR_WEIGHT)
     return weights
 
 
@@ -220,7 +225,7 @@ def _smooth_components(a: Points, b: Points, axes: Floats) -> Floats:
     if count := a.categories.shape[1]:
         shared = _shared_categories(a.categories, b.categories)
         linear += shared
-        r += _CATEGORY_DISTANCE * (count - shared)
+        r += count - shared
     r *= _DECAY
     np.sqrt(np.abs(r, out=r), out=r)
     np.exp(np.negative(r, out=matern), out=matern)

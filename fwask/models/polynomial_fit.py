@@ -39,7 +39,7 @@ _NOISES = (1e-3, 1e-7, 1e-5, 0.01, 0.1, 1.0, 10.0)
 _ASYMPTOTES, _REFINEMENTS = np.array([-14.0, -9, *range(-6, 10)]), 4
 
 PRIOR_CURVATURE, PRIOR_STD = 0.03, 6.0  # The median, and the deviation of the logarithm.
-BASIS_COST, TRANSFORMATION_COST = 0.5, 2.0  # The log odds against transforming inputs, and outputs.
+TRANSFORMATION_COST = 2.0  # The log odds against transforming an output.
 
 _MAX_TRANSFORMED = 500  # With more outputs than this, none is transformed, to save time.
 
@@ -275,9 +275,7 @@ class _KernelSearch:
         misfits = np.square(inverse_factor @ targets).sum(axis=0)
         misfits[pooled] = misfits[pooled].sum()
         prior = (math.log(kernel.curvature / PRIOR_CURVATURE) / PRIOR_STD) ** 2 / 2
-        costs = (
-            len(targets) / 2 * np.log(misfits + 1e-100) + extra + (kernel.basis > 0) * BASIS_COST
-        )
+        costs = len(targets) / 2 * np.log(misfits + 1e-100) + extra
         costs += np.where(pooled, prior / math.sqrt(self._pooled or 1), prior)
         costs -= np.log(inverse_factor.diagonal() + 1e-300).sum()
         better = costs < self._costs[outputs]

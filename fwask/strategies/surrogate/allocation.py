@@ -2,8 +2,8 @@
 
 Trials are divided in proportion to expected gain. A global search states its own, which is
 discounted by the number of times that it has lately failed to deliver. For local search it is the
-mean gain over about the last 10 trials, plus a small constant that shrinks as it converges. So a
-smooth problem soon goes to local search, and the trials return to global search as gains dwindle.
+mean gain over about the last 10 trials, plus a small constant. So a smooth problem soon goes to
+local search, and the trials return to global search as gains dwindle.
 
 Gains are in units of the value scale: the way from a typical first result to the best one.
 """
@@ -18,14 +18,12 @@ from fwask._data import Bools, Data, Floats
 from fwask.strategies.surrogate.design import INITIAL_POINTS
 from fwask.strategies.surrogate.observations import SHARED, Observations, Rank
 
-_MAX_DIGITS = 12
-
 
 class Bid(Data):
     """A global search's claim on the trials."""
 
     expected_gain: float  # Of its latest proposal.
-    misses: float = 0.0  # Its trials that fell short, and local trials that gained instead.
+    misses: float = 0.0  # Its trials that gained nothing, and local trials that gained instead.
     credit: float = 0.5  # What it is owed, up to one trial.
 
 
@@ -52,27 +50,22 @@ class Allocation(Data):
 class Allocator:
     """The rule of allocation, whose fields are its constants."""
 
-    min_share: float = 0.02  # Of each global search.
-    max_share: float = 0.85
+    min_share: float = 0.02  # Of each global search, and of local search.
     local_memory: int = 10  # The trials over which the local gain is averaged.
     local_floor: float = 0.005  # A local trial is worth this much even if it only refines digits.
-    floor_decay: float = 0.3  # The floor is divided by 1 plus this for each digit of convergence.
-    halving_misses: int = 28  # So many misses halve a bid.
-    hit_fraction: float = 0.1  # Gaining this much of its expectation halves the misses.
+    halving_misses: int = 20  # So many misses halve a bid.
     scouting: float = 0.7  # The share of a slow leader's turns that go to the next local search.
-    resumed_gain: float = 0.02  # Of a local trial, after results from an earlier search.
 
     def shares(self, allocation: Allocation) -> dict[str, float]:
         """Return each global searcher's share of the trials."""
-        digits = -math.log10(min(max(allocation.local_gain, 10**-_MAX_DIGITS), 1))
-        local = allocation.local_gain + self.local_floor / (1 + self.floor_decay * digits)
+        local = allocation.local_gain + self.local_floor
         gains = {
             name: bid.expected_gain / (1 + (bid.misses / self.halving_misses) ** 4)
             for name, bid in allocation.bids.items()
         }
         total = sum(gains.values()) + local
         return {
-            name: min(max(gain / total, self.min_share), self.max_share)
+            name: min(max(gain / total, self.min_share), 1 - self.min_share)
             for name, gain in gains.items()
         }
 
@@ -107,8 +100,7 @@ class Allocator:
         for name, bid in allocation.bids.items():
             misses = bid.misses
             for gain in gains[credited[name]].tolist():
-                hit = gain > self.hit_fraction * bid.expected_gain
-                misses = misses / 2 if hit else misses + 1
+                misses = misses / 2 if gain > 0 else misses + 1
             bids[name] = bid.replace(misses=misses + int((local > 0).sum()))
         return Allocation(bids, local_gain, first, scale)
 
@@ -118,10 +110,8 @@ class Allocator:
         Half of them count as misses. Each global search is owed the next trial, so that
         its expected gain is estimated afresh.
         """
-        bid = Bid(self.local_floor, results / 2, credit=1.0)
-        return allocation.replace(
-            bids=dict.fromkeys(allocation.bids, bid), local_gain=self.resumed_gain
-        )
+        bid = Bid(0.0, results / 2, credit=1.0)
+        return allocation.replace(bids=dict.fromkeys(allocation.bids, bid))
 
 
 def _gains(new: Observations, best: Rank, scale: float) -> Floats:

@@ -8,6 +8,8 @@ from fwask.models.transforms import arcsinh_family
 from fwask.strategies.surrogate.observations import Observations
 from fwask.strategies.surrogate.searcher import Context
 
+KNEE = 2.0  # A model is logarithmic in values that are so many typical ranges above the best.
+
 _FIT_STEPS = 12  # Of L-BFGS-B.
 _REFIT_SHARE = 0.04  # Hyperparameters are refitted once this share of the training set is new.
 

@@ -68,9 +68,8 @@ class OutputModels:
         The predictions at the centre, and the best point within the radius at the centre's levels.
     objective_slope, constraint_slopes
         Roughly how fast the objective and each constraint change within the radius.
-    residual_slope, noise
-        The same for the vector of residuals along a typical direction, and the sum of the
-        residuals' noise variances.
+    noise
+        The sum of the residuals' noise variances.
     """
 
     def __init__(
@@ -104,7 +103,6 @@ class OutputModels:
         slopes = subproblem.output_scales[: y.shape[1]] / radius
         self.constraint_slopes: Floats = slopes[is_constraint]
         self.objective_slope = subproblem.objective_scale / radius
-        self.residual_slope = float(np.linalg.norm(slopes[self._is_square]) / np.sqrt(len(root)))
         self.noise = float(self._fit.noise_variances[self._is_square].sum())
         self.at_centre = self._predict(frame.centre)
         self.step, multipliers = self._solve(radius)

@@ -22,6 +22,7 @@ S = TypeVar("S")
 
 # The constants that the local searchers share.
 MIN_GAP = 0.1  # A step that ends within this share of its length of another point teaches nothing.
+STEP_MULTIPLE = 3.0  # Spare workers try steps so many times longer and shorter.
 NOISY_NEIGHBOURS = 4  # Under noise, a local model is fitted to so many times as many results.
 RESOLUTION = 0.01  # Two searches that end so near along every axis have found the same optimum.
 

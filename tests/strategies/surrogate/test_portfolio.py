@@ -136,10 +136,10 @@ def test_a_slow_leader_gives_most_of_its_turns_to_another_search():
 
 def test_the_leader_is_told_the_shared_results_and_a_global_search_all():
     run = Run(Global(), First(capacity=1)).trials(1)
-    run.tell(sparks := run.ask(14))
+    run.tell(sparks := run.ask(101))
     everything, leader, second = (it.state.kinds for it in run.state.memory.searches)
-    assert sparks.source.tolist() == [*[-1] * 12, 0, 1] and everything == ("global", *sparks.kind)
-    assert leader == (*["global"] * 12, "first") and second == ("first",)
+    assert sparks.source.tolist() == [*[-1] * 99, 0, 1] and everything == ("global", *sparks.kind)
+    assert leader == (*["global"] * 99, "first") and second == ("first",)
 
 
 def test_each_step_comes_back_with_its_result_in_any_order():

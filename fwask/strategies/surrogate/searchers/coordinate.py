@@ -73,14 +73,11 @@ class CoordinateSearcher(Searcher[CoordinateSearch]):
     name = "coordinate"
     role = "on_stall"
 
-    first_tolerance: float = 0.02  # Of the test, as a share of the smaller of its two effects.
-    later_tolerance: float = 0.1  # Of a combination, as a share of the sum of its effects' sizes.
+    tolerance: float = 0.03  # The relative error within which effects add up.
     trials_per_axis: int = 50
-    trials_if_unimodal: int = 20
     optimism: float = 4.0  # A parabolic step must promise a new best at so many times its gain.
-    # These two are in units of an axis's median effect less its least effect.
-    min_parabolic_gain: float = 3e-4  # A local search does the polishing.
-    step_margin: float = 0.003  # By how much STEP aims to beat the best.
+    # A step aims to beat the best by this share of an axis's median effect less its least effect.
+    min_gain: float = 1e-3
 
     def suits(self, context: Context) -> bool:
         """Return whether the problem is continuous and deterministic, with a bare value."""
@@ -149,7 +146,7 @@ class CoordinateSearcher(Searcher[CoordinateSearch]):
         if (vertex := self._parabolic_step(positions, y, pending)) is not None:
             return vertex
         # STEP halves the interval in which the flattest parabola would reach below the best.
-        roots = np.sqrt(np.interp(known, positions, y) + self.step_margin)
+        roots = np.sqrt(np.interp(known, positions, y) + self.min_gain)
         easiest = (np.diff(known) / (roots[1:] + roots[:-1])).argmax()
         return float(known[easiest : easiest + 2].mean())
 
@@ -164,7 +161,7 @@ class CoordinateSearcher(Searcher[CoordinateSearch]):
         left = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0) & free[:-1] & free[1:])
         curvatures = (slopes[left + 1] - slopes[left]) / (widths[left] + widths[left + 1])
         steps = -(slopes[left] / curvatures + widths[left]) / 2
-        gains, least = curvatures * steps**2, self.min_parabolic_gain
+        gains, least = curvatures * steps**2, self.min_gain
         optimistic = np.where(gains > least, y[left + 1] - self.optimism * gains, np.inf)
         if optimistic.min(initial=np.inf) >= -least:
             return None
@@ -198,7 +195,7 @@ class CoordinateSearcher(Searcher[CoordinateSearch]):
         """
         positions, effects = state.profile(axis)
         awaited = pending.x[state.axes_of(pending.x, pending.kind) == axis, axis]
-        most = self.trials_per_axis if count_minima(effects) > 1 else self.trials_if_unimodal
+        most = self.trials_per_axis / (1 if count_minima(effects) > 1 else 2)
         if (state.axes == axis).sum() >= most + len(awaited) / 2:
             return pending[:0]
         return state.spark(axis, self.next_position(positions, effects, awaited))
@@ -208,9 +205,9 @@ class CoordinateSearcher(Searcher[CoordinateSearch]):
         terms = np.array([np.interp(x[axis], *state.profile(axis)) for axis in range(len(x))])
         sizes = np.sort(np.abs(terms))
         if state.additive:
-            return bool(abs(effect - terms.sum()) < self.later_tolerance * sizes.sum())
+            return bool(abs(effect - terms.sum()) < self.tolerance * sizes.sum())
         # In the test, the larger effect must not hide what became of the smaller one.
-        return bool(abs(effect - terms.sum()) < self.first_tolerance * sizes[-2])
+        return bool(abs(effect - terms.sum()) < self.tolerance * sizes[-2])
 
 
 def count_minima(values: Floats) -> int:

@@ -9,7 +9,7 @@ strategy. After ``d + 2`` plain sparks, each proposal does the following:
 2. Find the *guide*: the minimum of the value's model within a trust region, subject to the other
    models. A share of the sparks are guides, after the guiding sparks of Li, Zheng and Tan (2017).
    With several workers, longer and shorter steps along the same line go too.
-3. The other sparks explode a little beyond the guide. Each is the best of 48 candidates by a lower
+3. The other sparks explode around the guide. Each is the best of 48 candidates by a lower
    confidence bound with a large beta, so that it mainly improves the model.
 4. Stretch the shape part of the way toward the inverse square root of the model's Hessian, so that
    ill-conditioning fades.
@@ -31,8 +31,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fwask._data import Bools, Data, Floats, Ints
-
-# Limits on the cost of a proposal and on the size of the state.
 from fwask.models.local_gp import INITIAL_WEIGHTS, LocalGP, Points, fit_local_gp
 from fwask.models.subproblems import Region, Smooth, minimize_constrained, minimize_in_region
 from fwask.models.transforms import arcsinh_family, box_cox_family
@@ -48,6 +46,7 @@ from fwask.strategies.surrogate.searcher import (
     MIN_GAP,
     NOISY_NEIGHBOURS,
     RESOLUTION,
+    STEP_MULTIPLE,
     Context,
     Origin,
     PendingStep,
@@ -58,6 +57,7 @@ from fwask.strategies.surrogate.searcher import (
     Status,
 )
 
+# Limits on the cost of a proposal and on the size of the state.
 _MAX_NEIGHBOURS, _MAX_CONSTRAINT_MODELS, _MAX_RULES = 300, 20, 100
 _MAX_CANDIDATES, _MAX_PENDING, _MAX_HISTORY = 2000, 64, 100
 _CLIMBING_ROUNDS, _CLIMBING_CANDIDATES = 12, 30
@@ -91,7 +91,6 @@ class Firework(Data):
     guide_credit: float = 1.0  # A guide is due when this reaches 1.
     spare: Floats | None = None  # Explosion sparks from the last fit that are still to hand out.
     weights: tuple[Floats, ...] = ()  # Of the kernels for value, failure and each constraint.
-    constrained: bool = False  # At the last fit, some constraint was broken nearby.
 
     @property
     def rate(self) -> float:
@@ -116,24 +115,20 @@ class FireworkSearcher(Searcher[Firework]):
     restarts = RestartRules(revisit=True)
 
     # Starting.
-    first_amplitude: float = 0.15
     basin_amplitude: float = 0.08  # Where a good region is known already.
     refinement_amplitude: float = 0.001
     restart_pace: float = 1.35  # A restart adapts so much faster, and a revisit so much slower.
 
     # The amplitude.
-    max_amplitude: float = 0.25
-    growth: float = 0.9  # After an explosion spark that is no worse than the centre.
-    shrinkage: float = 0.17  # After a spark that is worse. The two balance at one success in six.
-    constrained_shrinkage: float = 0.1  # A factor on that: at a constraint, few sparks succeed.
+    max_amplitude: float = 0.2  # It is the first amplitude too.
+    shrinkage: float = 0.18  # After a spark that is worse than the centre.
     pending_damping: float = 0.1  # Pending sparks still tell of the old amplitude.
     guide_following: float = 0.35  # Toward the length of a guide that improved.
     short_step: float = 0.06  # In sparks. A shorter guide may have converged.
-    noise_growth: float = 0.3  # While the curvature is lost in the noise.
     level_change: float = 0.4  # The least probability that a spark changes some level.
 
     # The shape.
-    reshaping: float = 0.135  # Toward the Hessian.
+    reshaping: float = 0.18  # Toward the Hessian.
     max_curvature_ratio: float = 30.0  # To the median eigenvalue, either way.
 
     # The models, which see (d + 1) * neighbours * max(d + 2, 10) results.
@@ -144,14 +139,12 @@ class FireworkSearcher(Searcher[Firework]):
     # The guides.
     guide_share: float = 0.72  # Of the sparks, over the square root of d + 2.
     radius: float = 3.0  # Of the trust region, in sparks.
-    line_factor: float = 2.4  # Line sparks go its powers times as far as the guide.
     success_memory: float = 0.08  # The weight of one guide in the success rate.
     stalled_rate: float = 0.33  # At half this rate, the function is taken to be rugged.
 
     # The explosion.
     candidates: int = 48  # For each spark.
     lcb_beta: float = 8.0
-    overshoot: float = 1.4  # It is centred so many guide steps ahead, if nothing is in the way.
 
     # Finishing.
     patience_if_behind: int = 3  # In rounds,
@@ -170,7 +163,7 @@ class FireworkSearcher(Searcher[Firework]):
             ):
                 return None
             case "incumbent" | "given" | "resumed":
-                amplitude, count = origin.spread or self.first_amplitude, len(observations)
+                amplitude, count = origin.spread or self.max_amplitude, len(observations)
                 firework = firework.replace(amplitude=amplitude, results=count, unfitted=count)
                 return self._resume(firework, context) if origin.reason == "resumed" else firework
             case "revisit":
@@ -181,7 +174,7 @@ class FireworkSearcher(Searcher[Firework]):
                 return firework
             case "basin":
                 return firework.replace(pace=self.restart_pace)
-        return firework.replace(amplitude=self.first_amplitude, pace=self.restart_pace)
+        return firework.replace(amplitude=self.max_amplitude, pace=self.restart_pace)
 
     def _resume(self, firework: Firework, context: Context) -> Firework:
         """Take the amplitude and shape from the covariance of an earlier search's best results."""
@@ -249,7 +242,6 @@ class FireworkSearcher(Searcher[Firework]):
             guide_credit=credit % 1,
             spare=x[left:],
             weights=tuple(models.weights),
-            constrained=models.constrained,
         )
         if sparks.kind[0] != "guiding":
             return Proposal(firework, sparks)
@@ -309,7 +301,7 @@ class FireworkSearcher(Searcher[Firework]):
         step, factors = frame.points(guide[None]).u, [1.0]
         if firework.in_flight >= _MANY_WORKERS:  # A reliable model tries longer steps first.
             sign = 1 if firework.success_rate > 0.5 else -1
-            factors += [self.line_factor ** (sign * power) for power in (1, -1, 2, -2)]
+            factors += [STEP_MULTIPLE ** (sign * power) for power in (1, -1, 2, -2)]
         for factor in factors:
             if len(sparks) >= most:
                 break
@@ -357,8 +349,7 @@ class FireworkSearcher(Searcher[Firework]):
         """Return ``n`` sparks, each the best of its candidates: allowed, feasible, least bound."""
         frame, x, unfilled = models.frame, np.empty((n, len(guide))), np.arange(n)
         each = max(2, min(self.candidates, _MAX_CANDIDATES // max(n, 1)))
-        overshoot = 1 if models.limits or frame.cube.box.discrete.any() else self.overshoot
-        mean = frame.u(np.clip(frame.centre + overshoot * (guide - frame.centre), 0, 1))
+        mean = frame.u(guide)
         for scale in _RETRY_SCALES:
             if not len(unfilled):
                 break
@@ -433,7 +424,7 @@ class FireworkSearcher(Searcher[Firework]):
             len(curvatures)
             and curvatures.mean() * frame.spark_length**2 / 2 < models.value.noise_std
         ):
-            growth = self.noise_growth * firework.rate * firework.unfitted
+            growth = self.shrinkage * firework.rate * firework.unfitted
             firework = self._scale(firework, min(_MAX_CHANGE, growth))
         means = models.value.mean(frame.points(near.x))
         row = np.lexsort((means, models.violation(near.x)))[0]
@@ -485,7 +476,7 @@ class FireworkSearcher(Searcher[Firework]):
         amplitude nor shape holds, so they are taken from the results and the global length scales.
         """
         cube, distance = context.cube, math.sqrt(np.square(centre - firework.centre).mean())
-        amplitude = max(firework.amplitude, min(distance, self.first_amplitude))
+        amplitude = max(firework.amplitude, min(distance, self.max_amplitude))
         shape = firework.shape
         if cube.box.categorical.any():
             stretch, logs = np.ones(len(centre)), np.log(context.length_scales[cube.ordered])
@@ -504,15 +495,14 @@ class FireworkSearcher(Searcher[Firework]):
         )
 
     def _adapt_amplitude(self, firework: Firework, results: Results, noisy: bool) -> Firework:
-        """Apply the success rule for the explosion sparks, and then follow each guide."""
+        """Apply the one-fifth success rule to the explosion sparks, and then follow each guide."""
         new = results.observed
         ranks = list(zip(new.violation.tolist(), new.values.tolist(), strict=True))
         exploded = np.flatnonzero(results.kinds == "explosion")
         # A tie counts as a success, since a plateau calls for wider sparks.
         successes = sum(ranks[row] <= firework.rank for row in exploded)
-        shrinkage = self.shrinkage * (self.constrained_shrinkage if firework.constrained else 1)
         rate = firework.rate / (1 + self.pending_damping * firework.rate * (firework.in_flight - 1))
-        change = rate * (self.growth * successes - shrinkage * (len(exploded) - successes))
+        change = rate * self.shrinkage * (5 * successes - len(exploded))
         firework = self._scale(firework, min(max(change, -_MAX_CHANGE), _MAX_CHANGE))
         guides = [(rank, step) for rank, step in zip(ranks, results.steps, strict=True) if step]
         for rank, step in guides:

@@ -29,10 +29,17 @@ from fwask.models.gp import Encoding, GaussianProcess, length_scales_of, prior_l
 from fwask.models.transforms import standardize
 from fwask.strategies.state import Sparks
 from fwask.strategies.surrogate.design import INITIAL_POINTS, initial_design, initial_size
-from fwask.strategies.surrogate.fitting import Fitter, WarmStart
+from fwask.strategies.surrogate.fitting import KNEE, Fitter, WarmStart
 from fwask.strategies.surrogate.maximizer import FIREWORKS, MAX_BELIEVED, Maximizer
 from fwask.strategies.surrogate.observations import Observations
-from fwask.strategies.surrogate.searcher import Context, Origin, Proposal, Searcher, Status
+from fwask.strategies.surrogate.searcher import (
+    RESOLUTION,
+    Context,
+    Origin,
+    Proposal,
+    Searcher,
+    Status,
+)
 
 _VALUE_SLOT = 0  # The value model's place in the warm start. The constraints' follow it.
 _MAX_TRAINING, _MAX_EXHAUSTED = 150, 12  # Limits on the cost of a proposal.
@@ -59,11 +66,7 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
     role = "global"
     kinds = ("wide", "rival")
 
-    min_separation: float = 0.01  # Of training points, in length scales.
-    knee: float = 2.0  # The model is logarithmic above minimum + knee * (median - minimum).
     exhausted_gain: float = 0.004  # In value scales. A basin that promises less is exhausted.
-    other_basin_weight: float = 0.3  # A factor on the gain that is expected in another basin.
-    min_basin_depth: float = 0.2  # Of another basin, as a share of the best one's depth.
     min_ridge: float = 0.05  # The least rise between two basins, in deviations of the targets.
     maximizer: Maximizer = field(default_factory=Maximizer)
 
@@ -113,7 +116,7 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
             x, maxima = self.maximizer.select_batch(acquisition, n - len(x), pending, cube, rng)
             sparks += Sparks.of(x, "wide" if basin is None else "rival")
             elsewhere = maxima.max(initial=_NO_IMPROVEMENT)
-            log_gain = max(log_gain, elsewhere + math.log(self.other_basin_weight))
+            log_gain = max(log_gain, elsewhere)
             state = state.replace(basin=basin)
             if basin is not None and elsewhere < threshold:
                 exhausted = (*state.exhausted, basin)[-_MAX_EXHAUSTED:]
@@ -133,7 +136,7 @@ class GlobalEISearcher(Searcher[GlobalSearch]):
         squares = encoding.compare(features, features, hyperparameters)[0]
         squares[np.triu_indices(len(x))] = np.inf  # Each row is compared with those before it.
         gaps, nearest = squares.min(axis=1), squares.argmin(axis=1)
-        kept, least = np.ones(len(x), dtype=bool), 0 if context.noisy else self.min_separation**2
+        kept, least = np.ones(len(x), dtype=bool), 0 if context.noisy else RESOLUTION**2
         while kept.sum() > _MAX_TRAINING or (gaps.min() < least and kept.sum() > INITIAL_POINTS):
             row = gaps.argmin()
             kept[row], gaps[row], squares[:, row] = False, np.inf, np.inf
@@ -164,7 +167,7 @@ class _ConstrainedLogEI:
     ) -> None:
         self._settings, self._cube, self._noisy = settings, context.cube, context.noisy
         self._good = good = training[training.succeeded]
-        targets, self.unit = standardize(good.values, settings.knee)
+        targets, self.unit = standardize(good.values, KNEE)
         # A trend that is extrapolated would lead past a constraint or into failures.
         linear = not (context.noisy or training.violation.any())
         # The targets' own mean, 0, is optimistic once they crowd round the best. Among choices that
@@ -195,7 +198,7 @@ class _ConstrainedLogEI:
     def fill_basins(self, points: Floats) -> Floats | None:
         """Raise the targets in the basins around some points, and return the best point left.
 
-        If no basin that is deep enough is left, the model stays as it was, and the result is None.
+        If no other basin is left, the model stays as it was, and the result is None.
         Either way, the points that were believed are forgotten.
         """
         gp, values = self._fitted_value, self._denoised(self._fitted_value)
@@ -204,8 +207,7 @@ class _ConstrainedLogEI:
         for point in self._cube.encode(points):
             if len(elsewhere):
                 elsewhere = elsewhere[self._is_across_ridge(elsewhere, values[elsewhere], point)]
-        depth = self._settings.min_basin_depth * (rim - values.min())
-        if not (values[elsewhere] < rim - depth).any():
+        if not len(elsewhere):
             self._reset(gp)
             return None
         targets = np.maximum(gp.targets, rim)

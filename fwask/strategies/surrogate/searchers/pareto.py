@@ -34,7 +34,7 @@ from fwask.models.gp import length_scales_of
 from fwask.models.pareto import nadir, nondominated, normalize, remove_dominated, sparsity
 from fwask.strategies.state import Sparks
 from fwask.strategies.surrogate.design import initial_design, initial_size
-from fwask.strategies.surrogate.fitting import Fitter, WarmStart
+from fwask.strategies.surrogate.fitting import KNEE, Fitter, WarmStart
 from fwask.strategies.surrogate.maximizer import MAX_BELIEVED, Maximizer
 from fwask.strategies.surrogate.searcher import Context, Origin, Proposal, Searcher, Status
 
@@ -62,13 +62,11 @@ class ParetoSearcher(Searcher[ParetoSearch]):
     kinds = ("front", "end")
     multi_objective = True
 
-    knee: float = 2.0  # A model is logarithmic beyond so many ranges from the front's best value.
     max_trade_off: float = 10.0  # Points that trade more steeply do not count toward the ranges.
     min_range: float = 0.05  # As a share of the way from the best result to the median.
     reference_margin: float = 0.3  # How far the reference point lies past the front, in ranges.
     end_period: int = 4  # One spark in so many tries for an end,
     min_end_gain: float = 0.002  # and goes there if it expects to gain so many ranges.
-    final_spacings: float = 0.3  # The maximizer's last amplitude, in distances between results.
     maximizer: Maximizer = field(default_factory=Maximizer)
 
     def start(self, context: Context, origin: Origin) -> ParetoSearch:
@@ -187,9 +185,7 @@ class _FrontAcquisition:
         self._floors = np.where(self.ties > 1, least, -np.inf)
         distances = np.sort(np.abs(store.x[training] - self.starts[0]).max(axis=1))
         spacing = float(distances[: self._cube.dimension + 1][-1])
-        self.final_amplitude = min(
-            max(settings.final_spacings * spacing, 1e-9), settings.maximizer.final_amplitude
-        )
+        self.final_amplitude = min(max(spacing, 1e-9), settings.maximizer.final_amplitude)
 
     def believe(self, pending: Floats) -> None:
         """Condition on pending points, and find the boxes. It must precede the first call."""
@@ -256,7 +252,7 @@ def _targets(settings: ParetoSearcher, losses: Floats, good: Bools, front: Ints)
     ranges = np.maximum(ranges, settings.min_range * usual)
     ranges = np.where(ranges > 0, ranges, np.ptp(halves[good], axis=0))
     with np.errstate(over="ignore"):
-        scaled = (halves - ideal) / np.where(ranges > 0, ranges, 1) / settings.knee
+        scaled = (halves - ideal) / np.where(ranges > 0, ranges, 1) / KNEE
     targets: Floats = np.arcsinh(scaled.clip(-1e12, 1e12))
     return targets
 

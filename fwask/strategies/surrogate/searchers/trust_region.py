@@ -40,6 +40,7 @@ from fwask.strategies.surrogate.searcher import (
     MIN_GAP,
     NOISY_NEIGHBOURS,
     RESOLUTION,
+    STEP_MULTIPLE,
     Context,
     Origin,
     PendingStep,
@@ -117,20 +118,16 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
 
     min_plain_dimension: int = 30  # From here on it also suits an objective that has no parts.
     first_radius: float = 0.2
-    radius_multiple: float = 3.0  # Spare workers try radii so many times larger and smaller.
-    level_reach: float = 2.0  # The least radius for a step to other levels, in level spacings.
     points: int = 7  # Times d + 1: the results to which the models are fitted.
     metric_rate: float = 0.5  # The share of the way that the metric moves to a new Hessian,
     metric_floor: float = 0.3  # to whose eigenvalues this share of their mean is added.
     geometry_length: float = 0.4  # In radii, over d.
     coarse_geometry_length: float = 0.25  # In radii.
     min_penalty: float = 1.5  # Relative to the slope of the objective.
-    penalty_decay: float = 0.8  # With each fit.
     success_memory: float = 0.2  # The weight of one step in the success rate.
     rugged_rate: float = 0.3
     exploration_rounds: int = 10  # After so many, global search has at least half its share.
     slow_gain: float = 0.2  # A fit is slow if a round gains less than this share of its value.
-    noisy_contraction: float = 0.8  # Of the radius, near the minimum of a noisy fit.
 
     def suits(self, context: Context) -> bool:
         """Return whether there are parts, a broken constraint or many continuous parameters.
@@ -233,7 +230,8 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
     ) -> Proposal[TrustRegion]:
         """Propose up to ``n`` steps, leaving room for the geometry steps that are due."""
         sparks, steps, frame = context.pending[:0], dict[int, PendingStep](), models.frame
-        relative = max(self.penalty_decay * state.relative_penalty, self.min_penalty)
+        relative = (state.relative_penalty + self.min_penalty) / 2  # Powell's (1978) rule.
+        relative = max(relative, self.min_penalty)
         state = state.replace(constraint_slopes=models.constraint_slopes, relative_penalty=relative)
         state = _raise_penalty(state, models, models.step)
         state, to_levels = self._step_to_levels(state, context, models, rng)
@@ -265,7 +263,7 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         if to_levels:
             radius = max(to_levels.length, state.radius)
             yield models.back_off(to_levels, radius, state.predicted_gain(models, to_levels) / 2)
-        for factor in () if critical else (1, self.radius_multiple, 1 / self.radius_multiple):
+        for factor in () if critical else (1, STEP_MULTIPLE, 1 / STEP_MULTIPLE):
             radius = min(factor * state.radius, 2 * _MAX_RADIUS)
             step = models.step if factor == 1 else models.solve(radius)
             yield models.back_off(step, radius, state.predicted_gain(models, step) / 2)
@@ -276,13 +274,13 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         """Look for a step to other levels that promises more than the step at the centre's.
 
         No finite penalty is exact on a lattice, so these steps put feasibility first, and the
-        penalty rises to agree. Their radius shrinks as they fail, and after a round they stop.
+        penalty rises to agree. After a round of failures they stop.
         """
-        frame, rounds = models.frame, state.level_failures / (len(state.centre) + 2)
-        if not frame.discrete.any() or rounds >= 1:
+        frame = models.frame
+        if not frame.discrete.any() or state.level_failures >= len(state.centre) + 2:
             return state, None
         spacing = float(np.linalg.norm(np.abs(frame.adjacent_levels(state.centre)).max(axis=0)))
-        radius = max(state.radius, self.level_reach * spacing / (1 + 2 * rounds))
+        radius = max(state.radius, spacing)
         if frame.discrete.all():
             samples, relaxed = Samples(context.observations), models.relax(radius)
             own = context.visible(samples.observed, state.centre, state.leading)
@@ -300,16 +298,10 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         return _raise_penalty(state, models, step), step if promising else None
 
     def _expectation(self, state: TrustRegion, models: OutputModels, step: Step) -> PendingStep:
-        """Record what a step should gain, and how far noise in the residuals may change that.
-
-        Near the minimum of a noisy fit, the radius shrinks while geometry steps exceed the noise.
-        """
+        """Record what a step should gain, and how far noise in the residuals may change that."""
         before, after = state.predicted_rank(models.at_centre), state.predicted_rank(step)
-        radius, probe = state.radius, self.coarse_geometry_length * state.radius
-        if step.length < probe and (models.residual_slope * probe) ** 2 > 2 * models.noise > 0:
-            radius *= self.noisy_contraction
         noise = math.sqrt(2 * models.noise * abs(models.at_centre.objective))
-        return PendingStep(state.centre, before, step.length, radius, after, noise)
+        return PendingStep(state.centre, before, step.length, state.radius, after, noise)
 
     def _next_metric(self, state: TrustRegion, models: OutputModels) -> Floats:
         """Move the metric toward the Hessian's absolute value, in the log-Euclidean mean."""

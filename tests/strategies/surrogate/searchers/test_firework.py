@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import fwask
 from fwask.strategies import Sparks
 from fwask.strategies.surrogate.observations import SHARED
 from fwask.strategies.surrogate.searcher import Origin
@@ -59,12 +60,21 @@ def test_the_first_waits_for_enough_results_unless_points_were_given(rng):
 
 
 def test_it_moves_to_a_shared_result_only_if_that_is_the_best_of_all(rng):
-    search = solo(ellipsoid, rng, length_scales=np.array([1, 1, 10])).run(3)
+    search = solo(ellipsoid, rng).run(12)
+    before = search.state
     search.tell(Sparks.of(np.ones((1, 3)), "wide"), SHARED)
     assert not search.status.leading
     search.tell(Sparks.of(np.full((1, 3), 0.3), "wide"), SHARED)
     assert search.status.leading and search.status.rank == (0, 0)
-    assert search.state.shape[2, 2] > 5 * search.state.shape[0, 0]
+    assert search.state.amplitude >= before.amplitude
+    assert np.array_equal(search.state.shape, before.shape)
+
+
+def test_with_categories_a_jump_takes_its_shape_from_the_global_length_scales(rng):
+    space = {"a": (0, 1), "b": (0, 1), "c": fwask.Choice(["x", "y"])}
+    search = solo(lambda x: abs(x[0] - 0.1), rng, space=space, length_scales=np.array([1, 10, 1])).run(3)
+    search.tell(Sparks.of(np.array([[0.1, 0.5, 0.25]]), "wide"), SHARED)
+    assert search.state.shape[1, 1] == pytest.approx(10 * search.state.shape[0, 0])
 
 
 def test_the_amplitude_grows_on_a_plateau_and_shrinks_after_worse_sparks(rng):
