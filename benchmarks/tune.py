@@ -1,16 +1,20 @@
 """Score the default strategy's constants on the development problems, or search for better ones.
 
+    python -m benchmarks.tune --list
     python -m benchmarks.tune --set firework.lcb_beta=4 allocator.local_floor=0.01
-    python -m benchmarks.tune --search global_ei.knee gp.LINEAR_VARIANCE --family tuning optima
+    python -m benchmarks.tune --search global_ei.min_ridge gp.LINEAR_VARIANCE --family tuning optima
 
 A constant is named by its owner, which is a searcher, ``allocator`` or the module ``gp``, and then
-by its field. With ``--search``, fwask varies the constants within a factor of 2.5.
+by its field. With ``--search``, fwask varies the constants within a factor of 2.5. Those of other
+modules are listed too, and can be changed only in the source.
 """
 
 import argparse
 import contextlib
 import dataclasses
 import functools
+import re
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -26,7 +30,25 @@ from fwask.strategies.surrogate.portfolio import Portfolio
 from fwask.strategies.surrogate.strategy import SEARCHERS
 
 WIDTH = 2.5
+COST_LIMITS = ("MAX_OBSERVATIONS", "MAX_BELIEVED", "FIREWORKS")
 OWNERS: dict[str, Any] = {it.name: it for it in SEARCHERS} | {"allocator": Allocator(), "gp": gp}
+
+
+def constants() -> list[str]:
+    """Return the names of the tuned constants: the owners' fields, and modules' public numbers."""
+    owners = {name: it for name, it in OWNERS.items() if it is not gp}
+    owners["global_ei.maximizer"] = OWNERS["global_ei"].maximizer  # `pareto` has the same values.
+    names = [
+        f"{name}.{field.name}"
+        for name, owner in owners.items()
+        for field in dataclasses.fields(owner)
+        if isinstance(getattr(owner, field.name), int | float)
+    ]
+    root = Path(fwask.__file__).parent
+    for path in sorted([*root.glob("models/*.py"), *root.glob("strategies/surrogate/**/*.py")]):
+        for group in re.findall(r"^([A-Z][A-Z_, ]*) = \d", path.read_text(), re.MULTILINE):
+            names += [f"{path.stem}.{it}" for it in group.split(", ") if it not in COST_LIMITS]
+    return names
 
 
 def value_of(name: str) -> float:
@@ -69,6 +91,7 @@ def range_about(value: float) -> fwask.Real | fwask.Integer:
 def main() -> None:
     formatter = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=formatter)
+    parser.add_argument("--list", action="store_true", help="print the names of the constants")
     parser.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE")
     parser.add_argument("--family", nargs="+", default=USUAL, choices=FAMILIES)
     parser.add_argument("--seeds", type=int, default=1)
@@ -76,6 +99,12 @@ def main() -> None:
     parser.add_argument("--budget", type=int, default=200)
     parser.add_argument("--workers", type=int, default=2)
     given = parser.parse_args()
+    if given.list:
+        print(*constants(), sep="\n")
+        return
+    for name in (word.split("=")[0] for word in given.search or given.set):
+        if name.split(".")[0] not in OWNERS:
+            parser.error(f"{name} can be changed only in the source")
     if given.search:
         now = {name: value_of(name) for name in given.search}
         space = {name: range_about(value) for name, value in now.items()}

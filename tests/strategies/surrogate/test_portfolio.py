@@ -10,6 +10,7 @@ import fwask
 from fwask import SurrogateFWA
 from fwask._data import Data
 from fwask.strategies import Sparks
+from fwask.strategies.surrogate.allocation import Allocator
 from fwask.strategies.surrogate.portfolio import Portfolio
 from fwask.strategies.surrogate.searcher import PendingStep, Proposal, Searcher, Status
 from fwask.strategies.surrogate.strategy import SEARCHERS
@@ -75,8 +76,8 @@ class Global(Scripted):
 
 
 class Run:
-    def __init__(self, *searchers):
-        self.strategy, self.kinds = Portfolio(searchers), []
+    def __init__(self, *searchers, **allocation):
+        self.strategy, self.kinds = Portfolio(searchers, Allocator(**allocation)), []
         self.state = self.strategy.init([(0, 1)] * 2, seed=0)
 
     def ask(self, n=1):
@@ -135,11 +136,11 @@ def test_a_slow_leader_gives_most_of_its_turns_to_another_search():
 
 
 def test_the_leader_is_told_the_shared_results_and_a_global_search_all():
-    run = Run(Global(), First(capacity=1)).trials(1)
-    run.tell(sparks := run.ask(101))
+    run = Run(Global(), First(capacity=1), min_share=0.15).trials(1)
+    run.tell(sparks := run.ask(14))
     everything, leader, second = (it.state.kinds for it in run.state.memory.searches)
-    assert sparks.source.tolist() == [*[-1] * 99, 0, 1] and everything == ("global", *sparks.kind)
-    assert leader == (*["global"] * 99, "first") and second == ("first",)
+    assert sparks.source.tolist() == [*[-1] * 12, 0, 1] and everything == ("global", *sparks.kind)
+    assert leader == (*["global"] * 12, "first") and second == ("first",)
 
 
 def test_each_step_comes_back_with_its_result_in_any_order():
