@@ -21,6 +21,7 @@ _MARGIN = 1e-10  # Relative to a rule's terms, so that it still holds when round
 _STRICT_MARGIN = 1e-4  # In levels, for < and >. It exceeds the integer solver's tolerance.
 _MOST_STEPS = 25  # Gauss-Newton steps, if there are nonlinear rules.
 _NUDGE = 1e-7  # The finite-difference step, as a fraction of a parameter's width.
+_ON_LEVEL = 1e-12  # In levels. A point that is so near a level is on it.
 _SAMPLES = 16  # Points projected onto the feasible region, to find its middle.
 
 
@@ -149,20 +150,19 @@ class Rules:
         """Return constraint values, ``(n, m)``, that are <= 0 where the rules hold.
 
         They cover the linear inequalities and the solved parameters' bounds, both smooth between
-        discrete levels, and the nonlinear rules that involve a continuous parameter.
+        discrete levels, the other inequalities, interpolated between levels, and any other rule
+        that involves a continuous parameter.
         """
         numbers = coordinates.copy()
         numbers[:, self.space.box.log] = np.exp(coordinates[:, self.space.box.log])
         numbers, linear = self._complete(numbers, whole=False), self._linear
         amounts = [(numbers @ linear.rows.T - linear.limits)[:, ~linear.equal]]
         amounts += [(numbers - self._high)[:, self.solved], (self._low - numbers)[:, self.solved]]
-        # The box reaches half a level past the last, where rounding may give one that is not there.
-        levels = np.rint(numbers).clip(self._low, self._high)
-        numbers = np.where(self.space.box.discrete, levels, numbers)
-        for rule in filter(self._has_movable_parameter, self._curved):
-            with contextlib.suppress(ValueError):  # Its length depends on the point.
-                gaps = np.array([self._gap(rule, row) for row in numbers])
-                amounts += [gaps, -gaps] if rule in self._thin else [gaps]
+        for rule in self._curved:
+            if _is_inequality(rule) or self._has_movable_parameter(rule):
+                with contextlib.suppress(ValueError):  # Its length depends on the point.
+                    gaps = np.array([self._relaxed_gap(rule, row) for row in numbers])
+                    amounts += [gaps, -gaps] if rule in self._thin else [gaps]
         return np.hstack(amounts)
 
     def equality_gradients(self, point: Floats) -> Floats:
@@ -242,6 +242,23 @@ class Rules:
             with contextlib.suppress(ExpressionError, KeyError):
                 return difference(self._goals.active_form(rule, scope), scope)
         return self._excess(rule, scope)
+
+    def _relaxed_gap(self, rule: Node, point: Floats) -> Floats:
+        """Return a rule's gap at the nearest levels, interpolated toward the next if it can be.
+
+        An inequality is interpolated linearly along each ordered parameter that is between levels.
+        """
+        box = self.space.box
+        # The box reaches half a level past the last, where rounding may give one that is not there.
+        inside = point.clip(self._low, self._high)
+        nearest = np.where(box.discrete, np.rint(inside), point)
+        gap = here = self._gap(rule, nearest)
+        between = box.discrete & ~box.categorical & (np.abs(inside - nearest) > _ON_LEVEL)
+        for i in np.flatnonzero(between & self._columns(rule) & _is_inequality(rule)):
+            share = inside[i] - nearest[i]
+            there = self._gap(rule, nearest + np.sign(share) * (np.arange(len(point)) == i))
+            gap = gap + abs(share) * (there - here) if there.shape == here.shape else gap
+        return gap
 
     def _coefficients(self, rule: Node) -> System:
         base = np.clip(0.0, self._low, self._high)  # Where the fewest digits cancel.
@@ -331,6 +348,10 @@ class Rules:
         system = System(rows / sizes[:, None], room, linear.equal)
         z, proved = nearest_whole(system, ends[0], ends[1], whole, costs)
         return None if z is None else np.clip(point + z * units, self._low, self._high), proved
+
+
+def _is_inequality(rule: Node) -> bool:
+    return rule.kind == "compare" and all(sign[0] in "<>" for sign in rule.value)
 
 
 def _is_equality(rule: Node) -> bool:
