@@ -95,7 +95,7 @@ def to_repeat(history: History, left: int, admit: Callable[[Floats], Floats]) ->
     """
     if history.best is None:
         return None
-    if history.count and history["kind"][-1] == "repeat":
+    if has_begun := history["kind"][-1] == "repeat":
         finished = (repeats := _last_repeats(history))[history["status"][repeats] == DONE]
         last: Floats = history["numbers"][-1]
         if left < _LEAST_LEFT or len(finished) < _LEAST_REPEATS:
@@ -104,7 +104,9 @@ def to_repeat(history: History, left: int, admit: Callable[[Floats], Floats]) ->
         if all(limit.verdict(row).word == "holds" for limit in limits):
             return last
     if (chooser := _Chooser.of(history)) is not None:
-        return chooser.best_point(left, admit)
+        cautious = chooser.best_point(left, admit)
+        can_change = not has_begun and left >= _LEAST_REPEATS + _LEAST_LEFT
+        return chooser.first_choice(cautious) if can_change else cautious
     point: Floats = history["numbers"][estimate(history).row]
     return None if history["violation"][history.best] else point
 
@@ -170,6 +172,18 @@ class _Chooser:
             points = np.vstack([points, children[self._is_safe(children)]])
         best: Floats = points[self._ranking(points, repeats)[0]]
         return best
+
+    def first_choice(self, cautious: Floats) -> Floats:
+        """Return a point from `best_point`, or `best_trial` if the wider margin costs too much.
+
+        It does if the cost exceeds the objective's standard deviation over the whole run. That
+        happens where a limit's model is poor, and the repeats can then judge better than it.
+        """
+        points = np.array([cautious, self._history["numbers"][self.best_trial()]])
+        losses = self._history.sign * self.objective.predict(points)[0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            chosen: Floats = points[int(losses[0] - losses[1] > np.std(self.objective.values))]
+        return chosen
 
     def _ranking(self, numbers: Floats, repeats: int | None) -> Ints:
         """Order points by how far they fall short of the margins, and then by their objective."""

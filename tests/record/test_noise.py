@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fwask
+from fwask.record.noise import _Chooser
 from tests.helpers import BOX, median_over_seeds, sphere
 
 
@@ -149,3 +150,12 @@ def test_among_few_results_a_wild_one_with_a_large_stated_error_does_not_win():
     for x, mean, std in [(0.1, 1, 0.01), (0.2, 2, 0.01), (0.9, -5, 100)]:
         opt.add([x], fwask.Estimate(mean, std))
     assert (opt.result().fun, opt.result().stderr) == pytest.approx((1, 0.01))
+
+
+@pytest.mark.parametrize(("cautious", "chosen"), [(0.95, 0.3), (0.35, 0.35)])
+def test_the_first_point_to_repeat_gives_up_a_margin_that_costs_too_much(cautious, chosen):
+    optimizer = fwask.Optimizer([(0, 1)], minimize="f", subject_to="g <= 0", noisy=True)
+    for x in (0, 0.1, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1):
+        optimizer.add([x], {"f": x, "g": fwask.Estimate(0.2 - x, 0.01)})
+    chooser = _Chooser.of(optimizer._campaign.history)
+    assert chooser.first_choice(np.array([cautious])).tolist() == [chosen]
