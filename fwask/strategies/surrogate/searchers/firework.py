@@ -78,6 +78,7 @@ class Firework(Data):
     leading: bool = False
     pace: float = 1.0  # A factor on every rate of adaptation.
     finished: bool = False
+    unbeaten: bool = False  # It began at a point of the user's, and no spark has been as good.
 
     success_rate: float = 0.5  # The moving average of how many guides improved.
     rugged: bool = False  # That rate has at some time been very low.
@@ -165,7 +166,10 @@ class FireworkSearcher(Searcher[Firework]):
             case "incumbent" | "given" | "resumed":
                 amplitude, count = origin.spread or self.max_amplitude, len(observations)
                 firework = firework.replace(amplitude=amplitude, results=count, unfitted=count)
-                return self._resume(firework, context) if origin.reason == "resumed" else firework
+                if origin.reason == "resumed":
+                    return self._resume(firework, context)
+                smooth = not (context.noisy or context.cube.box.discrete.any())
+                return firework.replace(unbeaten=smooth and origin.reason == "given")
             case "revisit":
                 return firework.replace(shape=origin.previous.shape, pace=1 / self.restart_pace)
             case "refinement":
@@ -450,6 +454,8 @@ class FireworkSearcher(Searcher[Firework]):
             return firework
         own = results[~shared]
         firework = self._adapt_amplitude(firework, own, context.noisy)
+        if firework.unbeaten:
+            firework = self._close_in(firework, own.observed)
         firework = _advance(firework, own.observed, context.noisy)
         return firework.replace(finished=self._has_finished(firework, context))
 
@@ -491,6 +497,7 @@ class FireworkSearcher(Searcher[Firework]):
             leading=True,
             success_rate=Firework.success_rate,
             rugged=False,
+            unbeaten=False,
             spare=None,
         )
 
@@ -510,6 +517,16 @@ class FireworkSearcher(Searcher[Firework]):
             batch = len(exploded) + len(guides)
             firework = self._follow_guide(firework, rank < step.at_centre, length, rate, batch)
         return firework
+
+    def _close_in(self, firework: Firework, new: Observations) -> Firework:
+        """Shrink d times faster than usual, until some spark is as good as the user's point.
+
+        That point may be very near the optimum, and the first amplitude is only a guess.
+        """
+        if new.best()[1] <= firework.rank or firework.amplitude < self.refinement_amplitude:
+            return firework.replace(unbeaten=False)
+        change = min(self.shrinkage * len(new), 2 * _MAX_CHANGE)
+        return self._scale(firework, -change).replace(spare=None)
 
     def _follow_guide(
         self, firework: Firework, improved: bool, length: float, rate: float, batch: int

@@ -72,9 +72,21 @@ def test_it_moves_to_a_shared_result_only_if_that_is_the_best_of_all(rng):
 
 def test_with_categories_a_jump_takes_its_shape_from_the_global_length_scales(rng):
     space = {"a": (0, 1), "b": (0, 1), "c": fwask.Choice(["x", "y"])}
-    search = solo(lambda x: abs(x[0] - 0.1), rng, space=space, length_scales=np.array([1, 10, 1])).run(3)
+    search = solo(
+        lambda x: abs(x[0] - 0.1), rng, space=space, length_scales=np.array([1, 10, 1])
+    ).run(3)
     search.tell(Sparks.of(np.array([[0.1, 0.5, 0.25]]), "wide"), SHARED)
     assert search.state.shape[1, 1] == pytest.approx(10 * search.state.shape[0, 0])
+
+
+@pytest.mark.parametrize(("reason", "fast"), [("given", True), ("incumbent", False)])
+def test_it_closes_in_fast_on_a_given_point_that_no_spark_beats(reason, fast, rng):
+    x = np.vstack([np.full(20, 0.5), rng.random((22, 20))])
+    search = Solo(SEARCHER, lambda x: np.square(x - 0.5).sum(), x, rng)
+    search.start(Origin(reason, x[0], (0, 0.0), spread=0.1))
+    for _ in range(20):
+        search.tell(Sparks.of(rng.random((1, 20)), "explosion"), 0)
+    assert (search.state.amplitude < 0.01) == fast
 
 
 def test_the_amplitude_grows_on_a_plateau_and_shrinks_after_worse_sparks(rng):
