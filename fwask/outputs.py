@@ -76,6 +76,11 @@ def split(returned: Mapping[Any, Any]) -> tuple[dict[str, Output], dict[Any, Any
     return outputs, notes
 
 
+def as_json(value: Any) -> Any:
+    """Stand in for what JSON lacks, as its ``default``: a list for an array, and otherwise text."""
+    return value.tolist() if isinstance(value, np.ndarray) else str(value)
+
+
 def describe(output: Output, digits: int = 7) -> str:
     """Return an output as short text. A long array is given by its length and range."""
     if isinstance(output, float | complex):

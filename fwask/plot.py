@@ -13,6 +13,7 @@ from fwask.record.columns import DONE, FAILED, TIMEOUT
 from fwask.record.front import answer, front_of, losses_of
 from fwask.record.history import History
 from fwask.record.result import Result, history_of
+from fwask.record.timeline import timeline_of
 from fwask.space import Choice, layout_of
 from fwask.strategies import Sparks
 
@@ -122,16 +123,14 @@ def parameters(result: Result) -> Any:
 
 
 def timeline(result: Result, ax: Axes | None = None) -> Any:
-    """Plot when each worker ran each trial.
+    """Plot when each worker ran each trial, or each of its cases.
 
     Trials told by hand span from ask to tell, on row -1.
     """
-    history = history_of(result)
-    ax = ax or _figure(9, min(8, 1.6 + 0.25 * len(np.unique(history["worker"])))).subplots()
-    starts = np.where(np.isnan(history["started"]), history["asked"], history["started"])
-    timed = ~np.isnan(starts + history["finished"]) & (history["kind"] != "added")
-    origin = starts[timed].min(initial=np.inf)
-    span = history["finished"][timed].max(initial=0) - origin
+    runs = timeline_of(history_of(result), by_hand=True)
+    ax = ax or _figure(9, min(8, 1.6 + 0.25 * len(np.unique(runs.worker)))).subplots()
+    origin = runs.started.min(initial=np.inf)
+    span = runs.finished.max(initial=0) - origin
     unit, name = (
         (3600, "hours") if span > 7200 else (60, "minutes") if span > 300 else (1, "seconds")
     )
@@ -140,13 +139,13 @@ def timeline(result: Result, ax: Axes | None = None) -> Any:
         (FAILED, "failed", _RED),
         (TIMEOUT, "timed out", _ORANGE),
     ):
-        if (rows := timed & (history["status"] == status)).any():
-            left, right = ((times[rows] - origin) / unit for times in (starts, history["finished"]))
-            low, high = history["worker"][rows] - 0.4, history["worker"][rows] + 0.4
+        if (rows := runs.status == status).any():
+            left, right = ((times[rows] - origin) / unit for times in (runs.started, runs.finished))
+            low, high = runs.worker[rows] - 0.4, runs.worker[rows] + 0.4
             corners = np.transpose(
                 [[left, low], [left, high], [right, high], [right, low]], (2, 0, 1)
             )
-            edge = "white" if status == DONE and timed.sum() < 300 else colour
+            edge = "white" if status == DONE and len(runs.trial) < 300 else colour
             ax.add_collection(
                 PolyCollection(list(corners), fc=colour, ec=edge, lw=0.4, label=label)
             )

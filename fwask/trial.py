@@ -12,10 +12,11 @@ import numpy as np
 
 from fwask._advice import advise
 from fwask._copies import objects_in, snapshot
+from fwask.cases import Case, Cases
 from fwask.estimate import STD_SUFFIX, Estimate, unpacked
 from fwask.outputs import MOST_NUMBERS, Output, split, unmasked
 
-Status = Literal["pending", "done", "failed", "timeout", "cancelled"]
+Status = Literal["pending", "done", "failed", "timeout", "stopped", "cancelled"]
 
 RETURNED = "returned"  # The key in ``info`` of what an objective returned, if its type is wrong.
 
@@ -40,6 +41,18 @@ class Run(NamedTuple):
     rank: "Callable[[Any, Outcome], tuple[float, ...] | None] | None" = None  # `Goals.rank`.
     data: Mapping[str, Any] = {}
     conditional: tuple[str, ...] = ()  # The parameters that a point may lack.
+    cases: Cases | None = None
+    case: Case | None = None  # In an evaluation of one case, which is that,
+    trial: int | None = None  # and the id of its trial.
+
+
+class CaseOutputs(dict[str, dict[str, Output]]):
+    """A trial's outputs by case. A case whose name is a number may be looked up by that number."""
+
+    def __missing__(self, name: object) -> dict[str, Output]:
+        if isinstance(name, str):
+            raise KeyError(name)
+        return self[str(name)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +61,16 @@ class Trial:
 
     Attributes
     ----------
+    status
+        ``"pending"``, ``"done"``, ``"failed"``, ``"timeout"``, ``"cancelled"``, or ``"stopped"``
+        for one that has not been run at all of its cases, and so cannot be the answer.
     value
         The (first) objective, in the user's sign; None unless ``status`` is ``"done"``.
     outputs
         The numbers and arrays that the objective returned, by name. The rest is in ``info``.
+        With cases, the names are like ``hot.gain``.
+    cases
+        The outputs of each case that has been run, by its name. A bare number is ``value``.
     stds
         The standard errors that it stated with `Estimate`, by the names of their outputs.
     constraints
@@ -83,6 +102,7 @@ class Trial:
     stds: dict[str, Output] = field(default_factory=dict, repr=False)
     _run: Run = field(default=Run(), repr=False)
     _others: tuple[float, ...] = field(default=(), repr=False)
+    cases: Mapping[Any, dict[str, Output]] = field(default_factory=dict, repr=False)
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -182,7 +202,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Report:
-    """The outcome of one trial as a pool reports it, with when and where it ran.
+    """The outcome of one evaluation as a pool reports it, with when and where it ran.
 
     Attributes
     ----------
@@ -192,6 +212,8 @@ class Report:
         What the objective raised, if anything.
     advice
         Warnings for the user about what it returned.
+    case
+        The case that was run. A pool leaves this alone.
     """
 
     id: int
@@ -204,6 +226,7 @@ class Report:
     exception: BaseException | None = None
     traceback: str | None = None
     advice: tuple[str, ...] = ()
+    case: str | None = None
 
     @property
     def status(self) -> Status:

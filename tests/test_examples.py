@@ -24,6 +24,7 @@ PAGES = [
         ("fit_ode", r"after \d+ simulations:\s+birth = (\S+) \+- 0.00\d", 0.87, 0.93),
         ("manual_loop", r"best yield (\S+)%", 94, 95),
         ("pure_strategy", r"best (\S+) (?s:.*)same run: True", 0, 1e-2),
+        ("fin_shape", r"(\S+)% more heat", 14, 16.5),
         slow("tune_model", r"fun: (\S+)", 0.93, 1),
         slow("constrained_design", r"success: True\s+fun: (\S+)", 6059, 7500),
     ],
@@ -57,6 +58,25 @@ def test_the_diode_is_recovered_from_its_trace(tmp_path):
     result = run_study("diode", tmp_path)
     for name, true in {"saturation": 2.5e-9, "transit": 3e-8, "capacitance": 8e-12}.items():
         assert abs(result["x"][name] - true) < 3 * result["uncertainty"][name] < 0.1 * true
+
+
+@pytest.mark.slow
+@pytest.mark.search
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="the amplifier needs ngspice on PATH")
+def test_the_amplifier_meets_its_specification_at_every_corner(tmp_path):
+    result = run_study("amplifier", tmp_path)
+    assert result["success"] and result["fun"] < 1.2 and len(result["cases"]) == 12  # From 2.05.
+    assert all(abs(it["gain"] - 20) <= 1.5 and it["down"] >= 2.2 for it in result["cases"].values())
+
+
+@pytest.mark.search
+def test_the_reactors_constants_are_recovered_from_three_experiments(tmp_path):
+    result = run_study("reactor", tmp_path)
+    found = [*result["x"]["rate"], *result["x"]["energy"]]
+    for value, error, true in zip(
+        found, result["uncertainty"].values(), [0.08, 0.02, 55, 80], strict=True
+    ):
+        assert abs(value - true) < 3 * error < 0.05 * true
 
 
 @pytest.mark.search

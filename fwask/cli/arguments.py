@@ -99,13 +99,17 @@ def _parser() -> argparse.ArgumentParser:
     tell.add_argument(
         "--failed", metavar="REASON", nargs="?", const="told as failed", help="in place of a value"
     )
+    tell.add_argument("--case", help="the case that was run, if the study has cases")
     cancel = add("cancel", commands.cancel)
     cancel.add_argument("trials", metavar="ID", type=int, nargs="*")
     cancel.add_argument(
         "--jobs", action="store_true", help="end the study's SLURM jobs; their trials stay pending"
     )
     add("amend", commands.amend).add_argument(
-        "so_far", metavar="NAME=VALUE", nargs="*", help="the value that a new parameter had so far"
+        "so_far",
+        metavar="NAME=VALUE",
+        nargs="*",
+        help="the value that a new parameter, or value of the cases, had so far",
     )
     predict = add("predict", commands.predict)
     predict.add_argument("settings", metavar="NAME=VALUE", nargs="*")

@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import re
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,11 +54,20 @@ def read_setting(space: Layout, decimal: str, name: str, cell: str) -> Any:
     return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
 
-def read_assignment(space: Layout, text: str) -> tuple[str, Any]:
-    """Parse ``NAME=VALUE`` into a parameter's name and value."""
+def read_assignment(space: Layout, text: str, others: Collection[str] = ()) -> tuple[str, Any]:
+    """Parse ``NAME=VALUE`` into the name and value of a parameter, or of one of the ``others``.
+
+    A vector takes one value for all its elements, or a list such as ``[1, 2]``.
+    """
     name, equals, cell = (part.strip() for part in text.partition("="))
+    if equals and name in others:
+        return name, _guess(cell, ".")
+    if equals and name in space.nesting.vectors:
+        first, cells = space.nesting.vectors[name][0], re.split(r"[,\s]+", cell.strip("[] "))
+        items = [read_assignment(space, f"{first}={it}")[1] for it in cells]
+        return name, items[0] if len(items) == 1 else items
     if not equals or name not in space.parameters:
-        advice = nearest(name, space.parameters)
+        advice = nearest(name, space.names)
         raise ValueError(f"expected a parameter as NAME=VALUE, got {text!r}; {advice}")
     if isinstance(value := read_setting(space, ".", name, cell), Unlisted):
         raise ValueError(f"parameter {name!r}: {value.complaint}")

@@ -1,6 +1,7 @@
 """``fwask check``: running one trial and showing it in full."""
 
 import contextlib
+import dataclasses
 import shlex
 import shutil
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from fwask.cli.streams import stdout_to_stderr
 from fwask.cli.study import Study
+from fwask.evaluations import evaluations_of, file_name
 from fwask.evaluators import Command
 from fwask.evaluators.command import recipe_of
 from fwask.evaluators.command.formats import AWKWARD
@@ -18,21 +20,23 @@ from fwask.goals import GoalError
 from fwask.goals.feasible_point import find_feasible_point
 from fwask.goals.rules import Rules
 from fwask.record.active_set import limit_lines
+from fwask.record.case_findings import case_findings, case_table, output_summaries
 from fwask.record.history import History
 from fwask.record.result import history_of
-from fwask.record.wording import output_lines
+from fwask.record.wording import aligned, output_lines
 from fwask.run.driver import run_optimization
 from fwask.text.encoding import encoding_of, wide_encoding
 from fwask.trial import Trial, run_of
 
 _SHOWN = 4000
+_MOST_CASES = 50
 
 
 def try_one(study: Study) -> int:
     """Run and show one trial without recording it, and return the exit code.
 
     It is at the first ``x0``, or else near mid-range, and runs on this machine whatever [ray] or
-    [slurm] says.
+    [slurm] says. All its cases are run. The files shown are the first's, or a failing one's.
     """
     table = study.table
     for summary in study.data_files:
@@ -71,16 +75,28 @@ def try_one(study: Study) -> int:
     if "budget" not in table:
         print("It has no budget, which 'fwask run' needs.")
     if isinstance(objective, Command):
-        scope, recipe = scope_for(trial.x, run_of(trial)), recipe_of(objective)
-        filled = (it for text in recipe.templates() for it in text.placeholders(scope))
-        used = {name for placeholder in filled for name in placeholder.names}
-        for name in (name for name in study.space.parameters if name not in used):
-            print(f"No template or argument uses {name!r}: it is only in params.json.")
-        _show_files(recipe, scope, next(workdir.glob("trial-*"), workdir))
+        _show_command(recipe_of(objective), study, trial, history_of(result))
     _show_result(trial, history_of(result))
     if mismatch is not None:
         raise mismatch
     return int(trial.error is not None)
+
+
+def _show_command(recipe: Recipe, study: Study, trial: Trial, history: History) -> None:
+    reports = history.case_results.reports(trial.id)
+    place = next((i for i, it in enumerate(reports.values()) if it.status != "done"), 0)
+    shown = evaluations_of(dataclasses.replace(trial, cases={}))[place]
+    scope, case = scope_for(shown.x, run_of(shown)), run_of(shown).case
+    filled = (it for text in recipe.templates() for it in text.placeholders(scope))
+    used = {name for placeholder in filled for name in placeholder.names}
+    used |= {name.partition("[")[0] for name in used}
+    in_goals = {name for tree in study.goals.as_written.trees for name in tree.names}
+    in_goals |= {name.partition(".")[0] for name in (*in_goals, *used)}
+    of_cases = [name for name in study.goals.cases.plain_names if name not in in_goals]
+    for name in (name for name in (*study.space.names, *of_cases) if name not in used):
+        print(f"No template or argument uses {name!r}: it is only in params.json.")
+    directory = next(recipe.workdir.glob("trial-*"), recipe.workdir)
+    _show_files(recipe, scope, directory if case is None else directory / file_name(case.name))
 
 
 def _middle(study: Study) -> Any:
@@ -95,7 +111,14 @@ def _middle(study: Study) -> Any:
 def _show_result(trial: Trial, history: History) -> None:
     goals = history.goals
     print("\n--- result ---")
-    for line in [*output_lines(trial), *(f"{name}: {note}" for name, note in trial.info.items())]:
+    lines = output_lines(trial)
+    if goals.cases:
+        table = case_table(history, trial.id)
+        lines = aligned(table[: _MOST_CASES + 1])
+        if (rest := len(table) - _MOST_CASES - 1) > 0:
+            lines.append(f"and {rest:,} more cases; over all of them:")
+            lines += [f"{name} = {text}" for name, text in output_summaries(trial).items()]
+    for line in [*lines, *(f"{name}: {note}" for name, note in trial.info.items())]:
         print(line)
     if trial.error is not None:
         print(f"{trial.status}: {trial.error}")
@@ -103,6 +126,8 @@ def _show_result(trial: Trial, history: History) -> None:
     if own := trial.constraints[: len(trial.constraints) - len(goals.limits)]:
         print(f"constraints: {list(own)} ({'infeasible' if max(own) > 0 else 'feasible'})")
     for line in limit_lines(history, trial.id):
+        print(line)
+    for line in case_findings(history, trial.id)[1:]:
         print(line)
     print(f"{'value' if goals.by_value else goals.describe()}: {', '.join(map(str, trial.values))}")
 

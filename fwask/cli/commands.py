@@ -19,22 +19,25 @@ from fwask.cli.export import export_text, sheet_text
 from fwask.cli.importing import read_rows
 from fwask.cli.predicting import show_predictions
 from fwask.cli.reconciling import carry_out, plan, summary
+from fwask.cli.reconciling_cases import carry_out_cases, plan_cases
 from fwask.cli.saving import make_way, save_table, write_whole
 from fwask.cli.showing import Source, say, show, write_page
 from fwask.cli.streams import command_line, stdout_to_stderr
 from fwask.cli.study import Study
 from fwask.cli.watching import keep_fresh
 from fwask.estimate import Estimate
+from fwask.evaluations import evaluations_of, owner_of, told_reports
 from fwask.evaluators.slurm import cancel_jobs
 from fwask.goals import GoalError
 from fwask.goals.mismatch import find_unknown
 from fwask.optimizer import telling
-from fwask.record.columns import PENDING
+from fwask.outputs import as_json as json_default
+from fwask.record.columns import PENDING, STOPPED
 from fwask.record.result import history_of
 from fwask.run import Interrupted
 from fwask.run.driver import run_optimization
 from fwask.text.files import read_text
-from fwask.trial import Outcome
+from fwask.trial import Outcome, run_of
 
 
 def init(path: Path) -> int:
@@ -90,9 +93,12 @@ def ask(path: Path, n: int, output: Path | None, pending: bool) -> int:
         say(f"wrote {output}; fill it in, then: {command_line('import', path, output)}")
         if earlier and not pending:
             say(f"{len(earlier)} earlier trials are still pending; --pending lists them too")
-    for trial in trials if output is None else ():
-        print(json.dumps({"id": trial.id, "x": trial.x}, default=str))
-    if len(new) < n:
+    for run in (run for trial in trials if output is None for run in evaluations_of(trial)):
+        case = {"case": own.name, "seed": run.seed} if (own := run_of(run).case) else {}
+        print(json.dumps({"id": owner_of(run), **case, "x": run.x}, default=json_default))
+    if new and new[0].id in history.reopened:
+        say("these are earlier trials, which lack some cases; ask again when they have them")
+    elif len(new) < n:
         say(f"{len(new)} of {n} trials: the budget or the space is used up")
     return int(n > 0 and not new)
 
@@ -104,6 +110,7 @@ def tell(
     constraints: list[str],
     failed: str | None,
     replace: bool,
+    case: str | None,
 ) -> int:
     """Record the result of a trial: a value, or outputs such as yield=85.3 purity=99+-0.2."""
     if bool(results) == (failed is not None):
@@ -115,17 +122,24 @@ def tell(
         if (name := name.strip() or "value") in named:
             raise ValueError(f"{name} is given twice; give each output once, as NAME=VALUE")
         named[name] = read_result(text, decimal)
-    unknown = find_unknown(study.goals, named, named) if results else None
+    goals = study.goals.in_case(case and study.goals.cases.named(case))
+    unknown = find_unknown(goals, named, named) if results else None
     bare = named.get("value")
     is_number = isinstance(bare.mean if isinstance(bare, Estimate) else bare, float)
     value = named.pop("value") if is_number else None
     own = [read_result(text, decimal) for text in constraints]
-    outcome = Outcome(value, own, error=failed, outputs=named)
+    reports = told_reports(
+        study.goals.cases, Outcome(value, own, error=failed, outputs=named), case
+    )
     with study.open() as campaign:
-        if unknown and campaign.history["status"][campaign.row(trial)] == PENDING:
+        history, row = campaign.history, campaign.row(trial)
+        is_new = (
+            history["status"][row] in (PENDING, STOPPED) and case not in history.case_results[row]
+        )
+        if unknown and is_new:
             advice = "Nothing was recorded; give it, as nan if it is lost."
             raise ValueError(f"{unknown.message}\n{advice}")
-        telling.tell(campaign, trial, outcome, replace=replace)
+        telling.tell(campaign, trial, reports, replace=replace)
     return 0
 
 
@@ -145,7 +159,8 @@ def cancel(path: Path, trials: list[int], jobs: bool) -> int:
 def amend(path: Path, so_far: list[str]) -> int:
     """Accept the study's changed parameters or goals, and judge its results anew."""
     study = Study.read(path)
-    given = dict(read_assignment(study.space, text) for text in so_far)
+    of_cases = study.goals.cases.value_names
+    given = dict(read_assignment(study.space, text, of_cases) for text in so_far)
     with warnings.catch_warnings(record=True, action="always") as said:
         if study.journal.exists():
             with study.open(amend=given):
@@ -190,14 +205,18 @@ def import_(
 ) -> int:
     """Take in results from a CSV file with the value or outputs, and the ids or the parameters."""
     study, text = Study.read(path), read_text(file, encoding)
+    planner = plan_cases if study.goals.cases else plan
     with _blaming(file):
         found = read_rows(text, study.space, study.goals, decimal, study.output_names)
         if not study.journal.exists():  # Lest a file that is refused should start one.
-            plan(study.campaign(journal=False).history, found, replace)
+            planner(study.campaign(journal=False).history, found, replace)
     with study.open() as campaign:
         with _blaming(file):
-            steps = plan(campaign.history, found, replace)
-        steps = [carry_out(campaign, step) for step in steps]
+            steps = planner(campaign.history, found, replace)
+        if study.goals.cases:
+            carry_out_cases(campaign, steps)
+        else:
+            steps = [carry_out(campaign, step) for step in steps]
     print(*summary(steps), sep="\n")
     foreign = not found.exported and [it.row.id for it in steps if it.row.id is not None]
     if foreign and not any(it.trial == it.row.id for it in steps if it.trial is not None):

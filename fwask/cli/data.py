@@ -24,16 +24,17 @@ def read_data(table: dict[str, Any], folder: Path, uses: str) -> tuple[dict[str,
         if isinstance(item, str) or (isinstance(item, dict) and isinstance(item.get("file"), str)):
             given = {"file": item} if isinstance(item, str) else item
             try:
-                data[name], summary = _read_file(folder, given, name, uses.replace("`", ""))
+                data[name], summary = read_file(folder, given, name, uses.replace("`", ""))
             except (ValueError, OSError) as error:
                 raise ValueError(f"data {name!r}: {error}") from None
             summaries.append(f"{name}: {summary}")
     return data, summaries
 
 
-def _read_file(
+def read_file(
     folder: Path, given: dict[str, Any], name: str, uses: str
 ) -> tuple[dict[str, Any], str]:
+    """Return the columns of the file that ``given`` describes, and a line on what was read."""
     for key in given.keys() - _KEYS:
         raise ValueError(f"unknown key {key!r}; {nearest(key, _KEYS)}")
     if given.get("decimal", ".") not in (".", ","):

@@ -10,7 +10,7 @@ import numpy as np
 
 from fwask.journal import values
 from fwask.record.history import History
-from fwask.record.table import column_name, output_columns, rows_of
+from fwask.record.table import case_rows_of, column_name, output_columns, rows_of
 from fwask.space import Choice
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", " ", "'")
@@ -43,23 +43,41 @@ def choice_cells(choices: tuple[Any, ...]) -> list[str]:
 
 def export_text(history: History) -> str:
     """Return the table of all trials as CSV."""
-    header, rows = rows_of(history)
+    cases = len(history.goals.cases)
+    header, rows = (case_rows_of if cases else rows_of)(history)
     cells = [[cell_of(value) for value in row] for row in (header, *rows)]
     for row, point in enumerate(_point_cells(history, range(history.count))):
-        cells[1 + row][1 : 1 + len(point)] = point
+        first, count = (2, cases) if cases else (1, 1)
+        for line in cells[1 + row * count : 1 + (row + 1) * count]:
+            line[first : first + len(point)] = point
     return _as_csv(cells)
 
 
 def sheet_text(history: History, rows: Sequence[int]) -> str:
-    """Return a CSV sheet of some trials' ids and settings, with an empty column per result."""
-    parameters, goals = history.space.parameters, history.goals.spelled(history.output_names)
+    """Return a CSV sheet of some trials' ids and settings, with an empty column per result.
+
+    With cases, it has a row for each case that a trial lacks, with that case's values.
+    """
+    cases = history.goals.cases
+    parameters = [*history.space.parameters, *cases.plain_names]
+    goals = history.goals.in_case(None).spelled([cases.split(it)[1] for it in history.output_names])
     needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
     outputs = [*output_columns(needed, parameters).values()]
-    first, value = (column_name(it, [*parameters, *outputs]) for it in ("id", "value"))
+    first, case, value = (
+        column_name(it, [*parameters, *outputs]) for it in ("id", "case", "value")
+    )
     blank = [value, *outputs] if goals.by_value else outputs
     points = zip(rows, _point_cells(history, rows), strict=True)
-    body = ([str(row), *point, *[""] * len(blank)] for row, point in points)
-    return _as_csv([[*map(cell_of, (first, *parameters, *blank))], *body])
+    body = [[str(row), *point] for row, point in points]
+    if cases:
+        body = [
+            [row, cell_of(name), *point, *(cell_of(it.settings[key]) for key in cases.plain_names)]
+            for row, *point in body
+            for name, it in cases.items()
+            if name not in history.case_results[int(row)]
+        ]
+    header = first, *([case] if cases else []), *parameters, *blank
+    return _as_csv([[*map(cell_of, header)], *([*line, *[""] * len(blank)] for line in body)])
 
 
 def _point_cells(history: History, rows: Sequence[int]) -> Iterator[list[str]]:

@@ -5,11 +5,20 @@ import functools
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fwask._checks import is_number
-from fwask.cli.cells import NO_VALUE, is_given, read_cell, read_output, read_result, read_setting
+from fwask.cases import Cases
+from fwask.cli.cells import (
+    NO_VALUE,
+    agrees,
+    is_given,
+    read_cell,
+    read_output,
+    read_result,
+    read_setting,
+)
 from fwask.estimate import STD_SUFFIX
 from fwask.goals import Goals
 from fwask.journal import values
@@ -35,6 +44,8 @@ class Row:
         The needed outputs that it leaves blank.
     status, error, where
         As an export has them. ``where`` is its times and its worker.
+    case
+        The case that it is about, if the study has cases.
     """
 
     line: int
@@ -46,6 +57,7 @@ class Row:
     status: str
     error: str
     where: dict[str, Any]
+    case: str | None = None
 
 
 @dataclass(frozen=True)
@@ -65,15 +77,19 @@ def read_rows(
     Besides the outputs that the goals need, it reads those ``declared``, and all that an export
     has.
     """
-    goals = goals.spelled([*declared, *_first_cells(text)])
+    whole, settings = goals, goals.cases.plain_names
+    goals, taken = (
+        goals.in_case(None).spelled([*declared, *_first_cells(text)]),
+        [*space.parameters, *settings],
+    )
     needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
     stds = [name + STD_SUFFIX for name in (*goals.needed, *declared)]
-    outputs = output_columns(dict.fromkeys([*needed, *declared, *stds]), space.parameters)
-    sheet, own = _parse(text, space, goals, outputs, needed)
+    outputs = output_columns(dict.fromkeys([*needed, *declared, *stds]), taken)
+    sheet, own = _parse(text, space, goals, outputs, needed, whole.cases)
     exported = {fold(cells.get(own["status"], "")) for _, cells in sheet.rows} <= set(STATUSES)
     if exported and (more := _exported_outputs(sheet.header, own)):
-        outputs = {_output_name(header, space): header for header in more} | outputs
-        sheet, own = _parse(text, space, goals, outputs, needed)
+        outputs = {_output_name(header, taken): header for header in more} | outputs
+        sheet, own = _parse(text, space, goals, outputs, needed, whole.cases)
     outputs = {name: header for name, header in outputs.items() if header in sheet.columns}
     results = [*outputs.values(), *([own["value"]] if goals.by_value else [])]
     if not set(results) & set(sheet.columns):
@@ -90,7 +106,10 @@ def read_rows(
             if not goals.by_value:
                 fields["value"] = ""
             found = {name: cells[it] for name, it in outputs.items() if cells[it].strip()}
-            rows.append(_row(line, x, fields, found, goals, decimal))
+            row = _row(line, x, fields, found, goals, decimal)
+            rows.append(
+                _in_case(row, whole, fields["case"], cells, decimal) if whole.cases else row
+            )
         except (ValueError, TypeError) as error:
             raise ValueError(f"line {line}: {error}") from None
     ignored = _ignored(sheet, own, goals, exported)
@@ -103,14 +122,21 @@ def _first_cells(text: str) -> list[str]:
 
 
 def _parse(
-    text: str, space: Layout, goals: Goals, outputs: Mapping[str, str], needed: Sequence[str]
+    text: str,
+    space: Layout,
+    goals: Goals,
+    outputs: Mapping[str, str],
+    needed: Sequence[str],
+    cases: Cases,
 ) -> tuple[Sheet, dict[str, str]]:
     """Return the sheet, and the headers of fwask's own columns by their usual names."""
-    taken = [*space.parameters, *outputs.values()]
-    own = {name: column_name(name, taken) for name in ("id", "value", *_JUDGED, *EXTRAS, *_NOTES)}
+    taken = [*space.parameters, *cases.plain_names, *outputs.values()]
+    names = ("id", "value", *_JUDGED, *EXTRAS, *_NOTES, *(("case", "decides") if cases else ()))
+    own = {name: column_name(name, taken) for name in names}
     value = [own["value"]] if goals.by_value else []
-    required = [*space.parameters, *value, *(outputs[n] for n in needed)]
-    optional = [it for it in (*own.values(), *outputs.values()) if it not in required]
+    varying = [name for name in space.parameters if name not in space.constants]
+    required = [*varying, *value, *(outputs[n] for n in needed)]
+    optional = [it for it in (*own.values(), *taken) if it not in required]
     return Sheet.parse(text, required, optional, enough=own["id"]), own
 
 
@@ -124,12 +150,16 @@ def _exported_outputs(header: list[str], own: Mapping[str, str]) -> list[str]:
     if not set(ends) <= set(header):
         return []
     between = header[header.index(ends[0]) + 1 : header.index(ends[1])]
-    return [name.removeprefix("'") for name in between if name not in map(own.get, _JUDGED)]
+    return [
+        name.removeprefix("'")
+        for name in between
+        if name not in map(own.get, (*_JUDGED, "decides"))
+    ]
 
 
-def _output_name(header: str, space: Layout) -> str:
+def _output_name(header: str, taken: Sequence[str]) -> str:
     name = header.removeprefix("output_")
-    return name if name in space.parameters else header
+    return name if name in taken else header
 
 
 def _ignored(sheet: Sheet, own: Mapping[str, str], goals: Goals, exported: bool) -> list[str]:
@@ -139,7 +169,7 @@ def _ignored(sheet: Sheet, own: Mapping[str, str], goals: Goals, exported: bool)
     used = ["constraints", "value"] if goals.by_value else ["constraints"]
     if statuses <= {"", *STATUSES}:
         used.append("status")
-    unused = (column for name, column in own.items() if name not in (*used, "id", *_NOTES))
+    unused = (column for name, column in own.items() if name not in (*used, "id", "case", *_NOTES))
     return [*sheet.ignored, *(column for column in unused if column in sheet.columns)]
 
 
@@ -172,6 +202,31 @@ def _row(
     lacking = [name for name in goals.needed if name not in given and not lost]
     error = cells["error"].removeprefix("'")
     return Row(line, _id(cells["id"], decimal), x, outcome, notes, lacking, status, error, where)
+
+
+def _in_case(row: Row, goals: Goals, name: str, cells: Mapping[str, str], decimal: str) -> Row:
+    """Return a row with its case, which it gives by name or else by the case's values."""
+    cases, name = goals.cases, name.removeprefix("'")
+    given = {key: cells[key].strip() for key in cases.plain_names if cells.get(key, "").strip()}
+    fitting = [
+        case
+        for case in ([cases.named(name)] if name else cases)
+        if all(_is_value(cell, cases[case].settings[key], decimal) for key, cell in given.items())
+    ]
+    if not fitting:
+        which = f"case {name} does not have" if name else "no case has"
+        raise ValueError(f"{which} {', '.join(f'{key} = {it}' for key, it in given.items())}")
+    if len(fitting) > 1:
+        raise ValueError("it does not say which case it is; add a column headed 'case'")
+    needed = goals.in_case(fitting[0]).spelled(row.lacking).needed if row.lacking else {}
+    return replace(row, case=fitting[0], lacking=[it for it in row.lacking if it in needed])
+
+
+def _is_value(cell: str, value: Any, decimal: str) -> bool:
+    with contextlib.suppress(ValueError):
+        if is_number(value):
+            return agrees(read_cell(cell, decimal), value)
+    return fold(cell) == fold(str(value))
 
 
 def _value(cell: str, decimal: str) -> Any:

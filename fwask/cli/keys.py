@@ -19,11 +19,11 @@ RUN: Table = {"workers": int, "batch_size": int, "retries": int, "patience": int
 RUN |= dict.fromkeys(["timeout", "max_time"], _NUMBER) | {"target": (*_NUMBER, list)}
 SEARCH |= {"tolerance": _NUMBER}
 GOALS: Table = dict.fromkeys(["minimize", "maximize", "fit", "subject_to"], (str, list))
-GOALS |= {"data": dict, "sigma": (str, list, *_NUMBER)}
+GOALS |= {"data": dict, "sigma": (str, list, *_NUMBER), "cases": (dict, int, str)}
 _TOP = SEARCH | RUN | GOALS | {"direction": str, "journal": str, "function": str}
 _TOP |= dict.fromkeys(["parameters", "command", "ray", "slurm"], dict)
 _PARAMETER: Table = {"type": str, "when": str, "log": bool, "ordered": bool, "choices": list}
-_PARAMETER |= dict.fromkeys(["low", "high", "step"], _NUMBER)
+_PARAMETER |= {"step": _NUMBER, "size": int} | dict.fromkeys(["low", "high"], (list, *_NUMBER))
 _COMMAND: Table = dict.fromkeys(["run", "templates", "files", "constraints"], list)
 _COMMAND |= dict.fromkeys(["value", "output", "decimal", "workdir", "keep"], str)
 _COMMAND |= {"info": dict, "env": dict, "outputs": dict, "new_session": bool}
@@ -33,6 +33,8 @@ _TYPE_NAMES = {
     int: "a whole number",
     _NUMBER: "a number",
     (*_NUMBER, list): "a number, or a list with one for each objective",
+    (list, *_NUMBER): "a number, or a list with one for each element of a vector",
+    (dict, int, str): "a table, a number of seeds or the name of a CSV file",
     str: "a string",
     bool: "true or false",
     list: "a list",
@@ -113,6 +115,10 @@ def _check_goals(table: Table) -> None:
     for where, names in inner.items():
         for key in {"minimize", "maximize", "subject_to"}.intersection(names or ()):
             raise ValueError(f"{key} is in {where}; it belongs above the first [table]")
+    cases = table["cases"] if isinstance(table.get("cases"), dict) else {}
+    for names in (cases, *(it for it in cases.values() if isinstance(it, dict))):
+        for key in {*GOALS, "budget", "workers"}.intersection(names) - {"data", "sigma"}:
+            raise ValueError(f"{key} is in [cases]; it belongs above the first [table]")
 
 
 def slurm_evaluator(workers: int, table: Table) -> SlurmEvaluator:
@@ -129,10 +135,25 @@ def _check_slurm(table: Table) -> None:
     slurm_evaluator(1, table.get("slurm", {}))
 
 
-def read_parameter(name: str, item: Any) -> Real | Integer | Choice:
-    """Return the parameter that an entry of [parameters] describes."""
+def read_parameters(table: Table, prefix: str = "") -> Table:
+    """Return the space that [parameters] describes, with its constants and nested tables."""
+    space: Table = {}
+    for name, item in table.items():
+        if isinstance(item, dict) and any(isinstance(it, dict) for it in item.values()):
+            space[name] = read_parameters(item, f"{prefix}{name}.")
+        elif isinstance(item, str | int | float) and (prefix or name not in _TOP):
+            space[name] = item
+        else:
+            space[name] = _read_parameter(prefix + name, item)
+    return space
+
+
+def _read_parameter(name: str, item: Any) -> Real | Integer | Choice:
     if not isinstance(item, dict):
-        advice = "; as a setting it belongs above the first [table]" if name in _TOP else ""
+        advice = ""
+        if name in _TOP:
+            advice = "; as a setting it belongs above the first [table], and a constant of this "
+            advice += "name is written { choices = [...] }"
         raise ValueError(
             f"parameter {name!r} must be like {{ low = 0, high = 1 }} or {{ choices = [...] }}"
             + advice
@@ -144,11 +165,11 @@ def read_parameter(name: str, item: Any) -> Real | Integer | Choice:
     if kind not in kinds:
         raise ValueError(f"parameter {name!r}: unknown type {kind!r}; {nearest(kind, kinds)}")
     if kind == "boolean":
-        if fields.keys() - {"when"}:
-            raise ValueError(f"parameter {name!r} is a boolean, and takes only when")
+        if fields.keys() - {"when", "size"}:
+            raise ValueError(f"parameter {name!r} is a boolean, and takes only when and size")
         return Choice([False, True], **fields)
     needed = {"choices"} if kind == "choice" else {"low", "high"}
-    optional = {"when", "ordered"} if kind == "choice" else {"when", "log", "step"}
+    optional = {"when", "size", *(["ordered"] if kind == "choice" else ["log", "step"])}
     if not needed <= fields.keys() <= needed | optional:
         raise ValueError(
             f"parameter {name!r} takes either low and high, or choices; got {list(fields)}"

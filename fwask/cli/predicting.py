@@ -25,12 +25,16 @@ def show_predictions(
         found = {expression: result.predict(x, expression)}
     else:
         found = {labels[0]: result.predict(x)} | {it: result.predict(x, it) for it in labels[1:]}
-        names = [it for it in history.output_names if it not in found and not is_std(it)]
+        # With cases, an output's own name stands for its mean over them.
+        outputs = dict.fromkeys(history.goals.cases.split(it)[1] for it in history.output_names)
+        names = [it for it in outputs if it not in found and not is_std(it)]
         for name in names[:_MOST_OUTPUTS]:
             with contextlib.suppress(ValueError):  # Its length varies, or few trials have it.
                 found[name] = result.predict(x, f"`{name}`")
         if rest := [name for name in names if name not in found]:
             say(f"not predicted: {listed(rest)}; ask for one with --of")
+        if history.goals.cases:
+            say("each output is its mean over the cases; for one case, use --of CASE.NAME")
     point = history.space.by_name(history.space.point(numbers_of(findings, x)))
     if as_json:
         estimates = {name: estimate_as_json(it) for name, it in found.items()}

@@ -41,18 +41,18 @@ def plan(history: History, found: Import, replace: bool) -> list[Step]:
     """Return the step for each row of a file, without changing anything."""
     owners, steps, places = trials_by_id(history, found, replace), {}, {}
     for row in found.rows:
-        with _at(row):
+        with at_line(row):
             if (trial := owners.get(row.line)) is not None:
                 steps[row.line] = _to_trial(history, trial, row)
             elif _outcome(history, row, None) or (found.exported and row.x):
-                places[row.line] = _place(history, row)
+                places[row.line] = place_of(history, row)
             else:
                 steps[row.line] = Step("skipped", row)
     rows, taken = [row for row in found.rows if row.line in places], set(owners.values())
     near = trials_near(history, places)
     steps |= _repeated(history, rows, near, taken)
     for row in (row for row in rows if row.line not in steps):
-        with _at(row):
+        with at_line(row):
             free = [it for it in near.get(row.line, ())[-_MOST_COMPARED:] if it not in taken]
             steps[row.line] = step = _by_point(history, row, places[row.line], free, replace)
             taken.update([] if step.trial is None else [step.trial])
@@ -70,7 +70,7 @@ def carry_out(campaign: Campaign, step: Step) -> Step:
         return step
     times: dict[str, Any] = {"finished": time.time()} if trial is not None else {}
     times |= {name: it for name, it in row.where.items() if name != "asked"}
-    result = outcome or Outcome(None, info=_notes(row), error="cancelled")
+    result = outcome or Outcome(None, info=notes_of(row), error="cancelled")
     report, before = (
         Report(trial or 0, result, **times, timed_out=row.status == "timeout"),
         campaign.history.count,
@@ -114,15 +114,15 @@ def _to_trial(history: History, trial: int, row: Row) -> Step:
         remark = "" if status == CANCELLED else f"trial {trial} is to be cancelled"
         return Step(verb, row, trial, remark=remark)
     if outcome is None or (status == PENDING and row.lacking and outcome.error is None):
-        return _incomplete(row, trial)
+        return incomplete(row, trial)
     edits = changes(history, trial, row)
-    where = actual_place(history, trial, _settings(edits, False)) if edits else None
+    where = actual_place(history, trial, settings_of(edits, False)) if edits else None
     moves = [f"{name} is {it}, not {history.point(trial).get(name)}" for name, it in edits.items()]
     if status == PENDING:
         remark = f"in trial {trial}, {'; '.join(moves)}" if where else ""
         return Step("matched", row, trial, outcome, where, remark + _though(where))
     old = earlier_result(history, trial)
-    outcome, differences = (outcome, ["it is cancelled"]) if old is None else _against(old, outcome)
+    outcome, differences = (outcome, ["it is cancelled"]) if old is None else against(old, outcome)
     if differences := differences + (moves if where else []):
         cancelled = ", cancelled" if status == CANCELLED else ""
         remark = f"in trial {trial}{cancelled}, {'; '.join(differences)}"
@@ -168,12 +168,12 @@ def _by_point(history: History, row: Row, where: Place, free: list[int], replace
     if (outcome is None and where.outside and row.status == "pending") or (
         outcome and row.lacking and outcome.error is None and row.status != "failed"
     ):
-        return _incomplete(row, None)
+        return incomplete(row, None)
     remark = f"it repeats trial {steps[0].trial}; to correct that, give its id" if steps else ""
     return Step("added", row, None, outcome, where, remark or _though(where).lstrip("; "))
 
 
-def _incomplete(row: Row, trial: int | None) -> Step:
+def incomplete(row: Row, trial: int | None) -> Step:
     """Return the step that skips a half-filled row, which would otherwise become a failure."""
     advice = f"{', '.join(row.lacking)} is empty; fill it in, or write nan if it is lost"
     return Step("skipped", row, trial, remark="" if row.outcome is None else advice)
@@ -184,7 +184,7 @@ def _outcome(history: History, row: Row, trial: int | None) -> Outcome | None:
 
     A failure that was only the goals' verdict is not recorded as one; the goals judge it again.
     """
-    outcome = row.outcome and dataclasses.replace(row.outcome, info=_notes(row))
+    outcome = row.outcome and dataclasses.replace(row.outcome, info=notes_of(row))
     if row.status not in ("failed", "timeout"):
         return outcome
     if outcome is not None and outcome.error is None:
@@ -197,10 +197,10 @@ def _outcome(history: History, row: Row, trial: int | None) -> Outcome | None:
         if outcome.value is not None:
             raise ValueError(f"its status is {row.status!r}, yet it has the value {outcome.value}")
     outputs = {} if outcome is None else outcome.outputs
-    return Outcome(None, (), _notes(row), row.error or "imported as failed", outputs)
+    return Outcome(None, (), notes_of(row), row.error or "imported as failed", outputs)
 
 
-def _against(old: Outcome, new: Outcome) -> tuple[Outcome, list[str]]:
+def against(old: Outcome, new: Outcome) -> tuple[Outcome, list[str]]:
     """Return the new outcome with the old one's digits where they agree, and their differences."""
     if old.error is not None or new.error is not None:
         if old.error is None or new.error is None:
@@ -220,28 +220,33 @@ def _against(old: Outcome, new: Outcome) -> tuple[Outcome, list[str]]:
     return Outcome(value, new.constraints, new.info, None, outputs), differences
 
 
-def _place(history: History, row: Row) -> Place:
+def place_of(history: History, row: Row) -> Place:
     """Return a row's place. An export may have trials from before its study was narrowed."""
     space, excluded = history.space, REMARKS[1] in row.notes
-    if row.id is not None and space.parameters.keys() - row.x.keys() - space.conditions.keys():
+    if row.id is not None and space.parameters.keys() - {
+        *row.x,
+        *space.conditions,
+        *space.constants,
+    }:
         raise ValueError(
             f"the study has no trial {row.id}, and the row does not give every setting"
         )
-    x = _settings(row.x, excluded)
+    x = settings_of(row.x, excluded)
     found = place(space, x, {} if excluded else None)
     if found.outside and not row.notes.keys() & REMARKS:
         check_near(space, found.outside.x, {})
     return found
 
 
-def _settings(x: dict[str, Any], excluded: bool) -> dict[str, Any]:
+def settings_of(x: dict[str, Any], excluded: bool) -> dict[str, Any]:
+    """Return a row's settings as values. Only an ``excluded`` trial may have an unlisted choice."""
     for name, item in x.items():
         if isinstance(item, Unlisted) and not excluded:
             raise ValueError(f"parameter {name!r}: {item.complaint}")
     return {name: it.value if isinstance(it, Unlisted) else it for name, it in x.items()}
 
 
-def _notes(row: Row) -> dict[str, Any]:
+def notes_of(row: Row) -> dict[str, Any]:
     """Return a row's notes, without the remark that fwask itself makes on an outside point."""
     ours = tuple(f"{name}: " for name in row.x)
     return {
@@ -256,7 +261,8 @@ def _though(where: Place | None) -> str:
 
 
 @contextlib.contextmanager
-def _at(row: Row) -> Iterator[None]:
+def at_line(row: Row) -> Iterator[None]:
+    """Put a row's line number before the message of an error in the block."""
     try:
         yield
     except (ValueError, TypeError) as error:

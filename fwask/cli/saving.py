@@ -11,6 +11,7 @@ from pathlib import Path
 
 from fwask.cli.importing import read_rows
 from fwask.cli.reconciling import plan
+from fwask.cli.reconciling_cases import plan_cases
 from fwask.cli.streams import command_line
 from fwask.cli.study import Study
 from fwask.record.history import History
@@ -34,7 +35,7 @@ def make_way(output: Path, text: str, study: Study, history: History) -> None:
         if _is_earlier_export(old := read_text(output), text):
             return
         found = read_rows(old, study.space, study.goals, None, study.output_names)
-        steps = plan(history, found, replace=False)
+        steps = (plan_cases if history.goals.cases else plan)(history, found, replace=False)
         unknown = sum(it.verb in ("added", "matched") and bool(it.outcome) for it in steps)
     if unknown:
         raise ValueError(

@@ -19,6 +19,8 @@ from fwask.journal.lines import read_lines
 from fwask.journal.load import Terms, load
 from fwask.optimizer.amending import differs
 from fwask.outputs import Output
+from fwask.outputs import as_json as json_default
+from fwask.record.case_findings import deciding_cases
 from fwask.record.result import Result, count_statuses, findings_of, history_of
 from fwask.report import render
 from fwask.run.files import with_files
@@ -75,7 +77,7 @@ class Source(NamedTuple):
 
 def show(result: Result, as_json: bool) -> None:
     """Print a result, as text or as JSON."""
-    print(json.dumps(_as_json(result), default=str) if as_json else result)
+    print(json.dumps(_as_json(result), default=json_default) if as_json else result)
 
 
 def write_page(
@@ -95,7 +97,7 @@ def write_page(
     table = {} if study is None else study.table
     hidden: tuple[str, ...] = (*KEYWORDS, "parameters")
     if study is not None and differs(history_of(result), study.space, study.goals):
-        hidden = ("data",)
+        hidden = ("data", "cases")
         notices.append(
             f"{study.path.name} has been edited, but not amended. This page judges the trials by "
             "the goals, limits, data and parameters as they were. To take on the changes: "
@@ -162,6 +164,13 @@ def _as_json(result: Result) -> dict[str, Any]:
         fields["uncertainty"] = {name: it if math.isfinite(it) else None for name, it in errors}
         fields["chi_square"], fields["dof"] = result.chi_square, result.dof
     fields["outputs"] = {name: output_as_json(output) for name, output in outputs.items()}
+    if (goals := history_of(result).goals).cases and result.best is not None:
+        fields["cases"] = {
+            case: {name: output_as_json(output) for name, output in outputs.items()}
+            for case, outputs in result.best.cases.items()
+        }
+        pairs = zip(goals.trees, deciding_cases(history_of(result), result.best.id), strict=True)
+        fields["deciding"] = {tree.text: case for tree, case in pairs if case is not None}
     if findings.means is not None:
         fields["means"] = {name: estimate_as_json(it) for name, it in findings.means.items()}
     return fields

@@ -6,13 +6,15 @@ import json
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from fwask._checks import nearest
 from fwask._lock import FileLock
+from fwask.cli.cases import study_cases
 from fwask.cli.data import read_data
-from fwask.cli.keys import GOALS, RUN, SEARCH, Table, read_parameter, read_table, slurm_evaluator
+from fwask.cli.keys import GOALS, RUN, SEARCH, Table, read_parameters, read_table, slurm_evaluator
 from fwask.cli.streams import stdout_to_stderr
 from fwask.evaluators import Command, RayEvaluator
 from fwask.evaluators.command import recipe_of
@@ -35,7 +37,7 @@ class Study:
     path: Path
     table: Table
     space: Layout
-    data_files: list[str]  # What was read from each file of [data], in words.
+    data_files: list[str]  # What was read from each file of data, in words.
 
     @classmethod
     def read(cls, path: Path) -> "Study":
@@ -49,8 +51,10 @@ class Study:
             if "data" in table:
                 uses = json.dumps(table, ensure_ascii=False, default=str)
                 table["data"], summaries = read_data(table["data"], path.absolute().parent, uses)
-            listed = table.get("parameters", {}).items()
-            space = layout_of({name: read_parameter(name, item) for name, item in listed})
+            if "cases" in table:
+                table["cases"], more = study_cases(table, path.absolute().parent)
+                summaries += more
+            space = layout_of(read_parameters(table.get("parameters", {})))
             study = cls(path, table, space, summaries)
             study.campaign(journal=False)
         except (ValueError, TypeError) as error:
@@ -80,7 +84,7 @@ class Study:
         """The study's goals, as keywords for `read_goals`."""
         return {key: self.table[key] for key in GOALS if key in self.table}
 
-    @property
+    @cached_property
     def goals(self) -> Goals:
         return read_goals(self.space, self.direction, **self.wanted)
 

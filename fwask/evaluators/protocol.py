@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 from fwask._checks import check_count, check_positive
-from fwask.trial import Outcome, Report, Trial, same
+from fwask.evaluations import ByCase, attributed, evaluations_of, owner_of
+from fwask.trial import Outcome, Report, Trial, run_of, same
 
 Objective = Callable[[Any], Any]
 
@@ -26,7 +27,10 @@ class Evaluator(ABC):
 
 
 class Pool(ABC):
-    """Running workers, each with at most one trial. A context manager, for one thread."""
+    """Running workers, each with at most one trial. A context manager, for one thread.
+
+    In a run with cases, each case comes as a trial with an id of its own.
+    """
 
     @property
     @abstractmethod
@@ -56,19 +60,30 @@ class Pool(ABC):
     def map(
         self, trials: Iterable[Trial], timeout: float | None = None, retries: int = RETRIES
     ) -> list[Outcome]:
-        """Evaluate the trials, and return their outcomes in the same order."""
-        trials, reports = list(trials), {}
+        """Evaluate the trials, and return their outcomes in the same order.
+
+        A trial with cases is run at those that it lacks, and its outcome holds them all.
+        """
+        trials, reports = list(trials), list[Report]()
         by_id = {trial.id: trial for trial in trials}
         for trial in trials:
             if not same(trial.x, by_id[trial.id].x):
                 raise ValueError(f"two trials have the id {trial.id}; map each optimizer's apart")
         dispatcher = Dispatcher(self, timeout, retries)
-        dispatcher.waiting.extend(by_id.values())
+        dispatcher.add(by_id.values())
+        cases = {row: dict[str, Any]() for row in by_id}
+        for evaluation in dispatcher.waiting:
+            if (case := run_of(evaluation).case) is not None:
+                cases[owner_of(evaluation)][case.name] = None  # They may finish in any order.
         while dispatcher.load:
-            reports.update({report.id: report for report in dispatcher.step(1.0)})
-        for advice in {advice for report in reports.values() for advice in report.advice}:
+            reports += dispatcher.step(1.0)
+        for advice in {advice for report in reports for advice in report.advice}:
             warnings.warn(advice, stacklevel=2)
-        return [reports[trial.id].outcome for trial in trials]
+        outcomes = {report.id: report.outcome for report in reports}
+        for report in (report for report in reports if report.case is not None):
+            cases[report.id][str(report.case)] = report
+        outcomes |= {row: ByCase.of(found) for row, found in cases.items() if found}
+        return [outcomes[trial.id] for trial in trials]
 
     def _wind_down(self) -> None:  # noqa: B027
         """Prepare for an early end, by waiting for any trial that `close` would wait for."""
@@ -107,7 +122,10 @@ def check_limits(timeout: float | None, retries: int) -> None:
 
 
 class Dispatcher:
-    """A queue in front of a pool, which kills overdue trials and retries those of lost workers."""
+    """A queue of evaluations before a pool, which kills overdue ones and retries lost ones.
+
+    It takes trials, and gives a report for each of their evaluations, under the trial's id.
+    """
 
     def __init__(self, pool: Pool, timeout: float | None, retries: int) -> None:
         check_limits(timeout, retries)
@@ -119,18 +137,35 @@ class Dispatcher:
         self.pool, self.retries = pool, retries
         self.timeout = math.inf if pool._keep_time(timeout) else timeout or math.inf
         self.waiting: deque[Trial] = deque()
-        self.running: dict[int, tuple[Trial, float]] = {}  # With its deadline.
+        self.running: dict[int, tuple[Trial, float]] = {}  # By its own id, with its deadline.
         self._losses: Counter[int] = Counter()
 
     @property
     def load(self) -> int:
-        """The number of trials that are waiting or running."""
+        """The number of evaluations that are waiting or running."""
         return len(self.waiting) + len(self.running)
 
+    @property
+    def running_trials(self) -> set[int]:
+        """The ids of the trials that have an evaluation running."""
+        return {owner_of(evaluation) for evaluation, _ in self.running.values()}
+
+    def add(self, trials: Iterable[Trial]) -> None:
+        """Queue the evaluations that these trials lack, but for those that are running."""
+        for trial in trials:
+            self.waiting.extend(it for it in evaluations_of(trial) if it.id not in self.running)
+
+    def drop(self, row: int) -> None:
+        """Remove those of a trial's evaluations that have not started."""
+        self.waiting = deque(it for it in self.waiting if owner_of(it) != row)
+
     def take_up(self, pending: Sequence[Trial]) -> list[Trial]:
-        """Track the trials that the pool still has from an earlier run; return the others."""
-        self.running |= {trial.id: (trial, math.inf) for trial in self.pool._take_up(pending)}
-        return [trial for trial in pending if trial.id not in self.running]
+        """Go on with the trials that the pool still has from an earlier run; return the others."""
+        evaluations = [evaluation for trial in pending for evaluation in evaluations_of(trial)]
+        self.running |= {it.id: (it, math.inf) for it in self.pool._take_up(evaluations)}
+        begun = self.running_trials
+        self.add(trial for trial in pending if trial.id in begun)
+        return [trial for trial in pending if trial.id not in begun]
 
     def step(self, wait: float) -> list[Report]:
         """Start what can start, wait up to ``wait`` seconds, and return the final reports."""
@@ -158,6 +193,7 @@ class Dispatcher:
         if report.id not in self.running:  # A queue that delivers twice.
             return None
         trial, _ = self.running.pop(report.id)
+        report = attributed(report, trial)
         if not report.lost:
             return report
         self._losses[trial.id] += 1
@@ -168,7 +204,7 @@ class Dispatcher:
         return dataclasses.replace(report, outcome=Outcome(None, error=error))
 
     def _expire(self, row: int) -> Report:
-        del self.running[row]
+        evaluation, _ = self.running.pop(row)
         outcome = Outcome(None, error=f"timed out after {self.timeout:g} s")
         report = self.pool.cancel(row) or Report(row, outcome, finished=time.time())
-        return dataclasses.replace(report, outcome=outcome, timed_out=True)
+        return attributed(dataclasses.replace(report, outcome=outcome, timed_out=True), evaluation)

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from fwask.evaluations import label_of
 from fwask.evaluators.protocol import Pool
 from fwask.evaluators.transport import Sender
 from fwask.trial import Outcome, Report, Trial
@@ -43,6 +44,7 @@ class Worker(ABC):
     slot: int
     ready = False
     trial: int | None = None
+    label = ""  # Of that trial, for a message.
     since = 0.0
 
     @abstractmethod
@@ -93,7 +95,7 @@ class SlotPool(Pool, Generic[W]):
         if isinstance(job, Report):
             self._reports.append(job)
             return
-        worker.trial, worker.since = trial.id, time.time()
+        worker.trial, worker.label, worker.since = trial.id, label_of(trial), time.time()
         worker.send(job)
 
     def collect(self, timeout: float) -> list[Report]:
@@ -141,7 +143,9 @@ class SlotPool(Pool, Generic[W]):
         else:
             if (row := worker.trial) is not None:
                 reason = reply.reason if isinstance(reply, Lost) else reply.strip()
-                logger.warning("worker %d was lost during trial %d: %s", worker.slot, row, reason)
+                logger.warning(
+                    "worker %d was lost during %s: %s", worker.slot, worker.label, reason
+                )
                 self._reports.append(_cut_short(worker, row, f"worker lost: {reason}", lost=True))
             self._renew(worker)
 

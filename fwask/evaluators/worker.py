@@ -13,7 +13,17 @@ from typing import Any, NoReturn
 
 from fwask._advice import holding_advice
 from fwask._copies import objects_in, own_copy
-from fwask.trial import Outcome, Report, Terminated, Trial, as_outcome, wrong_value
+from fwask.cases import Case
+from fwask.evaluations import owner_of
+from fwask.trial import Outcome, Report, Terminated, Trial, as_outcome, run_of, wrong_value
+
+
+class CaseValues(dict[str, Any]):
+    """The values of the case that is being run, as a dict that also has the case's ``name``."""
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(own_copy(dict(case.values)))
+        self.name = case.name
 
 
 @dataclass(frozen=True)
@@ -25,14 +35,21 @@ class RunningTrial:
     worker: int
     _trial: Trial = field(repr=False)
 
+    @functools.cached_property
+    def case(self) -> CaseValues | None:
+        """The values of the case that is being run, and its ``name``; None without cases."""
+        case = run_of(self._trial).case
+        return None if case is None else CaseValues(case)
+
 
 _current: ContextVar[RunningTrial | None] = ContextVar("fwask_trial", default=None)
 
 
 def current_trial() -> RunningTrial | None:
-    """Return, inside an objective, its trial's ``id``, a ``seed`` and the ``worker`` slot.
+    """Return, inside an objective, its trial's ``id``, ``seed`` and ``case``, and ``worker`` slot.
 
-    The seed is the same on every evaluator and on every retry. Elsewhere the result is None.
+    The seed is the same on every evaluator and on every retry. With cases it is the case's, and the
+    same in every trial but a noisy run's closing repeats. Outside an objective the result is None.
     """
     return _current.get()
 
@@ -87,7 +104,7 @@ class Built:
 
 def evaluate(objective: Callable[[Any], Any], trial: Trial, worker: int = 0) -> Report:
     """Call the objective for a trial, as every evaluator does. Its errors become the report's."""
-    token = _current.set(RunningTrial(trial.id, trial.seed, worker, trial))
+    token = _current.set(RunningTrial(owner_of(trial), trial.seed, worker, trial))
     started, pid, exception, trace, lost = time.time(), os.getpid(), None, None, False
     try:
         with holding_advice() as advice:

@@ -79,7 +79,7 @@ def is_elementwise(node: Node) -> bool:
             FUNCTIONS[node.value].of_several is not None and len(node.parts) > 1
         )
     else:
-        allowed = node.kind not in ("list", "index", "slice")
+        allowed = node.kind not in ("list", "vector", "index", "slice")
     return allowed and all(map(is_elementwise, node.parts))
 
 
@@ -99,7 +99,7 @@ def is_linear(node: Node, variables: Collection[str]) -> bool:
     moving = [i for i, part in enumerate(node.parts) if varies(part)]
     if not all(is_linear(node.parts[i], variables) for i in moving):
         return False
-    if not moving or node.kind in ("list", "negative"):
+    if not moving or node.kind in ("list", "vector", "negative"):
         return True
     if node.kind == "arithmetic" and node.value[0] not in "+-":
         operators = ("*", *node.value)

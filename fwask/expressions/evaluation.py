@@ -76,6 +76,8 @@ def compare(operator: str, node: Node, left: Node, right: Node, scope: Scope) ->
     value is then returned as the right one.
     """
     a, b = _value(left, scope), _value(right, scope)
+    if operator[0] not in "<>" and (_has_objects(a) or _has_objects(b)):
+        return _compare_objects(operator, a, b), a, b
     if operator in ("in", "not in"):
         if not isinstance(b, list | tuple | np.ndarray):
             raise right.error("'in' needs a list on its right")
@@ -94,6 +96,20 @@ def compare(operator: str, node: Node, left: Node, right: Node, scope: Scope) ->
     if not node.exact:
         a = _without_rounding(a, b, [left, right], scope)
     return _ORDER[operator](a, b), a, b
+
+
+def _has_objects(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == object
+
+
+def _compare_objects(operator: str, a: Any, b: Any) -> Any:
+    """Compare for equality or membership, element by element, where a vector holds text."""
+    if operator in ("in", "not in"):
+        listed = b if isinstance(b, list | tuple | np.ndarray) else [b]
+        found = [any(_equal(it, other) for other in listed) for it in np.ravel(a).tolist()]
+        return np.reshape(found, np.shape(a))[()] == (operator == "in")
+    pairs = np.broadcast(np.asarray(a, object), np.asarray(b, object))
+    return np.array([_equal(*pair) for pair in pairs]) == (operator == "==")
 
 
 def truth(node: Node, scope: Scope) -> Any:
@@ -178,8 +194,8 @@ def _work_out(node: Node, scope: Scope) -> Any:
             return node.value
         case "name":
             return scope[node.value]
-        case "list":
-            return [_item(part, scope) for part in node.parts]
+        case "list" | "vector":
+            return _collection(node, scope)
         case "negative":
             return -_numbers(first, scope)
         case "arithmetic":
@@ -215,6 +231,24 @@ def _chain_of_comparisons(node: Node, scope: Scope) -> Any:
     for operator, left, right in zip(node.value, node.parts, node.parts[1:], strict=False):
         holds = holds & compare(operator, node, left, right, scope)[0]
     return holds
+
+
+def _collection(node: Node, scope: Scope) -> Any:
+    """Evaluate a list as a list, and a vector as an array, of objects unless it has numbers."""
+    if node.kind == "list":
+        return [_item(part, scope) for part in node.parts]
+    items = [scope[it.value] if it.kind == "name" else _value(it, scope) for it in node.parts]
+    for place, item in enumerate(items):
+        if isinstance(item, np.ndarray):
+            if item.size != 1:
+                raise node.parts[place].error(
+                    f"each case must give one number here, not {item.size:,}; use max, sum or the "
+                    "like, or name one case"
+                )
+            items[place] = item.item()
+    if all(issubclass(kind, numbers.Number | np.bool_) for kind in {*map(type, items)}):
+        return np.array(items)
+    return np.fromiter(items, object)
 
 
 def _item(node: Node, scope: Scope) -> Any:

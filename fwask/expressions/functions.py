@@ -66,6 +66,11 @@ def _huber(residuals: Floats, threshold: Floats) -> Any:
     return residuals * np.where(size > threshold, shrunk, 1)
 
 
+def _each(values: Floats) -> Any:
+    """Refuse a call of ``each`` that was not replaced by the values of a run's cases."""
+    raise ValueError("each(...) gathers a number from all cases, and there are none here")
+
+
 def _check_curve(x: Floats, y: Floats) -> None:
     if x.ndim != 1 or x.shape != y.shape or not x.size:
         raise ValueError(f"expected two arrays of one length, got {x.size} and {y.size} numbers")
@@ -88,6 +93,7 @@ FUNCTIONS = {
     "interp": Function(_interp, 3),
     "where": Function(np.where, 3, by_element=True),
     "huber": Function(_huber, 2, by_element=True),
+    "each": Function(_each),
 }
 _OF_COMPLEX = "abs sqrt exp log log2 log10 sin cos tan tanh real imag angle huber trapezoid"
 _OF_COMPLEX += " mean std sum prod cumsum norm len diff"

@@ -87,7 +87,7 @@ class _Remover:
         return node
 
     def _as_terms(self, node: Node) -> Node:
-        if node.kind == "list":
+        if node.kind in ("list", "vector"):
             return _with(node, [self._as_term(item) for item in node.parts])
         return self.remove(node)
 

@@ -40,6 +40,7 @@ class Node:
     constant      The constant
     name          The name
     list                                The items
+    vector                              The elements of a vector parameter, or of ``each``
     negative                            The operand
     arithmetic    The operators         The operands, to be taken from the left
     compare       The operators         The operands
@@ -48,6 +49,8 @@ class Node:
     index                               The array, and an index or a slice
     slice                               Start, stop and step
     ============  ====================  =========================================
+
+    A node that is read in one of a run's cases has that case's name as ``case``.
     """
 
     kind: str
@@ -57,10 +60,16 @@ class Node:
     start: int = field(compare=False, repr=False)
     end: int = field(compare=False, repr=False)
     exact: bool = field(default=False, compare=False, repr=False)  # It allows for no rounding.
+    case: str | None = field(default=None, compare=False, repr=False)
 
     @property
     def text(self) -> str:
         return self.source[self.start : self.end]
+
+    @property
+    def label(self) -> str:
+        """The text, and the case in which it is read."""
+        return self.text if self.case is None else f"{self.text} in case {self.case}"
 
     @cached_property
     def names(self) -> list[str]:
@@ -87,4 +96,5 @@ class Node:
 
     def error(self, reason: str) -> ExpressionError:
         """Return an `ExpressionError` that points at this node's text."""
+        reason = reason if self.case is None else f"in case {self.case}: {reason}"
         return ExpressionError(reason, self.source, self.start, self.end)

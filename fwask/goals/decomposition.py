@@ -12,7 +12,8 @@ import numpy as np
 
 from fwask._data import Floats
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
-from fwask.expressions.conditions import excess, pieces
+from fwask.expressions.conditions import excess, has_margin, is_condition, pieces
+from fwask.goals.expansion import is_over_cases
 from fwask.goals.goals import Goals
 from fwask.goals.residuals import as_real
 from fwask.outputs import Part
@@ -20,6 +21,7 @@ from fwask.trial import Outcome
 
 _RISING = ("sqrt", "log", "log2", "log10", "exp")
 _MOST_PAIRS = 40_000  # The most numbers kept when two non-smooth terms are added branch by branch.
+_MOST_PEAKS = 32  # In a sum over cases. It limits the cost of a proposal.
 
 
 def decompose(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
@@ -37,9 +39,10 @@ def decompose(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
         else:
             parts = decomposer.objective(terms[0], goals.sign)
         for written, applied in zip(goals.limits, trees[len(terms) :], strict=True):
-            for as_written, piece in zip(pieces(written), pieces(applied), strict=True):
-                if as_written not in goals.rules:
-                    parts.append(Part("limit", decomposer.limit(piece)))
+            found = decomposer.limit_pieces(written, applied)
+            # Over the cases a limit is one part, as it is over the elements of an array.
+            found = [np.hstack(found)] if found and goals.cases else found
+            parts += [Part("limit", numbers) for numbers in found]
         return *parts, Part("limit", np.array([*returned.constraints] or [-1.0]))
 
 
@@ -47,16 +50,15 @@ def limit_parts(goals: Goals, x: Any, returned: Outcome, index: int) -> list[Flo
     """Return smooth quantities that are all <= 0 where one limit holds, less its rules."""
     trees, scope = goals.applied(x, returned)
     decomposer, applied = _Decomposer(goals, scope), trees[len(goals.terms) + index]
-    pairs = zip(pieces(goals.limits[index]), pieces(applied), strict=True)
     with np.errstate(all="ignore"):
-        return [decomposer.limit(piece) for written, piece in pairs if written not in goals.rules]
+        return decomposer.limit_pieces(goals.limits[index], applied)
 
 
 class _Decomposer:
     """A walker of expression trees that extracts their smooth parts for one trial."""
 
     def __init__(self, goals: Goals, scope: dict[str, Any]) -> None:
-        self._scope, self._is_fixed = scope, goals.is_fixed
+        self._scope, self._is_fixed, self._is_rule = scope, goals.is_fixed, goals.is_rule
 
     def numbers(self, node: Node) -> Floats:
         return np.atleast_1d(as_numbers(node, evaluate(node, self._scope), complex_too=True))
@@ -79,8 +81,15 @@ class _Decomposer:
         smooth = sum((it.numbers for it in parts if it.role == "smooth"), np.zeros(1))
         return [Part("peak", smooth), *(it for it in parts if it.role != "smooth")]
 
+    def limit_pieces(self, written: Node, applied: Node) -> list[Floats]:
+        """Return the `limit` of each conjunct that is no rule, given as written and as applied."""
+        pairs = zip(pieces(written), pieces(applied), strict=True)
+        return [self.limit(piece) for original, piece in pairs if not self._is_rule(original)]
+
     def limit(self, node: Node) -> Floats:
         """Return smooth quantities that are all <= 0 where the condition holds."""
+        if (of_yield := self._yield(node)) is not None:
+            return of_yield
         if node.kind == "compare" and node.value[0][0] in "<>":
             sign = np.array([1.0 if node.value[0][0] == "<" else -1.0])
             try:
@@ -89,6 +98,26 @@ class _Decomposer:
             except (KeyError, ExpressionError):  # An inactive parameter.
                 pass
         return np.array([excess(node, self._scope).max()])
+
+    def _yield(self, node: Node) -> Floats | None:
+        """Return a continuous form of a limit such as ``mean(each(gain >= 20)) >= 0.9``, or None.
+
+        The count is a step function. But k cases hold exactly if the k-th least excess is <= 0.
+        """
+        if node.kind != "compare" or node.value[0][0] not in "<>":
+            return None
+        count, least = node.parts if node.value[0][0] == ">" else node.parts[::-1]
+        if count.kind != "call" or count.value not in ("mean", "sum") or not self._is_fixed(least):
+            return None
+        copies = count.parts[0].parts if is_over_cases(count.parts[0]) else ()
+        if not (copies and is_condition(copies[0]) and has_margin(copies[0])):
+            return None
+        levels = np.arange(len(copies) + 1) / (len(copies) if count.value == "mean" else 1)
+        stand_in = node.substitute(lambda it: it.as_name("") if it is count else None)
+        enough = np.flatnonzero(excess(stand_in, {**self._scope, "": levels}) <= 0)
+        if not len(enough) or not enough[0]:
+            return None
+        return np.sort([excess(it, self._scope).max() for it in copies])[enough[:1] - 1]
 
     def _terms(self, node: Node, weight: Floats) -> Iterator[tuple[Node, Floats]]:
         """Expand ``weight * node`` as a linear combination, yielding each term and its weight."""
@@ -113,7 +142,10 @@ class _Decomposer:
         """Yield the parts of ``sum(weight * node)``."""
         name, first = node.value if node.kind == "call" else None, (*node.parts, node)[0]
         rising = bool((weight >= 0).all())
-        if name in ("sum", "mean"):
+        if name in ("sum", "mean") and is_over_cases(first):
+            share = weight.sum(keepdims=True) / (len(first.parts) if name == "mean" else 1)
+            yield from self._summed_over_cases(first.parts, share)
+        elif name in ("sum", "mean"):
             count = len(self.numbers(first))
             each = np.full(count, weight.sum() / (count if name == "mean" else 1))
             for term in self._terms(first, each):
@@ -127,6 +159,18 @@ class _Decomposer:
             yield Part("peak", kinks.ravel())
         else:
             yield Part("smooth", kinks.max(axis=0).sum(keepdims=True))
+
+    def _summed_over_cases(self, nodes: tuple[Node, ...], weight: Floats) -> Iterator[Part]:
+        """Yield the parts of a weighted sum of one number from each case, joined by their role."""
+        terms = (term for node in nodes for term in self._terms(node, weight))
+        parts = [part for term in terms for part in self._summed(*term)]
+        for role in ("square", "abs"):
+            if alike := [it.numbers for it in parts if it.role == role]:
+                yield Part(role, np.hstack(alike))
+        peaks = [it for it in parts if it.role == "peak"]
+        if len(peaks) > _MOST_PEAKS:  # The sum of so many is nearly smooth.
+            peaks = [Part("smooth", it.numbers.max(keepdims=True)) for it in peaks]
+        yield from (*peaks, *(it for it in parts if it.role == "smooth"))
 
     def _squared(self, node: Node) -> Node | None:
         """Return the expression of which ``node`` is the square, or None."""
@@ -148,7 +192,11 @@ class _Decomposer:
         if (name == "max" and up) or (name == "min" and (weight <= 0).all()):
             if len(node.parts) > 1:
                 return _stacked([self._kinks(part, weight) for part in node.parts])
-            inner = self._kinks(node.parts[0], np.array([1.0 if name == "max" else -1.0]))
+            sign, array = np.array([1.0 if name == "max" else -1.0]), node.parts[0]
+            if is_over_cases(array):
+                inner = np.hstack([self._kinks(it, sign).ravel() for it in array.parts])
+            else:
+                inner = self._kinks(array, sign)
             return inner.reshape(-1, 1) * np.abs(weight)
         return (weight * self.numbers(node))[None]
 

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwask._data import Floats
+from fwask.cases import Cases, qualified
 from fwask.expressions import ExpressionError, Node, Scope, as_numbers, evaluate, parse
 from fwask.expressions.conditions import applies, excess, pieces
 from fwask.expressions.inactive import without_inactive
 from fwask.goals.curves import overreach
+from fwask.goals.expansion import Expander, is_over_cases
 from fwask.goals.residuals import as_real, gap_fillers, measured_residuals
 from fwask.outputs import Output, as_output
+from fwask.space.nesting import Nesting
 from fwask.trial import Outcome
 
 VALUE = parse("value")  # The objective, unless another is given. A bare number has this name.
@@ -53,6 +56,10 @@ class Goals:
         The first objective's direction; and, if there are several, how many are minimized.
     sigmas
         A fit's measurement errors, as they were given. The ``terms`` are divided by them already.
+    cases, written
+        The run's cases and, if there are any, the goals as they were written, with the data that
+        the cases share. The expressions here are then in the outputs of all cases, as
+        `fwask.goals.expansion` describes.
     """
 
     parameters: tuple[str, ...]
@@ -63,6 +70,41 @@ class Goals:
     data: Mapping[str, Any] = field(default_factory=dict)
     downward: int = 0
     sigmas: tuple[Node, ...] = ()
+    nesting: Nesting = field(default_factory=lambda: Nesting({}, {}))
+    cases: Cases = field(default_factory=Cases)
+    written: "Goals | None" = None
+
+    @property
+    def as_written(self) -> "Goals":
+        """The goals as the user gave them, before they were read in each case."""
+        return self.written or self
+
+    def in_case(self, case: str | None) -> "Goals":
+        """Return goals that know a case's values, and need its outputs under their own names.
+
+        None stands for any case. The result serves to check names, and cannot judge a trial.
+        """
+        if self.written is None:
+            return self
+        written, known = self.written, self.cases[case or next(iter(self.cases))].scope
+
+        def unqualified(node: Node) -> Node | None:
+            if node.kind != "name" or written.knows(node.value):
+                return None
+            owner, name = self.cases.split(node.value)
+            if owner is None:
+                return None
+            return node.as_name(name if case in (None, owner) else "pi")
+
+        trees = [tree.substitute(unqualified) for tree in written.trees]
+        return replace(written.with_trees(trees), data={**written.data, **known})
+
+    def quantity(self, tree: Node) -> "Goals":
+        """Return goals whose only term is an expression, read as an objective is."""
+        tree = self.nesting.expand(tree)
+        if self.written is not None:
+            tree = Expander(self.cases, self.written.knows).objective(tree)
+        return replace(self, terms=(tree,), limits=(), fit=False, sigmas=())
 
     @property
     def trees(self) -> tuple[Node, ...]:
@@ -89,6 +131,8 @@ class Goals:
     @property
     def keywords(self) -> dict[str, tuple[Node, ...]]:
         """The terms, by the keyword that gave them: ``minimize``, ``maximize`` or ``fit``."""
+        if self.written is not None:
+            return self.written.keywords
         if self.several:
             return {
                 "minimize": self.terms[: self.downward],
@@ -124,15 +168,18 @@ class Goals:
     def rules(self) -> list[Node]:
         """The conjuncts of the limits that use no output, and so can be checked before a trial."""
         parts = (piece for limit in self.limits for piece in pieces(limit))
-        return [piece for piece in parts if all(map(self.knows, piece.names))]
+        found = [piece for piece in parts if self.is_rule(piece)]
+        return list(dict.fromkeys(found)) if self.cases else found
+
+    def is_rule(self, condition: Node) -> bool:
+        """Return whether a condition uses no output."""
+        return all(map(self.knows, condition.names))
 
     @cached_property
     def spellings(self) -> set[str]:
         """The texts of those parts of the goals that may be meant as one name, like val/loss."""
         nodes = (node for tree in self.trees for node in tree.walk() if node.kind == "arithmetic")
-        return {
-            node.text for node in filter(_is_written, nodes) if not all(map(self.knows, node.names))
-        }
+        return {_spelling(node) for node in filter(_is_written, nodes) if not self.is_rule(node)}
 
     @cached_property
     def _interpolating(self) -> set[int]:
@@ -147,12 +194,13 @@ class Goals:
         """
         if self.spellings.isdisjoint(offered):
             return self
+        offered = set(offered)
 
         def as_name(node: Node) -> Node | None:
-            if node.kind != "arithmetic" or node.text not in offered or not _is_written(node):
+            if node.kind != "arithmetic" or _spelling(node) not in offered or not _is_written(node):
                 return None
             is_computable = all(self.knows(name) or name in offered for name in node.names)
-            return None if is_computable else node.as_name(node.text)
+            return None if is_computable else node.as_name(_spelling(node))
 
         return self.with_trees([tree.substitute(as_name) for tree in self.trees])
 
@@ -165,7 +213,7 @@ class Goals:
         """Return an expression as it reads at a point, which may have inactive parameters."""
         if node is VALUE or all(name in scope for name in node.names):
             return node
-        return without_inactive(node, scope, {"pi", *self.data} - set(self.parameters))
+        return without_inactive(node, scope, self._fixed_names)
 
     def applied(self, x: Any, returned: Outcome) -> tuple[list[Node], dict[str, Any]]:
         """Return the `trees` as they read for a finished trial, and the values of their names."""
@@ -173,12 +221,8 @@ class Goals:
         scope = {name: output_of(name, returned) for name in goals.needed} | self.scope(x)
         trees = [self.active_form(tree, scope) for tree in goals.trees]
         for i, term in enumerate(goals.terms if self.fit else ()):
-            varying = [
-                name for name in term.names if name in self.parameters or not self.knows(name)
-            ]
-            if varying and not any(
-                name in scope for name in varying
-            ):  # A prior on what is inactive.
+            varying = [name for name in term.names if name not in self._fixed_names]
+            if varying and not any(name in scope for name in varying):  # An inactive prior.
                 trees[i] = replace(term, kind="constant", value=0.0, parts=())
         return trees, scope
 
@@ -188,11 +232,19 @@ class Goals:
 
     def knows(self, name: str) -> bool:
         """Return whether a name has a value before a trial runs: a parameter, data or ``pi``."""
-        return name in self.parameters or name in self.data or name == "pi"
+        return name in self._known_names
+
+    @cached_property
+    def _known_names(self) -> frozenset[str]:
+        return frozenset({"pi", *self.data, *self.parameters})
+
+    @cached_property
+    def _fixed_names(self) -> frozenset[str]:
+        return frozenset({"pi", *self.data} - set(self.parameters))
 
     def scope(self, x: Any) -> dict[str, Any]:
         """Return the values of the names that are known before a trial at ``x`` runs."""
-        return scope_of(x, self.data)
+        return scope_of(self.nesting.flatten(x), self.data)
 
     def measure(self, x: Any, returned: Outcome) -> Measures:
         """Return the goals' values for an outcome, or raise `Unusable` or `ExpressionError`."""
@@ -282,25 +334,28 @@ class Goals:
 
         One does not if it is decided by a parameter that is inactive there.
         """
-        if not isinstance(x, Mapping) or len(x) == len(self.parameters):
+        if not isinstance(x, Mapping) or len(self.nesting.flatten(x)) == len(self.parameters):
             return [True] * len(self.limits)
         trees, scope = self.applied(x, returned)
         return [applies(limit, scope) for limit in trees[len(self.terms) :]]
 
     def is_fixed(self, node: Node) -> bool:
         """Return whether an expression has the same value in every trial."""
-        return set(node.names) <= {"pi", *self.data} - set(self.parameters)
+        return self._fixed_names.issuperset(node.names)
 
     @cached_property
     def scales(self) -> list[float]:
         """For each limit, the size of the constant that it compares with; 0 if there is none."""
 
         def constants(limit: Node) -> Iterator[float]:
+            for copy in limit.parts if is_over_cases(limit) else ():
+                yield from constants(copy.parts[0])
             for side in limit.parts if limit.kind == "compare" else ():
                 if self.is_fixed(side):
-                    value = as_output(evaluate(side, self.scope({})))
+                    value = as_output(evaluate(side, scope))
                     yield 0.0 if value is None else float(np.max(np.abs(value), initial=0))
 
+        scope = self.scope({})
         return [max(filter(math.isfinite, constants(limit)), default=0.0) for limit in self.limits]
 
     def bare_value(self, returned: Outcome) -> float:
@@ -311,6 +366,11 @@ class Goals:
 def _is_written(node: Node) -> bool:
     """Return whether a node's text is all of it, which is not so for residuals over a sigma."""
     return node.parts[0].text != node.text
+
+
+def _spelling(node: Node) -> str:
+    """Return the name of the output that a node's text would stand for, if it were one name."""
+    return node.text if node.case is None else qualified(node.case, node.text)
 
 
 def offered_by(returned: Outcome) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwask._checks import nearest
+from fwask.cases import qualified
 from fwask.estimate import is_std
 from fwask.expressions import ExpressionError
 from fwask.expressions.evaluation import NotReal
@@ -45,9 +46,17 @@ def find_mismatch(goals: Goals, x: Any, returned: Outcome) -> Mismatch | None:
 def find_unknown(goals: Goals, names: Collection[str], outputs: Collection[str]) -> Mismatch | None:
     """Return a `Mismatch` for the first needed output that is not in ``names``, or None."""
     goals, outputs = goals.spelled(names), [it for it in outputs if not is_std(it)]
+    offered = set(names)
     for name, node in goals.needed.items():
-        if name in names:
+        if name in offered:
             continue
+        if node.case is not None:
+            prefix = qualified(node.case, "")
+            own = (
+                [it.removeprefix(prefix) for it in some if it.startswith(prefix)]
+                for some in (names, outputs)
+            )
+            return find_unknown(goals.in_case(node.case), *own)
         spare, listed = [it for it in outputs if it not in goals.needed], listing(outputs)
         if node is VALUE:
             return Mismatch(
@@ -55,7 +64,7 @@ def find_unknown(goals: Goals, names: Collection[str], outputs: Collection[str])
                 "what is wanted with minimize or maximize, in the study or in fwask.optimize",
                 True,
             )
-        others = [*spare, *goals.parameters, *goals.data]
+        others = [*spare, *goals.parameters, *goals.nesting.vectors, *goals.data]
         close = difflib.get_close_matches(name, others, n=1, cutoff=0.6)
         advice = nearest(name, close) if close else f"the outputs are {listed}"
         if spare == ["value"] and not close:

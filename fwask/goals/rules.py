@@ -143,8 +143,8 @@ class Rules:
         parameters = dict(self.space.parameters)
         for name in np.array(list(parameters))[self.solved].tolist():
             if not isinstance(item := parameters[name], Choice):
-                parameters[name] = dataclasses.replace(item, high=item.low)  # type: ignore[arg-type]
-        return Layout(parameters, self.space.named)
+                parameters[name] = dataclasses.replace(item, high=item.low)
+        return Layout(parameters, self.space.named, self.space.nesting.paths)
 
     def constraint_values(self, coordinates: Floats) -> Floats:
         """Return constraint values, ``(n, m)``, that are <= 0 where the rules hold.
@@ -183,8 +183,9 @@ class Rules:
         return points.mean(axis=0), float(np.linalg.norm(spread)) or 1.0
 
     def _columns(self, rule: Node) -> Bools:
-        names = rule.names
-        return np.isin(list(self.space.parameters), names) | (not self.space.named and "x" in names)
+        names = set(rule.names)
+        is_whole = not self.space.named and "x" in names
+        return np.array([is_whole or name in names for name in self.space.parameters])
 
     def _has_movable_parameter(self, rule: Node) -> bool:
         return bool((self._columns(rule) & self._movable).any())

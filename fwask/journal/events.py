@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fwask._data import Floats
+from fwask.evaluations import WHOLE
 from fwask.journal import values
 from fwask.journal.points import SpaceVersion, write_place, write_point
 from fwask.journal.values import Record
@@ -28,9 +29,10 @@ def write_ask(
 
 
 def write_tell(report: Report) -> Record:
-    """Return the record of a trial's result."""
+    """Return the record of a trial's result, or of one of its cases'."""
     outcome = report.outcome
     optional = {
+        "case": report.case,
         "outputs": values.encode_outputs(outcome.outputs) or None,
         "constraints": values.encode(list(outcome.constraints)) or None,
         "info": values.encode(outcome.info) or None,
@@ -62,21 +64,22 @@ def apply(history: History, record: Record, version: SpaceVersion) -> None:
         case "tell":
             _apply_tell(history, record, version)
         case "correct":
-            if _status(history, row := record["id"]) == PENDING:
-                raise ValueError(f"trial {row} has no result to correct")
-            history.correct(_read_report(record), version.read(record["x"], history.homes.get(row)))
+            _apply_correct(history, record, version)
         case "cancel":
             if _status(history, record["id"]) != CANCELLED:
                 history.cancel(record["id"])
+        case "reopen":
+            _apply_reopen(history, record)
         case "add":
             _apply_add(history, record, version)
         case "settings":
             history.seed = record["seed"]
             history.note_inputs(record.get("inputs"))
+            history.case_results.expected = frozenset(version.cases.values())
         case "stop":
             history.stop = record["reason"] if record["reason"] in STOPS else None
         case "amend":  # A history has the last space and goals from its start.
-            history.amended_after, history.stop = history.finished, None
+            _apply_amend(history, version)
         case "void":
             pass
         case other:
@@ -98,18 +101,38 @@ def _apply_ask(history: History, record: Record, version: SpaceVersion) -> None:
 
 
 def _apply_tell(history: History, record: Record, version: SpaceVersion) -> None:
-    if _status(history, row := record["id"]) != PENDING:
+    if _status(history, row := record["id"]) != PENDING and not version.cases:
         raise ValueError(f"trial {row} is not pending")
     if "x" in record:
         history.move(row, version.read(record["x"], history.homes.get(row)))
-    history.finish(_read_report(record))
+    history.finish(_read_report(record, version))
+
+
+def _apply_correct(history: History, record: Record, version: SpaceVersion) -> None:
+    if _status(history, row := record["id"]) == PENDING and not version.cases:
+        raise ValueError(f"trial {row} has no result to correct")
+    history.correct(
+        _read_report(record, version), version.read(record["x"], history.homes.get(row))
+    )
+
+
+def _apply_reopen(history: History, record: Record) -> None:
+    for row in record["ids"]:
+        if _status(history, row) != CANCELLED:
+            history.reopen(row)
+
+
+def _apply_amend(history: History, version: SpaceVersion) -> None:
+    if version.cases:
+        history.expect_cases(version.cases.values())
+    history.amended_after, history.stop = history.finished, None
 
 
 def _apply_add(history: History, record: Record, version: SpaceVersion) -> None:
     _expect_id(row := record["id"], history.count)
     if (home := {} if record.get("excluded") else version.home) is not None:
         history.homes[row] = home
-    history.add(version.read(record["x"], home), _read_report(record))
+    history.add(version.read(record["x"], home), _read_report(record, version))
     if record["status"] == "cancelled":
         history.cancel(row)
 
@@ -125,9 +148,12 @@ def _expect_id(found: int, expected: int) -> None:
         raise ValueError(f"expected trial {expected}, found {found}")
 
 
-def _read_report(record: Record) -> Report:
+def _read_report(record: Record, version: SpaceVersion) -> Report:
     constraints, info = (values.decode(record.get(name)) for name in ("constraints", "info"))
     outputs = values.decode_outputs(record.get("outputs", {}))
     outcome = Outcome(record["value"], constraints, info, record.get("error"), outputs)
-    where = (record.get(name) for name in ("started", "finished", "worker"))
-    return Report(record["id"], outcome, *where, timed_out=record["status"] == "timeout")  # type: ignore[misc, arg-type]
+    where: dict[str, Any] = {name: record.get(name) for name in ("started", "finished", "worker")}
+    case = version.cases[record["case"]] if "case" in record else version.cases.get(WHOLE)
+    return Report(
+        record["id"], outcome, **where, timed_out=record["status"] == "timeout", case=case
+    )

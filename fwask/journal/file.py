@@ -182,7 +182,8 @@ def _claims(record: Record) -> Iterable[str]:
         case "add":
             return [f"trial {record['id']}"]
         case "tell" | "correct" | "cancel":
-            return [f"the result of trial {record['id']}"]
+            case = f", case {record['case']}" if "case" in record else ""
+            return [f"the result of trial {record['id']}{case}"]
         case "amend":
             return [_AMENDMENT]
     return []

@@ -2,13 +2,15 @@
 
 from fwask.goals import Goals, read_goals
 from fwask.journal import values
+from fwask.journal.cases import case_difference, cases_in, write_cases
 from fwask.journal.values import Record
 from fwask.space import Layout
 from fwask.trial import same
 
 
 def write_goals(goals: Goals) -> Record:
-    """Return a record's fields ``direction`` and ``goals``, which has the user's keywords."""
+    """Return a record's fields ``direction``, ``goals`` (the user's keywords) and ``cases``."""
+    cases, goals = write_cases(goals.cases), goals.as_written
     terms = {} if goals.by_value else goals.keywords
     given = {
         **{keyword: [term.text for term in some] for keyword, some in terms.items()},
@@ -16,14 +18,14 @@ def write_goals(goals: Goals) -> Record:
         "subject_to": [limit.text for limit in goals.limits],
         "data": values.encode_outputs(goals.data),
     }
-    return {"direction": goals.direction, "goals": {k: it for k, it in given.items() if it}}
+    return {"direction": goals.direction, "goals": {k: it for k, it in given.items() if it}} | cases
 
 
 def goals_in(record: Record, space: Layout) -> Goals:
     """Return the `Goals` that a header or an amendment holds."""
     given = dict(record.get("goals", {}))
     given["data"] = values.decode_outputs(given.get("data", {}))
-    return read_goals(space, record["direction"], **given)
+    return read_goals(space, record["direction"], cases=cases_in(record), **given)
 
 
 def goal_difference(old: Goals, new: Goals) -> str | None:
@@ -31,6 +33,10 @@ def goal_difference(old: Goals, new: Goals) -> str | None:
 
     Nor does a table's column that only one of them has, and neither uses.
     """
+    if lines := case_difference(write_cases(old.cases), write_cases(new.cases)):
+        more = f", and {len(lines) - 1} more" if len(lines) > 1 else ""
+        return f"its cases differ ({lines[0]}{more})"
+    old, new = old.as_written, new.as_written
     if old.by_value and new.by_value and old.direction != new.direction:
         return f"its direction is {old.direction!r}, not {new.direction!r}"
     if old.sigmas != new.sigmas:

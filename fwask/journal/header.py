@@ -54,13 +54,18 @@ def write_header(space: Layout, goals: Goals, settings: Settings) -> Record:
 def write_space(space: Layout) -> Record:
     """Return the fields ``named`` and ``space``, which describe a space in a record."""
     parameters = {name: _write_parameter(item) for name, item in space.parameters.items()}
+    for name, path in space.nesting.paths.items():
+        parameters[name]["path"] = list(path)
     return {"named": space.named, "space": parameters}
 
 
 def read_space(header: Record) -> Layout:
     if not header["named"]:
         return layout_of([(item["low"], item["high"]) for item in header["space"].values()])
-    return layout_of({name: _read_parameter(item) for name, item in header["space"].items()})
+    items = header["space"].items()
+    flat = layout_of({name: _read_parameter(item) for name, item in items})
+    paths = {name: tuple(item["path"]) for name, item in items if "path" in item}
+    return Layout(flat.parameters, True, paths) if paths else flat
 
 
 def difference(old: Record, new: Record) -> str | None:

@@ -4,11 +4,12 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fwask.goals import Goals
 from fwask.journal import events
+from fwask.journal.cases import read_case_versions
 from fwask.journal.goals import goals_in
 from fwask.journal.header import Settings, read_space
 from fwask.journal.lines import JournalError, read_lines, read_records, reading
@@ -84,9 +85,13 @@ class Terms:
         """Yield each line's number and record, with the `SpaceVersion` that reads its points."""
         with reading(self.path, self.spaces[-1][0]):
             versions = read_space_versions(space, self.spaces)
+        with reading(self.path, self.amendments[-1][0]):
+            cases = read_case_versions(self.amendments)
         version = versions[1]
         for number, record in read_records(self.path, lines):
-            yield number, record, (version := versions.get(number, version))
+            version = versions.get(number, version)
+            version = replace(version, cases=cases[number]) if number in cases else version
+            yield number, record, version
 
 
 def read_history(path: Path, lines: list[bytes], space: Layout, terms: Terms) -> History:

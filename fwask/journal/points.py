@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from fwask._data import Floats
@@ -51,6 +51,8 @@ class SpaceVersion:
     conditional
         The parameters that a point may have or lack against their condition, because the journal
         began in format 1 or 2. There, a condition that named an inactive parameter was false.
+    cases
+        Today's key for each case of a line; empty if there are no cases today.
     """
 
     space: Layout
@@ -58,6 +60,7 @@ class SpaceVersion:
     choices: Mapping[str, list[Any]]
     so_far: Mapping[str, Any]
     conditional: frozenset[str]
+    cases: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def is_early(self) -> bool:

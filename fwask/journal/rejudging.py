@@ -19,7 +19,7 @@ def warn_if_rejudged(path: Path, history: History, stacklevel: int) -> None:
     """Warn of the results that the rules of journal formats 1 and 2 judged otherwise."""
     outside = history.outside_points.items()
     rows = {row for row, point in outside if EARLIER_ACTIVITY in point.note}
-    if not history.goals.plain:
+    if not (history.goals.plain or history.goals.cases):
         trees = [_exact(tree) for tree in history.goals.trees]
         rows |= {it for it in history.returned if _then(history, trees, it) != _now(history, it)}
     if rows:

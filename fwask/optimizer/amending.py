@@ -10,17 +10,20 @@ import numpy as np
 from fwask._checks import nearest
 from fwask.goals import Goals
 from fwask.journal import values
+from fwask.journal.cases import case_difference
 from fwask.journal.goals import goal_difference, write_goals
 from fwask.journal.header import difference, write_space
 from fwask.journal.lines import JournalError, reading
 from fwask.journal.load import Terms, read_history
 from fwask.journal.values import Record
 from fwask.optimizer.revising import lacking_outputs
-from fwask.record.columns import DONE, PENDING
+from fwask.record.columns import DONE, PENDING, STOPPED
 from fwask.record.history import History
 from fwask.space import Layout
 
 Amend = bool | Mapping[str, Any]
+
+_MOST_CASES_LISTED = 12
 
 
 def amendment(lines: list[bytes], terms: Terms, new: History, amend: Amend) -> Record | None:
@@ -35,17 +38,27 @@ def amendment(lines: list[bytes], terms: Terms, new: History, amend: Amend) -> R
     if not (why := moved or goal_difference(terms.goals(space), new.goals)):
         return None
     old = read_history(terms.path, lines, space, terms)
-    misspelt = not moved and old.returned and not (old["status"] == DONE).any()
+    has_same_cases = not case_difference(write_goals(old.goals), write_goals(new.goals))
+    misspelt = not moved and has_same_cases and old.returned and not (old["status"] == DONE).any()
     if amend is False and not misspelt:
         raise JournalError(
             f"{terms.path} is about another problem: {why}. To keep its results under the new "
             "terms, pass amend=True, or run 'fwask amend' on the study."
         )
     record = {"event": "amend", "time": time.time(), **write_goals(new.goals)}
+    if old.goals.cases and not new.goals.cases and old.count:
+        raise JournalError(
+            f"{terms.path} is not amended: its results are those of cases. Keep at least one "
+            "case, or start another journal."
+        )
+    so_far = {} if isinstance(amend, bool) else dict(amend)
+    added = set(new.goals.cases.value_names) - set(old.goals.cases.value_names)
+    if of_cases := {name: values.encode(so_far.pop(name)) for name in [*so_far] if name in added}:
+        record["cases_so_far"] = of_cases
     if not moved:
         return record
-    so_far = {} if isinstance(amend, bool) else dict(amend)
     try:
+        so_far = dict(new.space.nesting.flatten(so_far))
         _check(old, new.space, so_far)
         record |= write_space(new.space)
         record["so_far"] = {name: values.encode(value) for name, value in so_far.items()}
@@ -94,9 +107,14 @@ def describe(terms: Terms, record: Record, history: History) -> str:
         "pending outside it, which can be told but will not be run": outside
         & (history["status"] == PENDING),
         f"without {names}, which count once that is told or imported": [True] * len(lacking),
+        "without some cases, which guide the search; the best of them are completed next": history[
+            "status"
+        ]
+        == STOPPED,
     }
     lines = [*_changes(terms, record)]
-    lines.append(f"results: {(history['status'] >= DONE).sum()} kept, and judged anew")
+    kept = (history["status"] >= DONE) | (history["status"] == STOPPED)
+    lines.append(f"results: {kept.sum()} kept, and judged anew")
     lines += [f"{np.sum(rows)} {words}" for words, rows in counts.items() if np.sum(rows)]
     return "\n  ".join([f"{terms.path} is amended:", *lines])
 
@@ -111,6 +129,10 @@ def _changes(terms: Terms, record: Record) -> Iterator[str]:
             yield f"{name}: removed"
         else:
             yield from (f"{name}: {it}" for it in _differences(before[name], after[name]))
+    changes = case_difference(last, record)
+    yield from changes[:_MOST_CASES_LISTED]
+    if len(changes) > _MOST_CASES_LISTED:
+        yield f"and {len(changes) - _MOST_CASES_LISTED} more changes of the cases"
     old, new = ({**it.get("goals", {})} for it in (last, record))
     for side, whole in ((old, last), (new, record)):
         if not side.keys() & {"minimize", "maximize", "fit"}:

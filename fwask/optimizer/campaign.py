@@ -14,17 +14,20 @@ import numpy as np
 
 from fwask._checks import check_count, check_range
 from fwask._data import Floats, Ints
+from fwask.evaluations import WHOLE
 from fwask.goals import GoalError, Mismatch, read_goals
-from fwask.goals.mismatch import doubts, find_mismatch
+from fwask.goals.goals import offered_by
+from fwask.goals.mismatch import doubts, find_mismatch, find_unknown
 from fwask.journal import events
 from fwask.journal.file import JournalFile
 from fwask.journal.lines import JournalError
 from fwask.journal.values import Record
 from fwask.optimizer import resume
 from fwask.optimizer.amending import Amend
+from fwask.optimizer.completing import to_complete
 from fwask.optimizer.feasibility import FeasibilityFilter, Feasible
 from fwask.optimizer.revising import earlier_result, merged, place_of
-from fwask.record.columns import CANCELLED, PENDING
+from fwask.record.columns import CANCELLED, FAILED, PENDING, STOPPED
 from fwask.record.history import History
 from fwask.record.result import Result, evident_stop, summarize
 from fwask.space import Layout
@@ -132,18 +135,36 @@ class Campaign:
             if n == 0 or left == 0:
                 return np.arange(0)
             if len(self._starts):
-                self._starts = self._starts[
-                    history.index.find(history.index.keys(self._starts)) < 0
-                ]
+                keys = history.index.keys(self._starts)
+                stopped = history.index.keys(history["numbers"][history["status"] == STOPPED])
+                is_new = (history.index.find(keys) < 0) & [key not in stopped for key in keys]
+                self._starts = self._starts[is_new]
             rows = self._propose(n, self._starts[: min(n or left, left)], horizon)
             self._ran_dry = len(rows) < min(n or 1, left)
             return rows
 
     def trials(self, n: int) -> list[Trial]:
-        """Check a user's ``n``, and return the trials of `ask` as `Trial` objects."""
+        """Check a user's ``n``, and return the trials of `reopen` and then those of `ask`."""
         check_count("n", n, 0)
         with self.lock:
-            return [self.history.trial(row) for row in self.ask(int(n)).tolist()]
+            rows = self.reopen(int(n)).tolist()
+            rows += [] if rows else self.ask(int(n)).tolist()
+            return [self.history.trial(row) for row in rows]
+
+    def reopen(self, most: int | None = None) -> Ints:
+        """Make pending again, and return, the next stopped trials that are worth completing.
+
+        That costs no budget. It happens only before the search, started afresh, has had any result.
+        """
+        with self._changing() as history:
+            if self.search.delivered or not history.goals.cases:
+                return np.arange(0)
+            rows = to_complete(history, self.search.feasibility.passes)[:most]
+            if len(rows):
+                self._write([{"event": "reopen", "time": time.time(), "ids": rows.tolist()}])
+            for row in rows.tolist():
+                history.reopen(row)
+            return rows
 
     def row(self, trial: object) -> int:
         """Return a user's trial id as a row; raise ValueError if there is no such trial."""
@@ -166,6 +187,31 @@ class Campaign:
             record = events.write_placed("correct", history.space, place, report)
             with self._revising(row, record, material):
                 history.correct(report, place)
+
+    def give_case(self, report: Report, place: Place | None = None) -> Report:
+        """Record one case's result for a trial in any state, or correct it; return it as judged.
+
+        A correction keeps what it does not name.
+        """
+        with self._changing() as history:
+            row, results = report.id, history.case_results[report.id]
+            status, old = history["status"][row], results.get(report.case or WHOLE)
+            is_open = status == PENDING or (status >= FAILED and WHOLE not in results and not place)
+            if old is None and is_open:
+                return self.record(report, place)
+            is_same = False
+            if old is not None:
+                earlier = old.report.outcome
+                outcome = merged(earlier, report.outcome)
+                report = dataclasses.replace(old.report, outcome=outcome)
+                is_same = gist(outcome) == gist(earlier) and status != CANCELLED and not place
+                if is_same and same(outcome.info, earlier.info):
+                    return report
+            place = place or place_of(history, row)
+            record = events.write_placed("correct", history.space, place, report)
+            with self._revising(row, record, not is_same):
+                history.correct(report, place)
+            return report
 
     def cancel(self, row: int) -> None:
         with self._changing() as history:
@@ -193,7 +239,8 @@ class Campaign:
         with self._changing() as history:
             if report.outcome.outputs and not self._doubted:
                 self._doubted, x = True, history.trial(report.id).x
-                advice = (*report.advice, *doubts(history.goals, x, report.outcome))
+                goals = history.goals.in_case(report.case)
+                advice = (*report.advice, *doubts(goals, x, report.outcome))
                 report = dataclasses.replace(report, advice=advice)
             if place is None:
                 self._write([events.write_tell(report)] if self._file else [])
@@ -212,12 +259,19 @@ class Campaign:
             return None
         return find_mismatch(history.goals, x, returned)
 
-    def check_names(self, x: Any, returned: Outcome) -> None:
+    def check_names(self, x: Any, returned: Outcome, case: str | None = None) -> None:
         """Raise `GoalError` if a result's output names certainly do not fit the goals.
 
         This is for results given by hand, which can be given again under the right names.
         """
-        if (mismatch := self.mismatch(x, returned)) and mismatch.certain:
+        if case is None:
+            mismatch = self.mismatch(x, returned)
+        elif self.history.best is None and returned.error is None:
+            outputs = [*returned.outputs, *([] if returned.value is None else ["value"])]
+            mismatch = find_unknown(self.history.goals.in_case(case), offered_by(returned), outputs)
+        else:
+            return
+        if mismatch and mismatch.certain:
             raise GoalError(mismatch.message)
 
     def record_many(self, ids: Ints, values: Floats, started: float, finished: float) -> None:
@@ -236,6 +290,28 @@ class Campaign:
                 self.record(dataclasses.replace(report, id=row))
             elif row < 0 or self.noisy or not self.has_result(row, report.outcome):
                 row = self.append(Place(point), report)
+            return row
+
+    def add_cases(self, point: Floats, reports: list[Report]) -> int:
+        """Record the results of some cases from elsewhere, as `add` does, and return their row.
+
+        They join the latest trial at their point, unless that has other results for those cases.
+        """
+        with self._changing() as history:
+            here = (history["numbers"] == point).all(axis=1) & (history["status"] != CANCELLED)
+            row = max({*np.flatnonzero(here).tolist()} - history.outside_points.keys(), default=-1)
+            known = [
+                gist(old.report.outcome) == gist(it.outcome) and not self.noisy
+                for it in reports
+                if (old := history.case_results[row].get(it.case or WHOLE))
+            ]
+            is_open = row >= 0 and WHOLE not in history.case_results[row]
+            if not (all(known) and (known or is_open)) or (
+                reports[0].case is None and not known and history["status"][row] != PENDING
+            ):
+                row, reports = self.append(Place(point), reports[0]), reports[1:]
+            for report in reports:
+                self.give_case(dataclasses.replace(report, id=row))
             return row
 
     def append(self, place: Place, report: Report, cancelled: bool = False) -> int:

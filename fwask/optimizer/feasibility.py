@@ -1,7 +1,7 @@
 """The constraints that can be checked before a trial: the rules, and ``feasible=``."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from fwask._data import Bools, Floats
 from fwask.goals import Goals
 from fwask.goals.feasible_point import find_feasible_point
 from fwask.goals.rules import Rules
+from fwask.optimizer.starts import completed, listed_points
 from fwask.space import Layout
 from fwask.strategies.base import Advice, Allowed
 
@@ -38,7 +39,7 @@ class FeasibilityFilter:
         self._space, self.feasible = space, None if feasible is None else _checked(feasible)
         self.rules = Rules(goals, space) if goals.rules else None
         self.searched = space if self.rules is None else self.rules.searched()
-        self.starts = self.examples = self._starting_points(x0, for_program)
+        self.starts = self.examples = self._starting_points(x0, goals, for_program)
         if self.rules is not None and not len(self.starts):
             self.examples = find_feasible_point(self.rules)[None]
 
@@ -62,7 +63,7 @@ class FeasibilityFilter:
             else self.rules.holds(numbers, loosely)
         )
         if self.feasible is not None:
-            passed[passed] = [self.feasible(self._space.point(row)) for row in numbers[passed]]
+            passed[passed] = [self.feasible(self._users_point(row)) for row in numbers[passed]]
         return passed
 
     def admit(self, coordinates: Floats) -> Floats:
@@ -90,21 +91,20 @@ class FeasibilityFilter:
         numbers = (self.proposals if solved else self._space.numbers_at)(coordinates)
         return self._space.active(numbers)
 
-    def _starting_points(self, x0: Any, for_program: bool) -> Floats:
-        if x0 is None:
-            x0 = []
-        elif isinstance(x0, Mapping) or not np.iterable(x0) or any(map(np.isscalar, x0)):
-            x0 = [x0 if np.iterable(x0) else [x0]]
+    def _users_point(self, numbers: Floats) -> Any:
+        return self._space.nesting.nest(self._space.point(numbers))
+
+    def _starting_points(self, x0: Any, goals: Goals, for_program: bool) -> Floats:
         space, rows = self._space, {}
-        for x in x0:
+        for x in listed_points(x0, space):
             try:
-                row = space.numbers(x)
+                row = completed(x, space, goals)
             except ValueError as error:
                 raise ValueError(f"x0: {error}") from None
             row = space.fit(row[None])[0] if for_program else row
             if self.rules is not None and (rule := self.rules.broken(row)):
                 raise ValueError(f"x0: {x} breaks {rule.text!r}")
-            if self.feasible is not None and not self.feasible(space.point(row)):
+            if self.feasible is not None and not self.feasible(self._users_point(row)):
                 raise ValueError(f"x0: feasible= rejects {x}")
             rows[tuple(row)] = row
         return np.reshape(list(rows.values()), (-1, space.box.dimension))

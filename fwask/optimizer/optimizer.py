@@ -6,7 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from fwask._copies import own_copy
 from fwask.estimate import Estimate
+from fwask.evaluations import told_reports
 from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.feasibility import Feasible
 from fwask.optimizer.telling import tell
@@ -15,9 +17,9 @@ from fwask.record.result import Result
 from fwask.record.trials import Trials
 from fwask.space import layout_of
 from fwask.strategies.base import Strategy
-from fwask.trial import Outcome, Report, Trial, as_outcome
+from fwask.trial import Outcome, Trial
 
-Told = Outcome | Estimate | Mapping[str, Any] | float | BaseException | None
+Told = Outcome | Estimate | Mapping[Any, Any] | float | BaseException | None
 
 
 class Optimizer:
@@ -31,7 +33,7 @@ class Optimizer:
         ``"minimize"`` or ``"maximize"``.
     budget
         The most trials that ``ask`` hands out; None for no limit.
-    space, strategy, seed, noisy, feasible, x0, journal, amend, tolerance
+    space, strategy, seed, noisy, feasible, x0, journal, amend, tolerance, cases
         As for `minimize`.
     minimize, maximize, fit, sigma, subject_to, data
         As for `optimize`.
@@ -66,6 +68,7 @@ class Optimizer:
         sigma: str | float | Sequence[str | float] | None = None,
         tolerance: float | None = None,
         amend: bool | Mapping[str, Any] = False,
+        cases: Any = None,
     ) -> None:
         self._campaign = Campaign(
             layout_of(space),
@@ -85,15 +88,26 @@ class Optimizer:
             sigma=sigma,
             tolerance=tolerance,
             amend=amend,
+            cases=cases,
         )
         self._history, self._lock = self._campaign.history, self._campaign.lock
 
     def ask(self, n: int = 1) -> list[Trial]:
-        """Return ``n`` new trials; fewer only if the budget is spent or no new point is found."""
+        """Return ``n`` new trials; fewer only if the budget is spent or no new point is found.
+
+        After an amendment has added a case, the first calls return earlier trials that are worth
+        completing, and may return fewer than ``n`` of those.
+        """
         return self._campaign.trials(n)
 
     def tell(
-        self, trial: Trial | int, value: Told, *, x: Any = None, replace: bool = False
+        self,
+        trial: Trial | int,
+        value: Told,
+        *,
+        x: Any = None,
+        replace: bool = False,
+        case: str | int | None = None,
     ) -> Trial:
         """Record a trial's result, and return the trial as it now stands.
 
@@ -107,8 +121,12 @@ class Optimizer:
             the grid, or a little outside the bounds.
         replace
             Correct an earlier result, which is otherwise an error. What is not named stays.
+        case
+            The case that was run, if the run has `cases`. The trial is pending until it has them
+            all, or one fails. Without this, ``value`` is a dict of results by case, or a failure.
         """
-        return tell(self._campaign, _id(trial), as_outcome(value), x, replace)
+        reports = told_reports(self._history.goals.cases, value, case)
+        return tell(self._campaign, _id(trial), reports, x, replace)
 
     def cancel(self, trial: Trial | int) -> Trial:
         """Withdraw a pending or finished trial. Its budget is freed; the search ignores it."""
@@ -116,16 +134,26 @@ class Optimizer:
             self._campaign.cancel(row := self._campaign.row(_id(trial)))
             return self._history.trial(row)
 
-    def add(self, x: Any, value: Told) -> Trial:
+    def add(self, x: Any, value: Told, *, case: str | int | None = None) -> Trial:
         """Record a result obtained elsewhere. It steers the search and costs no budget.
 
         At a pending trial's point it is that trial's result. Unless the run is noisy, adding the
-        same result again changes nothing.
+        same result again changes nothing. ``case`` is as for `tell`; until the point has all its
+        cases, its trial is ``"stopped"``.
         """
-        point, report = self._history.space.numbers(x), Report(-1, as_outcome(value))
+        point, cases = self._history.space.numbers(x), self._history.goals.cases
+        reports = told_reports(cases, value, case)
         with self._lock:
-            self._campaign.check_names(x, report.outcome)
-            return self._history.trial(self._campaign.add(point, report))
+            for report in reports:
+                self._campaign.check_names(x, report.outcome, report.case)
+            if cases:
+                return self._history.trial(self._campaign.add_cases(point, reports))
+            return self._history.trial(self._campaign.add(point, reports[0]))
+
+    @property
+    def cases(self) -> dict[str, dict[str, Any]]:
+        """The values of each case, by its name; empty if the run has no cases."""
+        return {name: own_copy(dict(it.values)) for name, it in self._history.goals.cases.items()}
 
     @property
     def best(self) -> Trial | None:

@@ -25,7 +25,8 @@ def actual_place(history: History, row: int, x: Any) -> Place | None:
     if x is None or same(x, planned):
         return None
     if space.named and isinstance(x, Mapping):
-        x = planned | {name: it for name, it in x.items() if not same(it, planned.get(name, ...))}
+        given = space.by_name(x).items()
+        x = planned | {name: it for name, it in given if not same(it, planned.get(name, ...))}
     check_near(space, x, space.by_name(planned))
     found = place(space, x, history.homes.get(row))
     return (

@@ -10,10 +10,11 @@ import numpy as np
 
 from fwask._data import Floats, Ints
 from fwask.optimizer.closing import Closing, Probing
+from fwask.optimizer.completing import Imputer
 from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.novelty import MOST_DRAWS, Novelty, can_list
 from fwask.optimizer.revising import lacking_outputs
-from fwask.record.columns import CANCELLED, DONE, FAILED, PENDING
+from fwask.record.columns import CANCELLED, DONE, FAILED, PENDING, STOPPED
 from fwask.record.history import History
 from fwask.record.linearization import JACOBIAN
 from fwask.record.noise import to_repeat
@@ -161,6 +162,8 @@ class Search:
             state = state.replace(
                 details=state.details.replace(objectives=len(history.goals.terms))
             )
+        if history.goals.cases and (stopped := history["status"][ids] == STOPPED).any():
+            state, ids = self._deliver_estimates(state, history, ids[stopped]), ids[~stopped]
         if history.unbilled or history.amended_after or history.moved or history.outside_points:
             state, ids = self._set_aside_irregular(state, history, ids)
         sparks = history["spark"][ids]
@@ -173,6 +176,28 @@ class Search:
             state, adopted = self._adopt(state, history, history["numbers"][ids], "given")
             sparks = adopted.ids
         return self._tell(state, history, sparks, ids)
+
+    def _deliver_estimates(self, state: State, history: History, ids: Ints) -> State:
+        """Pass on estimates for trials that lack some cases, as results that cannot be the best."""
+        state, imputer, more = (
+            self.strategy.forget(state, history["spark"][ids]),
+            Imputer(history),
+            [],
+        )
+        for row, x in zip(
+            ids.tolist(), history.space.coordinates(history["numbers"][ids]), strict=True
+        ):
+            if row in history.outside_points or (returned := imputer.outcome(row)) is None:
+                continue
+            outcome, measures = history.goals.judge(history.point(row), returned)
+            if measures is not None:
+                losses = history.goals.signs * measures.objectives
+                limits = np.array(history.scaled(outcome.constraints), dtype=float)
+                result = FullResult(
+                    float(losses[0]), limits, (), losses if len(losses) > 1 else None
+                )
+                more.append((x[np.isnan(state.fixed)], result))
+        return state.replace(details=state.details.replace(outside=(*state.details.outside, *more)))
 
     def _set_aside_irregular(self, state: State, history: History, ids: Ints) -> tuple[State, Ints]:
         """Deal with the trials that did not simply end as they were asked, and return the rest."""

@@ -7,6 +7,8 @@ import numpy as np
 
 from fwask._data import Floats, Ints
 from fwask.expressions.conditions import has_margin
+from fwask.goals.deciding import case_excesses
+from fwask.record.case_findings import case_remarks, constraint_cases
 from fwask.record.columns import DONE
 from fwask.record.history import History
 from fwask.record.limit_models import Verdict
@@ -32,10 +34,12 @@ def limits_of(history: History, row: int) -> list[Limit]:
     """Return the goals' limits, and then the constraints that a successful trial itself gave."""
     goals = history.goals
     pairs = zip(goals.limits, goals.scales, strict=True)
-    own = range(len(history.as_returned(row).constraints))
+    own = [f"constraints[{i}] <= 0" for i in range(len(history.as_returned(row).constraints))]
+    if goals.cases:
+        own = [f"constraints[{i}] <= 0 in case {it}" for it, i in constraint_cases(history, row)]
     return [
         *(Limit(limit.text, has_margin(limit), scale) for limit, scale in pairs),
-        *(Limit(f"constraints[{i}] <= 0", True, 0.0) for i in own),
+        *(Limit(label, True, 0.0) for label in own),
     ]
 
 
@@ -59,7 +63,8 @@ def limit_lines(history: History, row: int) -> list[str]:
     """Return a line for each of the goals' limits, with a successful trial's margin."""
     limits = limits_of(history, row)[: len(history.goals.limits)]
     own = excesses(history, np.array([row]), len(limits))[0]
-    return [f"{it.label}: {margin(by, it.measured)}" for it, by in zip(limits, own, strict=True)]
+    triples = zip(limits, own, case_remarks(history, row), strict=True)
+    return [f"{it.label}: {margin(by, it.measured)}{remark}" for it, by, remark in triples]
 
 
 def limit_findings(
@@ -81,9 +86,12 @@ def limit_findings(
     counts = (excesses(history, front, len(limits)) >= -slack).sum(axis=0)
     rivals = {} if history.goals.several else _rivals(history, best, len(limits))
     lines, named = [], len(history.goals.limits)
+    remarks = [*case_remarks(history, best), *[""] * (len(limits) - named)]
     for i, (label, measured, _) in enumerate(limits):
         if i in verdicts and verdicts[i].stderr != 0 and not np.isnan(own[i]):
-            lines.append(f"{label}: {_on_average(verdicts[i], measured)}")
+            lines.append(
+                f"{label}: {_on_average(verdicts[i], measured)}{_noisy_remark(history, best, i)}"
+            )
             continue
         if not own[i] <= 0:  # It is broken, or does not apply.
             note = ""
@@ -96,10 +104,25 @@ def limit_findings(
         else:
             note = rivals.get(i, ", and does not bind" if measured else "")
         if i < named + _MOST_OWN or own[i] >= -slack[i]:
-            lines.append(f"{label}: {margin(own[i], measured)}{note}")
+            lines.append(f"{label}: {margin(own[i], measured)}{remarks[i]}{note}")
     if rest := len(limits) - len(lines):
         lines.append(f"{rest} more constraints hold with room")
     return lines
+
+
+def _noisy_remark(history: History, best: int, place: int) -> str:
+    """Name the case that has the least margin of a limit, on average over the answer's samples."""
+    goals, numbers = history.goals, history["numbers"]
+    if not goals.cases or place >= len(goals.limits):
+        return ""
+    found = []
+    is_sample = (numbers == numbers[best]).all(axis=1) & (history["status"] == DONE)
+    for row in np.flatnonzero(is_sample).tolist():
+        trees, scope = goals.applied(history.point(row), history.as_returned(row))
+        if (amounts := case_excesses(trees[len(goals.terms) + place], scope)) is None:
+            return ""
+        found.append(amounts)
+    return f"; the least margin is in case {[*goals.cases][np.mean(found, axis=0).argmax()]}"
 
 
 def _on_average(verdict: Verdict, measured: bool) -> str:

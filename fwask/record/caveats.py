@@ -39,15 +39,29 @@ def changed_inputs(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
 
 def edit_of(history: History) -> Edit | None:
     """Return which results predate an edit of the model that still stands; None if none do."""
-    changed, rows, start = dict[str, None](), list[int](), 0
-    versions = history.inputs
-    for (_, inputs), (end, _) in zip(versions, versions[1:], strict=False):  # noqa: RUF007
-        earlier = history["arrival"][start:end]
-        earlier, start = earlier[history["status"][earlier] >= DONE], end
-        if len(earlier) and (names := changed_inputs(inputs, versions[-1][1])):
+    changed, rows = dict[str, None](), set[int]()
+    for version, (_, inputs) in enumerate(history.inputs[:-1]):
+        earlier = _results_of(history, version)
+        if earlier and (names := changed_inputs(inputs, history.inputs[-1][1])):
             changed |= dict.fromkeys(names)
-            rows += earlier.tolist()
+            rows.update(earlier)
     return Edit([*changed], sorted(rows)) if rows else None
+
+
+def _results_of(history: History, version: int) -> list[int]:
+    """Return the finished trials that have a result, or a case's, from a version of the model."""
+    if history.goals.cases:
+        return [
+            row
+            for row in np.flatnonzero(history["status"] >= DONE).tolist()
+            for results in [history.case_results[row]]
+            if any(
+                it.model == version and key in history.goals.cases for key, it in results.items()
+            )
+        ]
+    start = history.inputs[version][0] if version else 0
+    rows = history["arrival"][start : history.inputs[version + 1][0]]
+    return [*rows[history["status"][rows] >= DONE].tolist()]
 
 
 def edit_findings(edit: Edit | None, answers: Sequence[int]) -> list[str]:
@@ -83,6 +97,7 @@ def length_findings(history: History, best: int) -> list[str]:
                 f"the length of {name} varies from {min(sizes)} to {max(sizes)}, and is {own} in "
                 "the best trial"
             )
+    lines[_MOST_RANGES:] = []
     if lines:
         lines.append(
             "the goals see only the numbers that are there; to rule out a short result, add the "

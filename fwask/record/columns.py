@@ -6,8 +6,8 @@ import numpy as np
 
 from fwask.trial import Status
 
-STATUSES: tuple[Status, ...] = ("pending", "done", "failed", "timeout", "cancelled")
-CANCELLED, PENDING, DONE, FAILED, TIMEOUT = range(-1, 4)  # Each is an index into STATUSES.
+STATUSES: tuple[Status, ...] = ("pending", "done", "failed", "timeout", "stopped", "cancelled")
+STOPPED, CANCELLED, PENDING, DONE, FAILED, TIMEOUT = range(-2, 4)  # Each is an index into STATUSES.
 
 BLANK_ROW = {
     "status": np.int8(PENDING),

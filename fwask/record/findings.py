@@ -11,6 +11,7 @@ from fwask._checks import check_count
 from fwask._data import Ints
 from fwask.estimate import Estimate
 from fwask.record.active_set import bound_findings, excesses, limit_findings, limits_of
+from fwask.record.case_findings import case_findings, mean_summaries, output_summaries
 from fwask.record.caveats import Edit, edit_findings, edit_of, length_findings
 from fwask.record.convergence import STOPPED, convergence_findings
 from fwask.record.front import answer, front_of
@@ -111,9 +112,18 @@ class Findings:
         """Return a line for each output at the answer; in a noisy run, with its standard error."""
         if self.best is None:
             return []
+        if self.history.goals.cases:
+            return [f"{name} = {text}" for name, text in self.case_outputs().items()]
         if self.means is None:
             return output_lines(self.history.trial(self.best))
         return mean_output_lines(self.means)
+
+    def case_outputs(self) -> dict[str, str]:
+        """Describe each output at the answer by its extremes over the cases."""
+        assert self.best is not None
+        if self.noisy_answer is None or not len(rows := self.noisy_answer.repeats):
+            return output_summaries(self.history.trial(self.best))
+        return mean_summaries([*map(self.history.trial, rows.tolist())])
 
     @cached_property
     def means(self) -> dict[str, Estimate] | None:
@@ -192,6 +202,7 @@ class Findings:
         found = {
             "edited": edit_findings(self.edit, [best, *front[front != best].tolist()]),
             "lengths": length_findings(history, best),
+            "cases": case_findings(history, best),
             "noise": self._noise(),
             "errors": self.fit.error_lines() if self.fit else [],
             "chi2": self.fit.chi_square_lines(self.fun) if self.fit else [],
@@ -220,7 +231,8 @@ class Findings:
         if self.history.goals.several:
             return ["the front goes by single samples, so its values are optimistic"]
         if count := len(self.noisy_answer.repeats):
-            return [f"the objective is the mean of {count} fresh repeats at the answer"]
+            seeds = ", each with new seeds for its cases" if self.history.goals.cases else ""
+            return [f"the objective is the mean of {count} fresh repeats at the answer{seeds}"]
         return [
             "the answer has no fresh repeats, so its estimate may be optimistic; a budget of 20 or "
             "more ends with them"

@@ -6,7 +6,7 @@ import functools
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,18 @@ from numpy.typing import ArrayLike
 
 from fwask._data import Bools, Floats, Ints
 from fwask.estimate import is_std, separate
+from fwask.evaluations import WHOLE, outputs_of
 from fwask.goals import Goals
 from fwask.goals.decomposition import decompose
 from fwask.goals.goals import failure
 from fwask.outputs import Output, Part
-from fwask.record.columns import BLANK_ROW, CANCELLED, DONE, PENDING, STATUSES, grown
+from fwask.record.case_results import CaseResults
+from fwask.record.columns import BLANK_ROW, CANCELLED, DONE, PENDING, STATUSES, STOPPED, grown
 from fwask.record.index import Index
 from fwask.record.scaling import ConstraintScaling
 from fwask.space import Layout
 from fwask.space.placing import Home, OutsidePoint, Place
-from fwask.trial import Outcome, Report, Run, Times, Trial
+from fwask.trial import CaseOutputs, Outcome, Report, Run, Times, Trial
 
 REMARKS = ("outside", "excluded")  # The keys of ``info`` for a point that the space lacks.
 
@@ -57,7 +59,12 @@ class History:
         self.stop: str | None = None  # Why the last run ended, unless something has changed since.
         self.has_stds = False  # A result has stated its standard error, so the run is noisy.
         self.has_constraints = False  # A result has had constraints of its own.
-        self.index = Index(space.box.dimension)  # Without outside points and cancelled trials.
+        self.case_results = CaseResults(goals.cases)
+        self.reopened: frozenset[int] = frozenset()  # Trials that ended, and then lacked a case.
+        # It leaves out outside points, and trials that were cancelled or stopped.
+        self.index = Index(space.box.dimension)
+        vectors = (name for name, it in space.nesting.vectors.items() if it[0] in space.conditions)
+        self._conditional = *space.conditions, *vectors
         self._lent = False  # A frozen copy shares the points.
         self._scaling = ConstraintScaling(goals.scales)
         self._results_by_residuals: Counter[int] = Counter()
@@ -76,7 +83,8 @@ class History:
     @property
     def evaluated(self) -> int:
         """The number of trials charged to the budget that have finished."""
-        return self.finished - self.unbilled
+        reopened = (it for it in self.reopened if self["status"][it] == PENDING)
+        return self.finished - self.unbilled + sum(self["kind"][it] == "added" for it in reopened)
 
     def append(
         self, numbers: Floats, kinds: Any, now: float | None, sparks: ArrayLike = -1
@@ -103,6 +111,8 @@ class History:
         if place.outside is not None:
             self.move(report.id, place)
         self.finish(report)
+        if self["status"][report.id] == PENDING:  # Its other cases may never come.
+            self._settle(report.id, has_ended=True)
 
     def move(self, row: int, place: Place) -> None:
         """Change the point of a trial that has no result to where it was really run."""
@@ -119,13 +129,22 @@ class History:
             self.outside_points[row] = place.outside
 
     def finish(self, report: Report) -> Report:
-        """Take in a pending trial's result, and return it as the goals judge it."""
+        """Take in a pending trial's result, and return it as the goals judge it.
+
+        With cases, it is one case's, and the trial's is returned once that has ended.
+        """
+        if self.goals.cases:
+            return self._take_case(report)
         self._arrive(report.id)
         return self._judge(report)
 
     def correct(self, report: Report, place: Place) -> None:
         """Replace a trial's result, or its cancellation, by another result."""
         row = report.id
+        if self.goals.cases:
+            self.move(row, place)
+            self._take_case(report, replacing=True)
+            return
         self.unbilled -= int(self["status"][row] == CANCELLED and self["kind"][row] != "added")
         self._retract(row)
         self.move(row, place)
@@ -142,13 +161,38 @@ class History:
         else:
             self.withdrawn[row], self.outcomes[row] = outcome, Outcome(0.0, info=outcome.info)
 
+    def reopen(self, row: int) -> None:
+        """Make a finished trial pending again, so that the cases which it lacks are run.
+
+        A search that has been told any result must be restarted afterwards.
+        """
+        if self["status"][row] == PENDING:
+            return
+        self._withdraw_verdict(row)
+        arrival = self._columns["arrival"]
+        place = int(np.flatnonzero(arrival[: self.finished] == row)[0])
+        arrival[place : self.finished - 1] = arrival[place + 1 : self.finished].copy()
+        self.finished, self.amended_after = (
+            self.finished - 1,
+            self.amended_after - (place < self.amended_after),
+        )
+        self.inputs = [(after - (place < after), inputs) for after, inputs in self.inputs]
+        self["status"][row], self.reopened = PENDING, self.reopened | {row}
+
+    def expect_cases(self, keys: Iterable[str]) -> None:
+        """Set the cases that end a trial from now on, and end the pending ones that have those."""
+        self.case_results.expected = frozenset(keys)
+        for row in np.flatnonzero(self["status"] == PENDING).tolist():
+            if self.case_results.has_expected(row):
+                self._settle(row, has_ended=True)
+
     def note_inputs(self, inputs: dict[str, str] | None) -> None:
         """Note the digests of the model from which the results come from now on, if known."""
         if inputs and not (self.inputs and self.inputs[-1][1] == inputs):
             self.inputs = [*self.inputs, (self.finished, inputs)]
 
     def point(self, row: int) -> Any:
-        """Return a trial's point in the user's form, even if it is outside the space."""
+        """Return a trial's flat point, even if it is outside the space."""
         outside = self.outside_points.get(row)
         return (
             self.space.point(self._columns["numbers"][row])
@@ -159,6 +203,45 @@ class History:
     def is_excluded(self, row: int) -> bool:
         """Return whether the space was narrowed to exclude a trial, so it cannot be the answer."""
         return row in self.outside_points and self.outside_points[row].excluded
+
+    def _take_case(self, report: Report, replacing: bool = False) -> Report:
+        """Store one case's result, and judge its trial if that may have changed."""
+        row, results, failed = report.id, self.case_results, report.status != "done"
+        results.note(report, max(len(self.inputs) - 1, 0))
+        status, key = self["status"][row], report.case or WHOLE
+        has_ended = results.has_expected(row) or failed
+        if status == PENDING:
+            is_news = has_ended or results.is_whole(row)
+        else:
+            is_present = key == WHOLE or key in self.goals.cases
+            is_news = replacing or (is_present and (failed or results.is_whole(row)))
+        if not is_news or (judged := self._settle(row, has_ended or status == STOPPED)) is None:
+            return report
+        cause: dict[str, Any] = {"exception": report.exception, "traceback": report.traceback}
+        return dataclasses.replace(judged, advice=report.advice, **cause)
+
+    def _settle(self, row: int, has_ended: bool) -> Report | None:
+        """Judge a trial by its cases. If it lacks some, it is stopped if it ``has_ended``."""
+        verdict = self.case_results.verdict(row)
+        if verdict is None and not has_ended:
+            self.reopen(row)
+            return None
+        if self["status"][row] == PENDING:
+            self._arrive(row)
+        else:
+            self._withdraw_verdict(row)
+        if verdict is not None:
+            return self._judge(verdict)
+        self["status"][row] = STOPPED
+        self._unlist(row)  # Its result is not known, so the search may come back to its point.
+        return None
+
+    def _withdraw_verdict(self, row: int) -> None:
+        """Leave a finished, stopped or cancelled trial as one that was charged, with no result."""
+        self.unbilled -= int(self["status"][row] == CANCELLED and self["kind"][row] != "added")
+        self._retract(row)
+        if row not in self.outside_points:
+            self.index.enter(self["numbers"][row][None], row)
 
     def _arrive(self, row: int) -> None:
         self._columns["arrival"][self.finished] = row
@@ -240,7 +323,7 @@ class History:
     def _unlist(self, row: int) -> None:
         """Remove a trial from the index, which then lists any other trial at the same point."""
         self.index.drop(point := self["numbers"][row])
-        alike = (self["numbers"] == point).all(axis=1) & (self["status"] != CANCELLED)
+        alike = (self["numbers"] == point).all(axis=1) & (self["status"] >= PENDING)
         for other in np.flatnonzero(alike).tolist():
             if other != row and other not in self.outside_points:
                 self.index.enter(point[None], other)
@@ -284,7 +367,7 @@ class History:
         """
         if not self.outcomes:
             return None
-        rows = [self._scaled(row) for row in ids.tolist()]
+        rows = [self.scaled(self.outcomes.get(row, _PLAIN).constraints) for row in ids.tolist()]
         width = max(map(len, rows), default=0)
         return np.array([[*row, *[0.0] * (width - len(row))] for row in rows]) if width else None
 
@@ -299,9 +382,11 @@ class History:
         digest = hashlib.blake2s(f"{self.seed} {row}".encode(), digest_size=4).digest()
         outputs, stds = separate(outcome.outputs)
         rank = functools.partial(self.goals.rank, residuals=self.residuals)
+        cases = self.goals.cases or None
+        reports = self.case_results.reports(row) if cases and cell["status"] != CANCELLED else {}
         return Trial(
             id=row,
-            x=self.point(row),
+            x=self.space.nesting.nest(self.point(row)),
             status=STATUSES[cell["status"]],
             value=self.sign * float(cell["loss"]) if cell["status"] == DONE else None,
             error=outcome.error,
@@ -316,7 +401,10 @@ class History:
             _others=(*(self.goals.signs * self.losses[row])[1:].tolist(),)
             if row in self.losses
             else (),
-            _run=Run(self.seed, rank, self.goals.data, (*self.space.conditions,)),
+            _run=Run(self.seed, rank, self.goals.as_written.data, self._conditional, cases),
+            cases=CaseOutputs(
+                {name: separate(outputs_of(it.outcome))[0] for name, it in reports.items()}
+            ),
         )
 
     def frozen(self) -> "History":
@@ -325,6 +413,7 @@ class History:
         vars(frozen).update({name: {**it} for name, it in vars(self).items() if type(it) is dict})
         frozen._columns = {name: self[name].copy() for name in BLANK_ROW}
         frozen._columns["numbers"], frozen.index = self["numbers"], Index(0)
+        frozen.case_results = self.case_results.frozen()
         return frozen
 
     def rank(self, row: int) -> tuple[float, float, int]:
@@ -334,9 +423,9 @@ class History:
         """
         return self._columns["violation"][row], self._columns["loss"][row], row
 
-    def _scaled(self, row: int) -> Sequence[float]:
-        """Return a trial's scaled excesses over the limits, and then its own constraints."""
-        constraints, limits = self.outcomes.get(row, _PLAIN).constraints, len(self.goals.limits)
+    def scaled(self, constraints: Sequence[float]) -> Sequence[float]:
+        """Return a judged outcome's scaled excesses over the limits, then its own constraints."""
+        limits = len(self.goals.limits)
         if not (limits and constraints):
             return constraints
         return [*self._scaling.scaled(np.array(constraints[-limits:])), *constraints[:-limits]]

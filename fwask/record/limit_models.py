@@ -55,9 +55,13 @@ class LimitModel:
         rows, values, stds = self._observed
         numbers = self._history["numbers"]
         here = (numbers[rows] == numbers[row]).all(axis=1)
+        # The search gives each case one seed, so only the repeats show all of the noise.
+        repeats = here & (self._history["kind"][rows] == "repeat")
+        by_repeats = bool(self._history.goals.cases) and repeats.sum() >= _LEAST_SAMPLES
+        here = repeats if by_repeats else here
         sampled, errors = mean_and_error(values[here], stds[here])
         means = sampled
-        if self.model is not None:
+        if self.model is not None and not by_repeats:
             (modelled,), (doubts,) = self.model.predict(numbers[[row]])
             is_checked = here.sum() >= _LEAST_SAMPLES
             exact = (errors == 0) & (here.sum() > 1 or stds[here][0] == 0)

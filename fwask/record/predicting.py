@@ -44,7 +44,7 @@ def numbers_of(findings: Findings, x: Any) -> Floats:
     history, space = findings.history, findings.history.space
     if isinstance(x, Mapping) and findings.best is not None:
         best = history["numbers"][findings.best]
-        x = {**space.by_name(space.point(best)), **x}
+        x = {**space.by_name(space.point(best)), **space.nesting.flatten(x)}
         if not space.named and x.keys() == space.parameters.keys():
             x = [*x.values()]
     return space.numbers(x)

@@ -1,13 +1,13 @@
 """An output or an expression that the user asks about, and its values in a run's trials."""
 
 import contextlib
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from fwask._checks import nearest
 from fwask._data import Ints
+from fwask.cases import qualified
 from fwask.estimate import is_std
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate, parse
 from fwask.goals.curves import overreach
@@ -29,14 +29,18 @@ class Quantity:
         offered = [
             name for name in (*history.output_names, *history.goals.needed) if not is_std(name)
         ]
-        is_name = text in offered and not history.goals.knows(text)
+        is_name = not history.goals.knows(text) and (
+            text in offered
+            or any(qualified(it, text) in offered for it in [*history.goals.cases][:1])
+        )
         tree = Node("name", text, (), text, 0, len(text)) if is_name else parse(text)
-        goals = dataclasses.replace(history.goals, terms=(tree,), limits=(), fit=False, sigmas=())
+        goals = history.goals.quantity(tree)
         self._goals = goals.spelled(offered)
-        for name, node in self._goals.needed.items():
-            if name not in offered:
-                advice = nearest(name, [*dict.fromkeys(offered), *goals.parameters, *goals.data])
-                raise node.error(f"{name!r} is no parameter, output or data; {advice}")
+        for name in sorted(self._goals.needed.keys() - set(offered)):
+            outputs = dict.fromkeys(goals.cases.split(it)[1] for it in offered)
+            known = [*outputs, *history.space.names, *goals.in_case(None).data]
+            node, name = self._goals.needed[name], goals.cases.split(name)[1]
+            raise node.error(f"{name!r} is no parameter, output or data; {nearest(name, known)}")
 
     @property
     def needs_outputs(self) -> bool:

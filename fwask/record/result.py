@@ -12,13 +12,13 @@ import numpy as np
 from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
 from fwask.estimate import Estimate
-from fwask.record.columns import DONE, STATUSES
+from fwask.record.columns import DONE, STATUSES, STOPPED
 from fwask.record.findings import Findings
 from fwask.record.front import front_of
 from fwask.record.history import History
 from fwask.record.predicting import predict
 from fwask.record.quantity import Quantity
-from fwask.record.table import rows_of
+from fwask.record.table import case_rows_of, rows_of
 from fwask.record.trials import Trials
 from fwask.record.wording import front_lines
 from fwask.trial import Trial
@@ -192,12 +192,15 @@ class Result:
         return "\n".join(f"{name:>8}: {value}" for name, value in lines.items())
 
     def to_dataframe(self) -> Any:
-        """Return the trials as a ``pandas.DataFrame``, with the columns of ``fwask export``."""
+        """Return the trials as a ``pandas.DataFrame``, with the columns of ``fwask export``.
+
+        With cases, it has a row for each case of each trial.
+        """
         try:
             import pandas
         except ImportError as error:
             raise ImportError("to_dataframe needs pandas: pip install pandas") from error
-        header, rows = rows_of(self._history)
+        header, rows = (case_rows_of if self._history.goals.cases else rows_of)(self._history)
         return pandas.DataFrame(rows, columns=header)
 
     def optima(
@@ -300,6 +303,8 @@ def _complaint(findings: Findings) -> str:
         )
     if (history["status"] == DONE).any():
         return "; every result is outside the space as it is now"
+    if (history["status"] == STOPPED).any():
+        return "; no trial has succeeded at all of the cases; go on, and the best are completed"
     failed = np.flatnonzero(history["status"] > DONE)
     if not len(failed):
         return "; no trial has finished"

@@ -44,6 +44,7 @@ def searched(history: History) -> Ints:
     """
     edited_after = history.inputs[-1][0] if len(history.inputs) > 1 else 0
     rows = np.sort(history["arrival"][max(history.amended_after, edited_after) : history.finished])
+    rows = rows[~np.isin(rows, [*history.reopened])]
     is_search = [kind not in _NO_SEARCH for kind in history["kind"][rows]]
     found: Ints = rows[(history["status"][rows] == DONE) & np.array(is_search, dtype=bool)]
     return found

@@ -3,10 +3,14 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
+from fwask.evaluations import outputs_of
 from fwask.outputs import as_output
+from fwask.record.case_findings import decided_goals
+from fwask.record.columns import CANCELLED
 from fwask.record.front import front_of
-from fwask.record.history import History
+from fwask.record.history import REMARKS, History
 from fwask.record.trials import Trials
+from fwask.trial import Report, Trial
 
 OTHERS = ("value_2", "value_3", "value_4")  # The objectives after the first.
 EXTRAS = (
@@ -69,7 +73,7 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
         rows.append(
             [
                 trial.id,
-                *(map(trial.x.get, parameters) if history.space.named else trial.x.tolist()),
+                *map(history.space.by_name(trial.x).get, parameters),
                 *(
                     trial.values
                     or [bare if history.goals.by_value else None, *[None] * len(others)]
@@ -83,3 +87,80 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
         )
     values, rest = names[1 : 2 + len(others)], names[2 + len(others) :]
     return [names[0], *parameters, *values, *outputs.values(), *rest], rows
+
+
+def case_output_names(history: History) -> list[str]:
+    """Return the outputs of single cases: those that the goals use, and then the others."""
+    seen = dict.fromkeys(
+        name
+        for row in range(history.count)
+        for report in history.case_results.reports(row).values()
+        for name in outputs_of(report.outcome)
+    )
+    return list(dict.fromkeys([*history.goals.in_case(None).spelled(seen).needed, *seen]))
+
+
+def case_rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
+    """Return the header and the rows of the table that has a row for each case of each trial.
+
+    The objectives, ``feasible``, ``front``, ``status`` and ``kind`` are the trial's, and the rest
+    are the case's own. ``decides`` has the goals that the case decides in that trial.
+    """
+    goals, parameters, settings = (
+        history.goals,
+        [*history.space.parameters],
+        history.goals.cases.plain_names,
+    )
+    outputs = output_columns(case_output_names(history), [*parameters, *settings])
+    taken = [*parameters, *settings, *outputs.values()]
+    others = OTHERS[: len(goals.signs) - 1]
+    verdicts = [*(["feasible"] if goals.limits else []), *(["front"] if others else [])]
+    header = [
+        *(column_name(it, taken) for it in ("id", "case")),
+        *parameters,
+        *settings,
+        *(column_name(it, taken) for it in ("value", *others)),
+        *outputs.values(),
+        *(column_name(it, taken) for it in (*verdicts, "decides", *EXTRAS)),
+    ]
+    rows, front = [], set(front_of(history).tolist() if others else ())
+    for trial in Trials(history):
+        is_cancelled, is_done = history["status"][trial.id] == CANCELLED, trial.status == "done"
+        reports = {} if is_cancelled else history.case_results.reports(trial.id)
+        point = [*map(history.space.by_name(trial.x).get, parameters)]
+        values = trial.values or [None] * len(goals.signs)
+        judged = {"feasible": trial.feasible, "front": trial.id in front}
+        decided = decided_goals(history, trial.id) if is_done else {}
+        for name, case in goals.cases.items():
+            report = reports.get(name)
+            known = {**report.outcome.info, **outputs_of(report.outcome)} if report else {}
+            rows.append(
+                [
+                    *(trial.id, name, *point, *map(case.settings.get, settings), *values),
+                    *(as_output(known.get(it)) for it in outputs),
+                    *(judged[it] if is_done else None for it in verdicts),
+                    "; ".join(decided.get(name, ())),
+                    *_extras(trial, report),
+                ]
+            )
+    return header, rows
+
+
+def _extras(trial: Trial, report: Report | None) -> list[Any]:
+    """Return the cells of `EXTRAS` for one case of a trial, which may have no result."""
+    remarks = {key: trial.info[key] for key in REMARKS if key in trial.info}
+    if report is None:
+        error = None if trial.cases else trial.error
+        return [trial.status, error, [], remarks, trial.kind, None, trial.times.asked, None, None]
+    outcome, where = (
+        report.outcome,
+        (report.worker, trial.times.asked, report.started, report.finished),
+    )
+    return [
+        trial.status,
+        outcome.error,
+        [*outcome.constraints],
+        remarks | {**outcome.info},
+        trial.kind,
+        *where,
+    ]

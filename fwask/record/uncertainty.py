@@ -109,7 +109,7 @@ class FitStatistics:
         for term, (values, _), own in zip(history.goals.terms, terms, sums, strict=True):
             if len(terms) > 1 and sums.sum():
                 count = f"{len(values)} residual{'s' if len(values) != 1 else ''}"
-                lines.append(f"{own / sums.sum():.0%} from {term.text}, with {count}")
+                lines.append(f"{own / sums.sum():.0%} from {term.label}, with {count}")
         lines[13:] = [f"and {len(lines) - 13} more terms"] if len(lines) > 13 else []
         if missing := sum(count for _, count in terms):
             lines.append(f"{missing} left out, since the measurement is missing")

@@ -41,10 +41,15 @@ def front_lines(goals: Goals, front: Sequence[Trial], best: Trial | None) -> lis
     table += [
         [str(it.id), *map(describe, it.values), "<- x" if it.id == best.id else ""] for it in shown
     ]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     count = f"{len(front)} trial{'s' if len(front) > 1 else ''}"
     head = count if len(shown) == len(front) else f"{count}, among them"
-    return [head, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)]
+    return [head, *aligned(table)]
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """Return the rows of a table as lines, with its columns padded to line up."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
 def output_lines(trial: Trial) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate
 from fwask.expressions.conditions import applies, comparisons, excess, has_margin, pieces
 from fwask.goals import Goals
+from fwask.record.case_findings import deciding_cases
 from fwask.record.history import History
 from fwask.trial import Trial
 
@@ -90,6 +91,28 @@ def limit_columns(history: History, trials: list[Trial]) -> Iterator[Column]:
     for i, limit in enumerate(goals.limits):
         readings = [it and _Reading(it[0][i - named], it[1]) for it in applied]
         yield from _of_limit(goals, limit, readings, [it[i] if it else None for it in amounts])
+    yield from _of_constraints(own)
+
+
+def case_limit_columns(history: History, trials: list[Trial]) -> Iterator[Column]:
+    """Yield the column of broken limits, and each limit's least margin and the case that has it."""
+    goals, named = history.goals, len(history.goals.limits)
+    if not (trials and (named or any(it.constraints for it in trials))):
+        return
+    own = [it.constraints[: len(it.constraints) - named] for it in trials]
+    amounts = [it.constraints[len(first) :] for it, first in zip(trials, own, strict=True)]
+    yield Column("breaks", [_broken_limits(goals, *it) for it in zip(amounts, own, strict=True)])
+    deciding = [
+        deciding_cases(history, trial.id)[-named:] if given else None
+        for trial, given in zip(trials, amounts, strict=True)
+    ]
+    for i, limit in enumerate(goals.limits):
+        if has_margin(limit):
+            margins = [0.0 - it[i] if it else None for it in amounts]
+            broken = {row for row, it in enumerate(amounts) if it and it[i] > 0}
+            yield Column(f"margin of {limit.text}", margins, {0.0}, broken, is_margin=True)
+        if any(names := [it and it[i] for it in deciding]):
+            yield Column(f"case that decides {limit.text}", names, is_margin=True)
     yield from _of_constraints(own)
 
 

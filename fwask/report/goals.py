@@ -129,10 +129,10 @@ def _curve(
     if sides is not None:
         measured, simulated = (_numbers(side, scope)[order] for side in sides)
         traces = [dots(x, measured, "data", BLUE), line(x, simulated, "best trial", RED)]
-        caption = f"Trial {best} beside {sides[0].text}"
-        yield Plot(caption, traces, across, axis(sides[0].text), note, f"data of {term.text}")
+        caption = f"Trial {best} beside {sides[0].label}"
+        yield Plot(caption, traces, across, axis(sides[0].text), note, f"data of {term.label}")
     traces = [line(x[[0, -1]], [0, 0], "", GREY), dots(x, residuals[order], "residual", BLUE)]
-    yield Plot(f"Residuals of {term.text}", traces, across, axis("residual"), note)
+    yield Plot(f"Residuals of {term.label}", traces, across, axis("residual"), note)
 
 
 def _sides(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tuple[Node, Node] | None:
@@ -160,7 +160,7 @@ def _abscissa(goals: Goals, term: Node, scope: dict[str, Any], size: int) -> tup
         first = next((name for name in goals.data if table and name.startswith(f"{table}.")), "")
         places = np.atleast_1d(goals.data.get(first, np.nan))
         if first not in term.names and len(places) == size and (np.diff(places) > 0).all():
-            return first, places
+            return goals.cases.split(first)[1], places
     return "index", np.arange(size, dtype=float)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from fwask._data import Bools, Floats, Ints
 from fwask.record.columns import DONE, STATUSES
 from fwask.record.findings import Findings
+from fwask.record.timeline import Timeline, timeline_of
 
 Spec = dict[str, Any]
 
@@ -80,7 +81,7 @@ class Marks:
 
     ``rows`` are the successes, and ``values`` their objectives. ``leaders`` are the trials that
     were a new best, of which the run has ``improvements`` in all, and ``latest`` those on the
-    workers' timeline.
+    workers' ``timeline``.
     """
 
     def __init__(self, findings: Findings) -> None:
@@ -94,8 +95,8 @@ class Marks:
         self.improvements = int((losses < bar).sum())
         special = [self.front, self.leaders, usable[usable == best]]
         self.rows, self.failed = np.union1d(some(usable), np.hstack(special)), some(failed)
-        timed = (history["worker"] >= 0) & np.isfinite(history["finished"] - history["started"])
-        self.latest = np.flatnonzero(timed & (history["status"] >= DONE))[-_MOST_DRAWN // 2 :]
+        self.timeline = Timeline._make(it[-_MOST_DRAWN // 2 :] for it in timeline_of(history))
+        self.latest = np.unique(self.timeline.trial)
         self.values = np.reshape(
             [history.losses.get(row, history["loss"][row]) for row in self.rows.tolist()],
             (-1, len(history.goals.signs)),
@@ -150,7 +151,7 @@ class Marks:
         reasons: dict[str, Bools] = {
             name: status % len(STATUSES) == code
             for code, name in enumerate(STATUSES)
-            if code != DONE and not (has_crosses and name not in ("pending", "cancelled"))
+            if code != DONE and not (has_crosses and name in ("failed", "timeout"))
         }
         reasons["outside the space"] = (status == DONE) & (self.history["violation"] == np.inf)
         if valueless is not None:

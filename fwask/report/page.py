@@ -142,6 +142,7 @@ def _evidence(result: Result, findings: Findings, marks: Marks, show: _Gallery) 
         slices += f" Of the {free:,} parameters, {free - effects.MOST_PANELS:,} have no plot."
     return {
         f"Best: trial {best}": words.best_trial(result),
+        "Cases": words.cases(result),
         "Front": show(goals.front(marks)),
         "Fit": show(*goals.fit(history, best)),
         "Limits": show(*goals.limits(marks)),

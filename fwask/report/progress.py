@@ -52,23 +52,28 @@ def _growth(marks: Marks) -> Plot:
 
 
 def timeline(marks: Marks) -> list[Plot]:
-    """Return a plot of when each worker ran the latest trials; none if no times are known."""
-    history, rows = marks.history, marks.latest
-    if not len(rows):
+    """Return a plot of when each worker ran the latest evaluations; none if no times are known."""
+    history, runs = marks.history, marks.timeline
+    if not len(runs.trial):
         return []
-    first = history["started"][rows].min()
-    span = history["finished"][rows].max() - first
+    first = runs.started.min()
+    span = runs.finished.max() - first
     unit = next((name for name, size in _UNITS.items() if span >= 3 * size), "seconds")
-    traces, failed = [], history["status"][rows] > DONE
-    for ids, name, colour in ((rows[~failed], "done", BLUE), (rows[failed], "failed", RED)):
-        starts, ends = ((history[it][ids] - first) / _UNITS[unit] for it in ("started", "finished"))
+    traces, failed = [], runs.status > DONE
+    for chosen, name, colour in ((~failed, "done", BLUE), (failed, "failed", RED)):
+        starts, ends = ((it[chosen] - first) / _UNITS[unit] for it in (runs.started, runs.finished))
+        ids = runs.trial[chosen]
         bars = {"type": "bar", "orientation": "h", "name": name, "trials": ids, "width": 0.7}
         # The outline keeps a very short trial visible.
         marker = {"color": colour, "line": {"color": GREY, "width": 0.5}}
-        place = {"base": starts, "x": ends - starts, "y": history["worker"][ids]}
+        place = {"base": starts, "x": ends - starts, "y": runs.worker[chosen]}
         if len(ids):
             traces.append(bars | place | {"marker": marker, "textposition": "none"})
-    workers = axis("worker", dtick=int(history["worker"].max()) // 8 + 1)
-    caption, rest = f"The last {len(rows)} trials, by worker", history.count - len(rows)
+    workers = axis("worker", dtick=int(runs.worker.max()) // 8 + 1)
+    noun = "evaluations of cases" if history.goals.cases else "trials"
+    caption, rest = (
+        f"The last {len(runs.trial)} {noun}, by worker",
+        history.count - len(marks.latest),
+    )
     note = f"Trials not drawn: {rest:,} that are earlier, or have no times." if rest else ""
     return [Plot(caption, traces, axis(unit), workers, note, f"timeline in {unit}")]

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from fwask._data import Bools, Ints
+from fwask.record.case_findings import by_output
 from fwask.record.columns import DONE
 from fwask.record.findings import Findings
 from fwask.record.history import History
 from fwask.record.table import column_name, output_columns, shown_outputs
-from fwask.report.columns import Column, limit_columns, spread
+from fwask.report.columns import Column, case_limit_columns, limit_columns, spread
 from fwask.trial import Trial
 
 DIGITS = 6  # More where the numbers of a column have their first digits in common.
@@ -32,6 +33,7 @@ def table(findings: Findings, drawn: Ints) -> dict[str, Any]:
     history, best, front = findings.history, findings.best, findings.front
     ids, goals = np.arange(history.count), history.goals
     order = np.lexsort((history["loss"], history["violation"], ~np.isin(ids, front), ids != best))
+    # With cases the table is narrower than this, and each row takes as long to make.
     width = len(history.space.parameters) + 2 * len(history.output_names) + 2 * len(goals.limits)
     order = order[: min(_MOST_ROWS, _MOST_CELLS // (width + 4))]
     trials = [*map(history.trial, [*order.tolist(), *np.setdiff1d(drawn, order).tolist()])]
@@ -68,9 +70,11 @@ def _columns(findings: Findings, trials: list[Trial]) -> list[Column]:
         Column(name, [it.values[i] if it.values else None for it in trials])
         for i, name in enumerate(labels)
     ]
-    limits = list(limit_columns(history, trials))
+    has_cases = bool(history.goals.cases)
+    limits = list((case_limit_columns if has_cases else limit_columns)(history, trials))
     settings = [Column(name, [it.get(name) for it in points]) for name in parameters]
-    outputs, numeric_notes = _outputs(history, trials), _numeric_notes(trials)
+    outputs = _case_outputs(trials) if has_cases else _outputs(history, trials)
+    numeric_notes = _numeric_notes(trials)
     outputs += [Column(key, [it.info.get(key) for it in trials]) for key in numeric_notes]
     taken = [it.name for it in (*objectives, *limits[1:], *settings, *outputs)]
     statuses = _statuses(findings, trials, limited=bool(limits))
@@ -106,6 +110,18 @@ def _outputs(history: History, trials: list[Trial]) -> list[Column]:
         for name, heading in names.items()
         for column in spread(heading, [it.get(name) for it in known])
     ]
+
+
+def _case_outputs(trials: list[Trial]) -> list[Column]:
+    """Return columns of each output's least and greatest number in any case."""
+    found = [by_output(trial.cases) for trial in trials]
+    columns = []
+    for name in dict.fromkeys(name for outputs in found for name in outputs):
+        cells: list[Any] = [np.hstack([*it[name].values()]) if name in it else None for it in found]
+        if any(map(np.iscomplexobj, cells)):
+            name, cells = f"abs({name})", [None if it is None else np.abs(it) for it in cells]
+        columns += [*spread(name, cells, ["min"]), *spread(name, cells, ["max"])]
+    return columns
 
 
 def _numeric_notes(trials: list[Trial]) -> list[str]:

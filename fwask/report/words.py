@@ -7,6 +7,7 @@ from html import escape
 from typing import Any
 
 from fwask.outputs import describe
+from fwask.record.case_findings import case_table
 from fwask.record.history import History
 from fwask.record.result import Result, count_statuses, findings_of, history_of
 from fwask.record.wording import listed
@@ -15,9 +16,11 @@ from fwask.space import Choice, Integer
 from fwask.space.parameters import Parameter
 
 _MOST_REASONS, _LONGEST_REASON = 50, 1000
+_MOST_CASES = 200
 _QUESTIONS = {
     "edited": "Was the model edited?",
     "lengths": "Are the arrays whole?",
+    "cases": "How do the cases count?",
     "noise": "How was the noise averaged?",
     "errors": "How sure is the fit?",
     "chi2": "What is its chi-square?",
@@ -81,12 +84,30 @@ def best_trial(result: Result) -> str:
         (name, _setting(parameter, x[name]) if name in x else "inactive", _range(parameter))
         for name, parameter in space.parameters.items()
     ]
-    lines = zip(best.outputs, findings_of(result).output_lines(), strict=True)
+    findings = findings_of(result)
+    names = findings.case_outputs() if best.cases else best.outputs
+    lines = zip(names, findings.output_lines(), strict=True)
     outputs = [(name, line.removeprefix(f"{name} = ")) for name, line in lines]
-    outputs += [(name, cut(str(note), _LONGEST_REASON)) for name, note in best.info.items()]
+    notes = [*best.info.items()][: _MOST_CASES if best.cases else None]
+    outputs += [(name, cut(str(note), _LONGEST_REASON)) for name, note in notes]
     parts = table(["parameter", "value", "range"], rows)
     parts += table(["output", "value"], outputs) if outputs else ""
     return f'<div class="beside scroll" id="best-trial">{parts}</div>'
+
+
+def cases(result: Result) -> str:
+    """Return an HTML table of the best trial's cases, those that decide a goal first if many."""
+    if result.best is None or not result.best.cases:
+        return ""
+    header, *rows = case_table(history_of(result), result.best.id)
+    lead = f"These are the cases of trial {result.best.id}."
+    if len(rows) > _MOST_CASES:
+        lead += f" Of the {len(rows):,}, {_MOST_CASES} are shown; fwask export has them all."
+        rows.sort(key=lambda row: header[-1] == "decides" and not row[-1])
+    return (
+        paragraph(lead)
+        + f'<div class="beside scroll" id="cases">{table(header, rows[:_MOST_CASES])}</div>'
+    )
 
 
 def failures(history: History) -> str:
@@ -120,7 +141,10 @@ def set_up(result: Result, recorded: Mapping[str, str], settings: Mapping[str, s
     rows = {"goal": history.direction if goals.by_value else goals.describe()}
     rows["subject_to"] = "\n".join(limit.text for limit in goals.limits)
     rows["parameters"] = "\n".join(f"{name}: {_range(it)}" for name, it in parameters)
-    rows["data"] = "\n".join(f"{name} = {describe(it)}" for name, it in goals.data.items())
+    rows["data"] = "\n".join(
+        f"{name} = {describe(it)}" for name, it in goals.as_written.data.items()
+    )
+    rows["cases"] = listed([*goals.cases])
     rows |= {"strategy": result.strategy, "seed": str(result.seed)}
     found = table([], (row for row in (rows | dict(recorded)).items() if row[1]), "answers")
     if settings:

@@ -35,6 +35,7 @@ def minimize(
     callback: Callable[[Trial], Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
     amend: bool | Mapping[str, Any] = False,
+    cases: Any = None,
     progress: bool | None = None,
     subject_to: str | Sequence[str] | None = None,
 ) -> Result:
@@ -63,7 +64,13 @@ def minimize(
         The objective takes an ``(n, d)`` array and returns ``n`` values. In the calling process it
         gets a whole generation or batch; a worker gets one row.
     x0
-        A point, or several, to evaluate first and to search around.
+        A point, several, or a DataFrame, to evaluate first and to search around. What a dict does
+        not name starts mid-range.
+    cases
+        The corners, experiments or seeds at which each trial is run, each as an evaluation of its
+        own: ``{"hot": {"temp": 85}, ...}``, lists to combine as in ``{"temp": [-40, 85], ...}``, a
+        table or a CSV file with a row for each, or a number of seeds. A case's values are added to
+        ``x``. The objective is the mean over the cases; see docs/cases.md.
     feasible
         A cheap predicate on ``x``. No trial is spent where it is false.
     subject_to
@@ -129,6 +136,7 @@ def maximize(
     callback: Callable[[Trial], Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
     amend: bool | Mapping[str, Any] = False,
+    cases: Any = None,
     progress: bool | None = None,
     subject_to: str | Sequence[str] | None = None,
 ) -> Result:
@@ -168,6 +176,7 @@ def optimize(
     callback: Callable[[Trial], Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
     amend: bool | Mapping[str, Any] = False,
+    cases: Any = None,
     progress: bool | None = None,
 ) -> Result:
     """Find the point whose named outputs best meet some goals.

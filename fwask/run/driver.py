@@ -19,11 +19,12 @@ from fwask.goals import KEYWORDS, GoalError, Goals, read_goals
 from fwask.optimizer.campaign import Campaign
 from fwask.record.result import Result
 from fwask.run.digests import code_digests
-from fwask.run.files import with_files
-from fwask.run.loop import as_values, run_arrays, run_trials
+from fwask.run.files import CaseDirectories, with_files
+from fwask.run.loop import as_values, has_cases_left, run_arrays, run_trials
 from fwask.run.monitor import Monitor, StopRules
 from fwask.run.signals import Interrupted, Signals
 from fwask.space import Choice, Layout, layout_of
+from fwask.space.nesting import Nesting
 from fwask.trial import Trial
 
 
@@ -58,6 +59,7 @@ def run_optimization(
         check_count("batch_size", batch_size)
     wanted = {name: settings[name] for name in KEYWORDS if name in settings}
     _check_objective(objective, space, goals := read_goals(space, **wanted), vectorized)
+    settings["cases"] = goals.cases  # A file of them is read just once.
     rules = StopRules(target, max_time, patience, callback)
     rules.check(goals)
     evaluator = _choose_evaluator(evaluator, workers, timeout)
@@ -77,12 +79,17 @@ def run_optimization(
     ):
         history = campaign.history
         workdir = recipe_of(objective).workdir if isinstance(objective, Command) else None
+        if isinstance(objective, Command) and goals.cases:
+            monitor.observers.append(CaseDirectories(recipe_of(objective), history).finished)
         lasting = campaign.journal if isinstance(evaluator, SlurmEvaluator) else None
         try:
             is_dry = history.stop in ("exhausted", "stalled")
             if not (is_dry or monitor.should_stop()):  # Its first ask may be long in coming.
                 campaign.note_stop(None)
-            if history.evaluated >= budget and not (lasting and folder_of(lasting).exists()):
+            has_jobs = lasting and folder_of(lasting).exists()
+            if history.evaluated >= budget and not (
+                has_jobs or has_cases_left(campaign, batch_size)
+            ):
                 pass
             elif vectorized and isinstance(evaluator, SerialEvaluator):
                 with contextlib.ExitStack() as stack:
@@ -90,7 +97,7 @@ def run_optimization(
                         built = stack.enter_context(contextlib.closing(Built(objective)))
                     run_arrays(campaign, built.function, batch_size, monitor, signals)
             else:
-                job = PerWorker(_RowByRow, objective) if vectorized else objective
+                job = PerWorker(_RowByRow, objective, space.nesting) if vectorized else objective
                 with contextlib.ExitStack() as stack:
                     with signals.breakable():
                         pool = stack.enter_context(_start(evaluator, job, campaign.journal))
@@ -147,6 +154,11 @@ def _check_objective(objective: Objective, space: Layout, goals: Goals, vectoriz
     if isinstance(objective, Command):
         for doubt in recipe_of(objective).check(space, goals):
             warnings.warn(doubt, stacklevel=4)
+    if vectorized and goals.cases:
+        raise ValueError(
+            "vectorized=True cannot be combined with cases, each of which is a call of its own; "
+            "return an array with an element for each case"
+        )
     for name, parameter in space.parameters.items():
         if vectorized and parameter.when is not None:
             raise ValueError(f"parameter {name!r}: vectorized=True has no way to leave it out")
@@ -176,10 +188,11 @@ def _choose_evaluator(
 class _RowByRow:
     """An adapter that calls a vectorized objective on one point, as a worker must."""
 
-    def __init__(self, objective: Objective) -> None:
-        self._built = Built(objective)
+    def __init__(self, objective: Objective, nesting: Nesting) -> None:
+        self._built, self._nesting = Built(objective), nesting
         self.close = self._built.close
 
     def __call__(self, x: Any) -> Any:
+        x = self._nesting.flatten(x)
         row = np.array([list(x.values()) if isinstance(x, dict) else x], dtype=float)
         return as_values(self._built.function(row), 1)[0]

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import time
 import traceback
 from collections import deque
@@ -17,11 +18,11 @@ from fwask.evaluators.serial import SerialPool
 from fwask.journal.lines import JournalError
 from fwask.optimizer.campaign import Campaign
 from fwask.outputs import unmasked
-from fwask.record.columns import PENDING
+from fwask.record.columns import DONE, PENDING, STOPPED
 from fwask.run.monitor import Monitor
 from fwask.run.signals import Signals
 from fwask.space import Layout
-from fwask.trial import Report, as_outcome
+from fwask.trial import Report, Trial, as_outcome
 
 _TICK_SECONDS = 0.2  # The longest that a signal waits.
 _SIGNAL_SPREAD_SECONDS = 0.05  # By which the driver may see SIGTERM later than a worker.
@@ -45,9 +46,7 @@ def run_trials(
             _record(campaign, monitor, _last_reports(dispatcher, signals))
         raise
     if signals.received is not None:
-        reports = _last_reports(dispatcher, signals)
-        _record(campaign, monitor, reports)
-        monitor.finished([report.id for report in reports])
+        monitor.finished(_record(campaign, monitor, _last_reports(dispatcher, signals)))
 
 
 def _last_reports(dispatcher: Dispatcher, signals: Signals) -> list[Report]:
@@ -74,43 +73,85 @@ def _feed(
     monitor: Monitor,
     signals: Signals,
 ) -> None:
-    history, pool = campaign.history, dispatcher.pool
+    pool, supply = dispatcher.pool, _Supply(campaign, dispatcher, batch_size, monitor)
     serial = isinstance(pool, SerialPool)  # Its objective runs in this thread, inside `step`.
-    resumed = deque(dispatcher.take_up([*map(history.trial, _unfinished(campaign).tolist())]))
-    more = True
-
-    def step(wait: float) -> None:
-        with signals.breakable() if serial else contextlib.nullcontext():
-            reports = dispatcher.step(wait)
-        if signals.received is not None:
-            reports = _unharmed(reports, signals)
-        _record(campaign, monitor, reports)
-        monitor.finished([report.id for report in reports], dispatcher.running)
-
     while signals.received is None:
         if monitor.time_left <= 0:
             monitor.stop = monitor.stop or "max_time"
             dispatcher.waiting.clear()
             if can_kill(pool) or not dispatcher.running:
                 return
-        elif batch_size and resumed:
-            dispatcher.waiting.extend(resumed)
-            resumed.clear()
-        elif batch_size and dispatcher.load:
-            pass
-        elif more and not monitor.should_stop():
-            room = batch_size or pool.free - len(dispatcher.waiting)
-            trials = [resumed.popleft() for _ in range(min(room, len(resumed)))]
-            if room > len(trials):
-                trials += map(
-                    history.trial,
-                    campaign.ask(count := room - len(trials), monitor.horizon(count)).tolist(),
-                )
-            dispatcher.waiting.extend(trials)
-            more = len(trials) >= room and (bool(resumed) or history.spent < (campaign.budget or 0))
-        if not dispatcher.load and (monitor.stop or not more):
+        else:
+            supply.refill()
+        if not dispatcher.load and (monitor.stop or not supply.has_more):
             return
-        step(_TICK_SECONDS if monitor.time_left <= 0 else min(_TICK_SECONDS, monitor.time_left))
+        wait = _TICK_SECONDS if monitor.time_left <= 0 else min(_TICK_SECONDS, monitor.time_left)
+        with signals.breakable() if serial else contextlib.nullcontext():
+            reports = dispatcher.step(wait)
+        if signals.received is not None:
+            reports = _unharmed(reports, signals)
+        ended = _record(campaign, monitor, reports)
+        supply.finished(ended)
+        monitor.finished(ended, dispatcher.running_trials)
+
+
+class _Supply:
+    """The source of a dispatcher's trials: those left pending, those to complete, then new ones."""
+
+    def __init__(
+        self, campaign: Campaign, dispatcher: Dispatcher, batch_size: int | None, monitor: Monitor
+    ) -> None:
+        self._campaign, self._dispatcher, self._history = campaign, dispatcher, campaign.history
+        self._batch_size, self._monitor = batch_size, monitor
+        rows = [*_unfinished(campaign).tolist(), *_cut_short_in_batch(campaign, batch_size)]
+        self._resumed = deque(dispatcher.take_up([*map(self._history.trial, sorted(rows))]))
+        self._is_completing = bool((self._history["status"] == STOPPED).any())
+        self.has_more = True
+
+    def refill(self) -> None:
+        """Queue as many trials as keep the workers busy; or a batch, once the last has finished."""
+        dispatcher, history = self._dispatcher, self._history
+        if self._is_completing and self._complete_earlier_trials():
+            return
+        if self._batch_size and self._resumed:
+            dispatcher.add(self._take_resumed(len(self._resumed)))
+        if (
+            (self._batch_size and dispatcher.load)
+            or not self.has_more
+            or self._monitor.should_stop()
+        ):
+            return
+        idle = dispatcher.pool.free - len(dispatcher.waiting)
+        room = self._batch_size or math.ceil(idle / (len(history.goals.cases) or 1))
+        trials = self._take_resumed(room)
+        if (count := room - len(trials)) > 0:
+            rows = self._campaign.ask(count, self._monitor.horizon(count))
+            trials += map(history.trial, rows.tolist())
+        dispatcher.add(trials)
+        has_budget = history.spent < (self._campaign.budget or 0)
+        self.has_more = len(trials) >= room and (bool(self._resumed) or has_budget)
+
+    def finished(self, ids: list[int]) -> None:
+        """Skip the remaining cases of trials that have just failed.
+
+        A batch runs them all, since which had started would depend on the number of workers.
+        """
+        if self._history.goals.cases and not self._batch_size:
+            for row in (row for row in ids if self._history["status"][row] > DONE):
+                self._dispatcher.drop(row)
+
+    def _take_resumed(self, most: int) -> list[Trial]:
+        return [self._resumed.popleft() for _ in range(min(most, len(self._resumed)))]
+
+    def _complete_earlier_trials(self) -> bool:
+        """Queue the next round of stopped trials to complete; return whether one is under way."""
+        if self._monitor.stop:
+            return False
+        self._dispatcher.add(self._take_resumed(len(self._resumed)))
+        if not self._dispatcher.load:
+            self._dispatcher.add(map(self._history.trial, self._campaign.reopen().tolist()))
+        self._is_completing = bool(self._dispatcher.load)
+        return self._is_completing
 
 
 def run_arrays(
@@ -197,17 +238,43 @@ def _unfinished(campaign: Campaign) -> Ints:
         )
         if barred or row in history.outside_points:
             campaign.cancel(row)
-    left = (campaign.budget or 0) - history.evaluated
-    return np.flatnonzero(history["status"] == PENDING)[: max(left, 0)]
+    rows, left = (
+        np.flatnonzero(history["status"] == PENDING),
+        (campaign.budget or 0) - history.evaluated,
+    )
+    return np.union1d(rows[: max(left, 0)], rows[np.isin(rows, [*history.reopened])])
 
 
-def _record(campaign: Campaign, monitor: Monitor, reports: list[Report]) -> None:
-    judged = []
+def _cut_short_in_batch(campaign: Campaign, batch_size: int | None) -> list[int]:
+    """Return the failed trials of the last batch that an earlier run left without some cases."""
+    history = campaign.history
+    if not (batch_size and history.goals.cases and history.count):
+        return []
+    rows = np.flatnonzero((history["status"] > DONE) & (history["asked"] == history["asked"][-1]))
+    results = history.case_results
+    return [it for it in rows.tolist() if results.reports(it) and not results.is_whole(it)]
+
+
+def has_cases_left(campaign: Campaign, batch_size: int | None) -> bool:
+    """Return whether there may be cases of earlier trials to run, though the budget is spent."""
+    history = campaign.history
+    is_open = (history["status"] == STOPPED).any() or any(
+        history["status"][[*history.reopened]] == PENDING
+    )
+    return bool(is_open or _cut_short_in_batch(campaign, batch_size))
+
+
+def _record(campaign: Campaign, monitor: Monitor, reports: list[Report]) -> list[int]:
+    """Record the reports of evaluations, and return the ids of the trials that end with them."""
+    judged, ended, history = [], [], campaign.history
     for index, report in enumerate(reports):
         try:
+            before = history.finished
             judged.append(campaign.record(report))
+            ended += [report.id] * (history.finished - before)
         except (OSError, JournalError):  # The error's .result can still have them.
             for unwritten in reports[index:]:
                 campaign.history.finish(unwritten)
             raise
     monitor.recorded(judged)
+    return ended

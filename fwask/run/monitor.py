@@ -75,6 +75,7 @@ class Monitor:
         self.first_failure: Report | None = None
         self.mismatch: str | None = None  # Why the goals cannot be met by what the objective gives.
         self.wrong_type: Report | None = None  # The first that is neither number nor outputs.
+        self.observers: list[Callable[[Sequence[int]], None]] = []  # Of newly finished trials.
         self._mismatches, self._most_mismatches = 0, min(_MOST_MISMATCHES, budget)
         self._campaign, self._history, self._rules = campaign, campaign.history, rules
         self._advised: set[str] = set()
@@ -144,6 +145,8 @@ class Monitor:
         """Pass newly recorded trials to the progress display and to the user's callback."""
         history = self._history
         self._progress.finished(ids, running)
+        for observer in self.observers:
+            observer(ids)
         if self._rules.callback is not None:
             for row in ids:
                 try:

@@ -78,7 +78,7 @@ class Progress:
             self._log_standing()
         elif len(ids):
             self._bar.set_postfix_str(self._standing(), refresh=False)
-            self._bar.update(len(ids))
+            self._bar.update(self._history.evaluated - self._bar.n)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -11,6 +11,7 @@ from fwask.expressions import Node, parse
 from fwask.expressions.conditions import comparisons, is_elementwise
 from fwask.expressions.inactive import is_true, without_inactive
 from fwask.space.choice import Choice
+from fwask.space.nesting import Nesting
 from fwask.space.parameters import Parameter
 
 _MOST_REMEMBERED = 10_000
@@ -20,9 +21,10 @@ _INACTIVE = np.inf  # In a key, the number of a parent that is inactive.
 class Activity:
     """The parsed and checked ``when`` conditions of a space, in dependency order."""
 
-    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+    def __init__(self, parameters: Mapping[str, Parameter], nesting: Nesting) -> None:
         columns = {name: i for i, name in enumerate(parameters)}
-        trees = {n: _read(n, parameters) for n, it in parameters.items() if it.when is not None}
+        conditional = [name for name, it in parameters.items() if it.when is not None]
+        trees = {name: _read(name, parameters, nesting) for name in conditional}
         graph = {name: tree.names for name, tree in trees.items()}
         try:
             order = list(graphlib.TopologicalSorter(graph).static_order())
@@ -91,6 +93,7 @@ def check_choices(tree: Node, parameters: Mapping[str, Parameter]) -> None:
     """
     for node in (it for part in tree.walk() if part.kind == "compare" for it in comparisons(part)):
         for one, other in (node.parts, node.parts[::-1]):
+            one = one.parts[0] if one.kind == "vector" and one.parts else one
             parameter = parameters.get(one.value) if one.kind == "name" else None
             for word in other.parts if other.kind == "list" else [other]:
                 if isinstance(parameter, Choice) and isinstance(word.value, str):
@@ -102,12 +105,12 @@ def check_choices(tree: Node, parameters: Mapping[str, Parameter]) -> None:
                         raise word.error("a choice goes in quotes")
 
 
-def _read(name: str, parameters: Mapping[str, Parameter]) -> Node:
+def _read(name: str, parameters: Mapping[str, Parameter], nesting: Nesting) -> Node:
     when = parameters[name].when
     try:
         if not isinstance(when, str):
             raise ValueError(f"expected an expression as a string, got {when!r}")
-        tree = parse(when)
+        tree = nesting.expand(parse(when))
         check_choices(tree, parameters)
         for node in tree.walk():
             if node.kind == "name" and node.value not in parameters:

@@ -29,24 +29,30 @@ class Choice:
     If they are ``ordered``, neighbours in the list are taken to be alike.
 
     Each trial gets lists, dicts, sets and arrays of its own, and any other object itself.
-    ``when`` is as for `Real`.
+    ``when`` and ``size`` are as for `Real`.
     """
 
     choices: tuple[Any, ...]
     ordered: bool = False
     when: str | None = None
+    size: int | None = None
 
     def __init__(
-        self, choices: Iterable[Any], *, ordered: bool = False, when: str | None = None
+        self,
+        choices: Iterable[Any],
+        *,
+        ordered: bool = False,
+        when: str | None = None,
+        size: int | None = None,
     ) -> None:
         if isinstance(choices, str | bytes | set | frozenset):
             raise TypeError(f"Choice takes a list, got the {type(choices).__name__} {choices!r}")
         choices = tuple(itertools.islice(choices, _MOST_CHOICES + 1))
-        vars(self).update(choices=choices, ordered=ordered, when=when)
+        vars(self).update(choices=choices, ordered=ordered, when=when, size=size)
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle without the cached index, whose object ids mean nothing in another process."""
-        return {"choices": self.choices, "ordered": self.ordered, "when": self.when}
+        return {name: it for name, it in vars(self).items() if name != "_index"}
 
     @cached_property
     def _index(self) -> dict[Hashable, list[int]]:

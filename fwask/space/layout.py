@@ -14,6 +14,7 @@ from fwask.space.activity import Activity
 from fwask.space.box import Box
 from fwask.space.choice import Choice
 from fwask.space.digits import digits_for, fitting, rounded
+from fwask.space.nesting import Nesting, Path
 from fwask.space.parameters import Parameter, Real
 
 ABSENT = object()
@@ -23,8 +24,15 @@ _MOST_COUNTED = 10_000  # Combinations of the parameters that others depend on.
 class Layout:
     """A checked space, which converts between users' points, exact numbers and coordinates.
 
+    Its ``parameters`` are scalars, and the points that it returns are flat. Those that it takes
+    may also be nested.
+
     Attributes
     ----------
+    nesting
+        The vectors and the nested dicts of the user's points.
+    constants
+        The value of each parameter that always has the same one. A point need not name it.
     named
         Whether a point is a dict, and not an array.
     levels
@@ -35,8 +43,11 @@ class Layout:
         The least number of each parameter. It also stands for one that is inactive.
     """
 
-    def __init__(self, parameters: dict[str, Parameter], named: bool) -> None:
+    def __init__(
+        self, parameters: dict[str, Parameter], named: bool, paths: Mapping[str, Path] | None = None
+    ) -> None:
         self.parameters, self.named = parameters, named
+        self.nesting = Nesting(parameters, paths or {})
         axes: Any = map(np.array, zip(*map(_axis, parameters.values()), strict=True))
         self.box = Box(*axes).replace(level_values=tuple(map(_level_values, parameters.values())))
         self.levels = {name: parameter._levels() or 0 for name, parameter in parameters.items()}
@@ -44,10 +55,24 @@ class Layout:
         self._log_limits = np.array([(p.low, p.high) for p in ranges if p.log], dtype=float)
         self._shortened, self._digits, self._ends = _shortening(list(parameters.values()))
         self.lowest = np.array([_lowest(parameter) for parameter in parameters.values()])
-        self._activity = Activity(parameters)
+        self._activity = Activity(parameters, self.nesting)
         self.conditions = self._activity.conditions
+        self.constants = {
+            name: parameter._value(number)
+            for (name, parameter), number in zip(
+                parameters.items(), self.lowest.tolist(), strict=True
+            )
+            if self.levels[name] == 1 and name not in self.conditions
+        }
         self.active(self.numbers_at(self.box.snap(np.array([self.box.lower, self.box.upper]))))
         self.size = self._count() if all(self.levels.values()) else None
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the parameters as the user wrote them, with one for a whole vector."""
+        paths = self.nesting.paths
+        scalars = [it for it in self.parameters if not isinstance(paths.get(it, [it])[-1], int)]
+        return [*scalars, *self.nesting.vectors]
 
     def active(self, numbers: Floats) -> Bools:
         """Return which parameters are active at each of the points, ``(n, d)``."""
@@ -74,11 +99,14 @@ class Layout:
         return True
 
     def by_name(self, x: Any) -> Mapping[str, Any]:
-        """Return a user's point as a mapping from names to values, even if it is an array."""
-        return x if self.named else dict(zip(self.parameters, x.tolist(), strict=True))
+        """Return a user's point as a mapping from flat names to values, even if it is an array."""
+        if self.named:
+            flat: Mapping[str, Any] = self.nesting.flatten(x)
+            return flat
+        return dict(zip(self.parameters, x.tolist(), strict=True))
 
     def point(self, numbers: Floats) -> Any:
-        """Return the user's ``x`` for the numbers ``(d,)``, without inactive parameters."""
+        """Return the flat point for the numbers ``(d,)``, without inactive parameters."""
         if not self.named:
             return numbers.copy()
         x = self.whole_point(numbers)
@@ -87,7 +115,7 @@ class Layout:
         return dict(itertools.compress(x.items(), self.active(numbers[None])[0]))
 
     def whole_point(self, numbers: Floats) -> Any:
-        """Return the user's ``x`` for the numbers ``(d,)``, inactive parameters included."""
+        """Return the flat point for the numbers ``(d,)``, inactive parameters included."""
         if not self.named:
             return numbers.copy()
         pairs = zip(self.parameters.items(), numbers.tolist(), strict=True)
@@ -117,8 +145,9 @@ class Layout:
         if not isinstance(x, Mapping):
             raise ValueError(f"expected a dict with the keys {list(self.parameters)}, got {x!r}")
         if x.keys() != self.parameters.keys():
+            x = {**self.constants, **self.nesting.flatten(x)}
             for name in x.keys() - self.parameters.keys():
-                raise ValueError(f"unknown parameter {name!r}; {nearest(name, self.parameters)}")
+                raise ValueError(f"unknown parameter {name!r}; {nearest(name, self.names)}")
             if missing := self.parameters.keys() - x.keys() - self.conditions.keys():
                 raise ValueError(f"missing parameters: {sorted(missing)}")
         return [x.get(name, ABSENT) for name in self.parameters]

@@ -15,6 +15,8 @@ from fwask.space.choice import Choice
 _LARGEST_BOUND = 1e300
 _MOST_LEVELS = 2**48
 
+Bound = Any  # A number or, for a vector, an array of them. In a `Layout` it is a number.
+
 
 @dataclass(frozen=True)
 class Real:
@@ -28,14 +30,17 @@ class Real:
         Take only the values ``low``, ``low + step``, ... up to ``high``.
     when
         An expression on other parameters. Where it is false, this one is absent from ``x``.
+    size
+        Make it a vector: an array of so many values. ``low`` and ``high`` may then be arrays.
     """
 
-    low: float
-    high: float
+    low: Bound
+    high: Bound
     _: KW_ONLY
     log: bool = False
     step: float | None = None
     when: str | None = None
+    size: int | None = None
 
     def _check(self) -> None:
         _check_bounds(self)
@@ -65,12 +70,13 @@ class Real:
 class Integer:
     """An int from ``low`` to ``high``, both included. The keywords are as for `Real`."""
 
-    low: int
-    high: int
+    low: Bound
+    high: Bound
     _: KW_ONLY
     log: bool = False
     step: int = 1
     when: str | None = None
+    size: int | None = None
 
     def _check(self) -> None:
         _check_bounds(self)

@@ -35,7 +35,8 @@ class Details(Data):
         number and no result lies outside.
     outside
         Every result so far whose point lies outside ``state.box``, with that point. They arise
-        when bounds are narrowed, or a trial was run at another point than was asked.
+        when bounds are narrowed, or a trial was run at another point than was asked. Estimates for
+        trials that lack some cases are here too, since they also inform and cannot be the best.
     """
 
     objectives: int = 1

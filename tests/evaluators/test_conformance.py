@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import fwask
+from fwask.evaluators import Command
 from tests.helpers import BOX, EVALUATORS, ROOT, Script, slow
 
 every = pytest.mark.parametrize("evaluator", EVALUATORS, indirect=True)
@@ -46,6 +47,49 @@ def test_what_fails_a_trial(evaluator):
     causes = ["returned nan", "constraint is NaN", "CancelledError", "Mute"]
     assert all(cause in t.error for cause, t in zip(causes, result.trials[:4], strict=True))
     assert (result.fun, result.best.id) == (2, 4)
+
+
+@every
+def test_each_case_is_an_evaluation_of_its_own(evaluator, tmp_path):
+    def objective(x):
+        trial = fwask.current_trial()
+        assert trial.case["k"] == x["k"] and trial.case.name == f"c{x['k']}"
+        x["load"][0] += 1
+        if (trial.id, x["k"]) == (1, 2):
+            raise RuntimeError("no convergence")
+        return {"value": x["v"].sum() + x["load"][0], "id": trial.id, "seed": trial.seed}
+
+    cases = {f"c{k}": {"k": k, "load": np.full(2, k)} for k in range(3)}
+    settings = {"space": {"v": fwask.Real(0, 1, size=2)}, "cases": cases, "batch_size": 2}
+    trials = run(objective, evaluator, 2, journal=tmp_path / "j", **settings).trials
+    assert trials == run(objective, None, 2, **settings).trials == fwask.load(tmp_path / "j").trials
+    first, second = trials
+    assert first.value == pytest.approx(first.x["v"].sum() + 2)
+    assert second.error == "case c2: RuntimeError: no convergence" and second.cases["c1"]["id"] == 1
+    assert first.cases["c0"]["seed"] == second.cases["c0"]["seed"] != first.cases["c1"]["seed"]
+
+
+@every
+def test_each_case_of_a_program_has_its_own_directory(evaluator, tmp_path):
+    command = Command(["sh", "-c", "ls | wc -l > own; echo {{k}}"], workdir=tmp_path / "runs")
+    result = run(command, evaluator, 2, {"a": (0, 1)}, cases={"k": [1, 3]})
+    kept = sorted(path.parent.relative_to(tmp_path / "runs") for path in tmp_path.rglob("own"))
+    assert result.fun == 2 and [it.parts for it in kept] == [
+        ("trial-00000", f"k={k}") for k in (1, 3)
+    ]
+
+
+@pytest.mark.parametrize("evaluator", ["process", "ray", slow("slurm")], indirect=True)
+def test_only_the_case_whose_worker_was_lost_is_tried_again(evaluator, tmp_path):
+    def objective(x):
+        with (tmp_path / "calls").open("a") as file:
+            file.write(str(x["k"]))
+        if x["k"] == 1 and (tmp_path / "calls").read_text().count("1") == 1:
+            os._exit(1)
+        return x["k"]
+
+    assert run(objective, evaluator, 1, {"a": (0, 1)}, cases={"k": [0, 1, 2]}).fun == 1
+    assert sorted((tmp_path / "calls").read_text()) == list("0112")
 
 
 @every

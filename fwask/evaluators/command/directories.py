@@ -4,11 +4,14 @@ import contextlib
 import itertools
 import json
 import shutil
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from fwask._lock import FileLock
+from fwask.evaluations import file_name, owner_of
+from fwask.outputs import as_json
 from fwask.trial import Trial, run_of
 
 KEEP = ("best", "failed", "all", "none")
@@ -16,12 +19,15 @@ DEFAULT_PARENT = "fwask-trials"
 
 _LOCK_SECONDS = 10.0
 _POINT = "params.json"
+_STAMP = ".trial"  # In a directory that holds those of a trial's cases. It says whose they are.
 
 
 def make_directory(root: Path, trial: Trial | None) -> Path:
     """Make a new, empty directory for a trial, so that old output is never read."""
     root.mkdir(parents=True, exist_ok=True)
     name = "call" if trial is None else f"trial-{trial.id:05d}"
+    if trial is not None and (case := run_of(trial).case) is not None:
+        root, name = _shared_directory(root, trial), file_name(case.name)
     for attempt in itertools.count(1):
         directory = root / (name if attempt == 1 else f"{name}.{attempt}")
         try:
@@ -30,6 +36,51 @@ def make_directory(root: Path, trial: Trial | None) -> Path:
             continue
         break
     return directory
+
+
+def _shared_directory(root: Path, evaluation: Trial) -> Path:
+    """Return the directory that a trial's cases share, which the first of them to start makes.
+
+    It appears whole, by a rename, so that the others can tell it from that of another run.
+    """
+    run, name = run_of(evaluation), f"trial-{owner_of(evaluation):05d}"
+    x = evaluation.x
+    if isinstance(x, Mapping) and run.case is not None:
+        x = {key: value for key, value in x.items() if key not in run.case.values}
+    draft = root / f".{name}-{uuid.uuid4().hex[:8]}"
+    draft.mkdir()
+    try:
+        write_point(draft, x)
+        (draft / _STAMP).write_text(_stamp(evaluation))
+        for attempt in itertools.count(1):
+            directory = root / (name if attempt == 1 else f"{name}.{attempt}")
+            try:
+                return draft.rename(directory)
+            except OSError:
+                if not directory.exists():
+                    raise
+            if _is_of(directory, evaluation):
+                break
+        return directory
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def remove_case_directories(root: Path, trial: Trial) -> None:
+    """Remove the directory that holds those of a trial's cases, if this machine can see it."""
+    for directory in root.glob(f"trial-{trial.id:05d}*"):
+        if _is_of(directory, trial):
+            shutil.rmtree(directory, ignore_errors=True)
+
+
+def _stamp(trial: Trial) -> str:
+    return f"{owner_of(trial)} {trial.times.asked}"
+
+
+def _is_of(directory: Path, trial: Trial) -> bool:
+    with contextlib.suppress(OSError):
+        return (directory / _STAMP).read_text() == _stamp(trial)
+    return False
 
 
 def write_point(directory: Path, x: Any) -> None:
@@ -55,7 +106,7 @@ def find_directory(root: Path, trial: Trial) -> Path | None:
 
 def _as_text(x: Any) -> str:
     values = x if isinstance(x, Mapping) else {f"x{i}": float(it) for i, it in enumerate(x)}
-    return json.dumps(dict(values), default=str)
+    return json.dumps(dict(values), default=as_json)
 
 
 def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, ...] | None) -> None:

@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from fwask.evaluations import owner_of
 from fwask.evaluators.command.directories import make_directory, tidy, write_point
 from fwask.evaluators.command.execution import execute
 from fwask.evaluators.command.formats import doubts
 from fwask.evaluators.command.inputs import Input, Program
 from fwask.evaluators.command.output import Reader, last_line
 from fwask.evaluators.command.sources import Source
-from fwask.evaluators.command.template import Inactive, Template
+from fwask.evaluators.command.template import Inactive, Template, scope_with_parts
 from fwask.evaluators.process import describe_exit
 from fwask.evaluators.worker import whole_trial
 from fwask.expressions import Scope
 from fwask.goals import GoalError, Goals
-from fwask.goals.goals import scope_of
 from fwask.goals.mismatch import find_unknown
 from fwask.outputs import as_output
 from fwask.space import Layout
@@ -62,11 +62,14 @@ class Recipe:
         """Run the command for a point in a new directory, which is then kept or removed."""
         trial = whole_trial()
         directory, rank = make_directory(self.workdir, trial), None
+        # Which trial is the best is known only to the driver, once all its cases have finished.
+        is_case = trial is not None and run_of(trial).case is not None
         try:
             outcome = self._run(x, directory, trial)
-            rank = _rank(trial, outcome)
+            is_unread = is_case and self.sources.keys() & outcome.info
+            rank = None if is_unread else _rank(trial, outcome)
         finally:
-            tidy(directory, self.keep, trial, rank)
+            tidy(directory, "all" if is_case and self.keep != "none" else self.keep, trial, rank)
         if rank is not None or not directory.exists():
             return outcome
         see = f" (see {directory})"
@@ -89,7 +92,9 @@ class Recipe:
     def check(self, space: Layout, goals: Goals) -> list[str]:
         """Raise now for a name that nothing fills or reads; return warnings about the formats."""
         names = [*self.sources] if self.reader.value is None else [*self.sources, "value"]
-        if names and (unknown := find_unknown(goals, [*names, *self.reader.info], names)):
+        if names and (
+            unknown := find_unknown(goals.in_case(None), [*names, *self.reader.info], names)
+        ):
             raise GoalError(unknown.message)
         return list(doubts(self.templates(), space, goals))
 
@@ -135,7 +140,8 @@ class Recipe:
         write_point(directory, x)
         env = {**os.environ, "PWD": str(directory)}
         if trial is not None:
-            env |= {"FWASK_TRIAL_ID": str(trial.id), "FWASK_TRIAL_SEED": str(trial.seed)}
+            env |= {"FWASK_TRIAL_ID": str(owner_of(trial)), "FWASK_TRIAL_SEED": str(trial.seed)}
+            env |= {"FWASK_CASE": case.name} if (case := run_of(trial).case) else {}
         env |= {k: it.render(scope, decimal) for k, it in self.env.items() if not it.is_void(scope)}
         paths = {file: directory / file.render(scope) for file in self.results()}
         for path in filter(Path.exists, paths.values()):
@@ -181,9 +187,8 @@ class Recipe:
 
 def scope_for(x: Any, run: Run) -> Scope:
     """Return the values for a point's placeholders, with `Inactive` for absent parameters."""
-    return dict.fromkeys(run.conditional, Inactive(frozenset({"pi", *run.data}))) | scope_of(
-        x, run.data
-    )
+    absent = dict.fromkeys(run.conditional, Inactive(frozenset({"pi", *run.data})))
+    return absent | scope_with_parts(x, run.data)
 
 
 def _rank(trial: Trial | None, outcome: Outcome) -> tuple[float, ...] | None:

@@ -4,7 +4,7 @@ import difflib
 import functools
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from fwask._checks import nearest
 from fwask.expressions import ExpressionError, Node, Scope, evaluate, parse
 from fwask.expressions.inactive import without_inactive
+from fwask.goals.goals import scope_of
 from fwask.space.digits import fitting
 from fwask.text.encoding import encoding_of
 
@@ -21,6 +22,7 @@ _BRACES = re.compile(r"\{\{([^{}\r\n]*)\}\}")
 _LIKE_A_NAME = re.compile(r"[^\W\d][^,]*")
 _WHOLE = ("floor", "ceil", "round", "len", "argmin", "argmax")
 _LINES = re.compile(r"[^\r\n]*(?:\r\n?|\n)?")
+_DEEPEST = 10  # Dicts within dicts.
 _DIGITS = 15  # Of a computed number, so that 0.1 * 3 is written as 0.3.
 
 
@@ -29,6 +31,23 @@ class Inactive:
     """In a scope, the value of a parameter that the point lacks. It knows the names of the data."""
 
     constants: frozenset[str]
+
+
+def scope_with_parts(x: Any, data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the names that a template can use at a user's point, with their values.
+
+    They are those of the goals, and also ``optimizer.rate`` and ``upper[3]`` for what ``x`` nests.
+    """
+    scope = scope_of(x, data)
+    left = list(x.items()) if isinstance(x, Mapping) else []
+    while left:
+        name, value = left.pop()
+        scope.setdefault(name, value)
+        if isinstance(value, Mapping) and name.count(".") < _DEEPEST:
+            left += [(f"{name}.{key}", it) for key, it in value.items()]
+        elif isinstance(value, np.ndarray) and value.ndim == 1:
+            scope = {f"{name}[{i}]": it for i, it in enumerate(value.tolist())} | scope
+    return scope
 
 
 @dataclass(frozen=True)
@@ -61,18 +80,28 @@ class Placeholder:
         if isinstance(self.content, str):
             return scope[self.content]
         value = evaluate(form := self._active_form(scope), scope)
-        if isinstance(value, np.ndarray | list):
-            raise self.content.error("a placeholder stands for one number, not an array")
-        value = value.item() if isinstance(value, np.generic) else value
-        if not isinstance(value, float) or self.content.kind in ("name", "index"):
+        if isinstance(value, list):
+            raise self.content.error("a placeholder stands for a number or an array, not a list")
+        if isinstance(value, np.ndarray) and value.ndim:
+            return np.array([self._number(it, form, scope) for it in value.tolist()], dtype=object)
+        return self._number(value.item() if isinstance(value, np.generic) else value, form, scope)
+
+    def _number(self, value: Any, form: Node, scope: Scope) -> Any:
+        """Return a computed number as an int where Python would, and else without its rounding."""
+        if not isinstance(value, float) or form.kind == "name":
+            return value
+        if value.is_integer() and _is_whole(form, scope):
+            return int(value)
+        if form.kind == "index":
             return value
         if not math.isfinite(value):
             raise ArithmeticError(f"{self.text} is {value}")
-        if value.is_integer() and _is_whole(form, scope):
-            return int(value)
         return float(f"{value:.{_DIGITS}g}")
 
     def write(self, value: Any) -> str:
+        """Return a value as text. An array has spaces between its elements."""
+        if isinstance(value, np.ndarray) and value.ndim == 1:
+            return " ".join(map(self.write, value.tolist()))
         if isinstance(value, float) and not self.style:
             # YAML 1.1 reads 1e-05 as text, and 1.0e-05 as a number.
             return re.sub(r"^(-?\d)e", r"\1.0e", repr(fitting(float(value))))
@@ -113,7 +142,10 @@ class Template:
             if (placeholder := self._read(braces, scope)) is None:
                 return braces[0]
             value, text = ("", "") if placeholder.is_void(scope) else self.write(placeholder, scope)
-            return text.replace(".", decimal) if isinstance(value, float) else text
+            items = value.tolist() if isinstance(value, np.ndarray) else [value]
+            is_text = any(isinstance(it, str) for it in items)
+            has_floats = any(isinstance(it, float) for it in items)
+            return text.replace(".", decimal) if has_floats and not is_text else text
 
         def kept(line: re.Match[str]) -> str:
             return (
@@ -130,8 +162,8 @@ class Template:
         except ExpressionError as error:
             raise ValueError(f"{self.where}: {error}") from None
         try:
-            if isinstance(value, np.ndarray) and not isinstance(placeholder.content, Node):
-                raise ValueError("it is an array; give an index")
+            if isinstance(value, np.ndarray) and value.ndim != 1:
+                raise ValueError("it is no 1-D array")
             text = placeholder.write(value)
             text.encode(self.encoding, "surrogateescape")
         except (ValueError, TypeError) as error:
@@ -172,7 +204,8 @@ class Template:
         return None
 
     def _unknown(self, text: str, name: str, names: Collection[str]) -> ValueError:
-        known = [name for name in names if name != "pi"]
+        elements = {it for it in names if "[" in it and it.partition("[")[0] in names}
+        known = [name for name in names if name != "pi" and name not in elements]
         return ValueError(f"{self.where}: unknown parameter in {text}; {nearest(name, known)}")
 
 
@@ -187,12 +220,23 @@ def _parse(text: str) -> Node | ExpressionError:
 def _is_whole(node: Node, scope: Scope) -> bool:
     """Return whether Python would give an int for this expression."""
     if node.kind == "name":
-        return isinstance(scope[node.value], int)
+        value = scope[node.value]
+        return isinstance(value, int) or (isinstance(value, np.ndarray) and value.dtype.kind == "i")
+    if node.kind == "index":
+        return _is_whole(node.parts[0], scope)
     if node.kind == "constant":
         is_left_out = node.value == 0 and re.search(r"[^\W\deE]", node.text) is not None
         return node.text.isdigit() or is_left_out
     if node.kind == "compare" or (node.kind == "call" and node.value in _WHOLE):
         return True
-    keeps = node.kind != "call" or node.value in ("abs", "min", "max", "where")
+    keeps = node.kind != "call" or node.value in (
+        "abs",
+        "min",
+        "max",
+        "where",
+        "sum",
+        "cumsum",
+        "diff",
+    )
     divides = node.kind == "arithmetic" and "/" in node.value
     return keeps and not divides and all(_is_whole(part, scope) for part in node.parts)

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
+from fwask.evaluations import file_name, label_of, owner_of
 from fwask.evaluators.protocol import Pool
 from fwask.evaluators.slots import UNBUILT
 from fwask.evaluators.slurm.controller import Controller, Job, Queue
@@ -18,7 +19,7 @@ from fwask.evaluators.slurm.files import LATEST_FILE, Files, Order, Reply, write
 from fwask.evaluators.slurm.job import script_for
 from fwask.evaluators.slurm.obstacles import is_hopeless, is_ordinary
 from fwask.evaluators.transport import Sender, earlier_report
-from fwask.trial import Outcome, Report, Trial
+from fwask.trial import Outcome, Report, Trial, run_of
 
 logger = logging.getLogger("fwask")
 
@@ -94,7 +95,9 @@ class SlurmPool(Pool):
         self._forget()
         taken = {attempt.slot for attempt in self._attempts.values()}
         slot = next(slot for slot in itertools.count() if slot not in taken)
-        name = f"trial-{trial.id:05d}-{uuid.uuid4().hex[:6]}"
+        case = run_of(trial).case
+        suffix = "" if case is None else f"-{file_name(case.name)}"
+        name = f"trial-{owner_of(trial):05d}{suffix}-{uuid.uuid4().hex[:6]}"
         self._order(Attempt(trial, slot, Files(self._folder / name)))
 
     def collect(self, timeout: float) -> list[Report]:
@@ -298,7 +301,7 @@ class SlurmPool(Pool):
 
     def _finish(self, attempt: Attempt, report: Report) -> None:
         if report.lost:
-            logger.warning("trial %d was cut short: %s", report.id, report.outcome.error)
+            logger.warning("%s was cut short: %s", label_of(attempt.trial), report.outcome.error)
             self._strays |= attempt.job is not None and not attempt.job.ended
         del self._attempts[attempt.files.folder.name]
         self._replied.add(attempt.files.folder.name)
@@ -333,4 +336,5 @@ class SlurmPool(Pool):
 
 
 def _stamp(trial: Trial) -> str:
-    return f"{trial.seed} {trial.times.asked}"
+    case = run_of(trial).case  # An amendment may have given it other values.
+    return f"{trial.seed} {trial.times.asked}" + ("" if case is None else f" {case.settings}")
