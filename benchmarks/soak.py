@@ -26,12 +26,14 @@ from fwask.evaluators import ProcessEvaluator, RayEvaluator, SlurmEvaluator
 from tests.slurm import slurm_cluster
 
 SPACE, WORKERS = [(-5, 5)] * 3, 3
-# The evaluator, the batch size, the budget of a run, and the case's share of the kills.
-CASES = {
-    "batch": (ProcessEvaluator(WORKERS), 6, 160, 0.4),
-    "refill": (ProcessEvaluator(WORKERS), None, 60, 0.3),
-    "ray": (RayEvaluator(WORKERS), 6, 24, 0.15),
-    "slurm": (SlurmEvaluator(WORKERS, poll=0.3), 6, 48, 0.15),
+# The evaluator, the batch size, the budget of a run, its cases, and its share of the kills.
+SETUPS = {
+    "batch": (ProcessEvaluator(WORKERS), 6, 160, None, 0.3),
+    "refill": (ProcessEvaluator(WORKERS), None, 60, None, 0.2),
+    "cases": (ProcessEvaluator(WORKERS), 2, 20, 5, 0.2),
+    "ray": (RayEvaluator(WORKERS), 6, 24, None, 0.1),
+    "slurm": (SlurmEvaluator(WORKERS, poll=0.3), 6, 48, None, 0.1),
+    "slurm-cases": (SlurmEvaluator(WORKERS, poll=0.3), 2, 10, 4, 0.1),
 }
 FAULTS = [
     "results lost",
@@ -43,15 +45,20 @@ FAULTS = [
 
 
 def value_at(x) -> float:
-    return float(((x - 1) ** 2 + abs(x) ** 0.5).sum())
+    return float(((x - 1) ** 2 + abs(x) ** 0.5).sum()) + case_number() * x[0]
 
 
-def drive(folder: Path, case: str) -> None:
-    evaluator, batch, budget, _ = CASES[case]
+def case_number() -> int:
+    case = fwask.current_trial().case
+    return 0 if case is None else int(case.name)
+
+
+def drive(folder: Path, setup: str) -> None:
+    evaluator, batch, budget, cases, _ = SETUPS[setup]
 
     def objective(x):
         with (folder / "calls").open("a") as file:
-            file.write(f"{fwask.current_trial().id} {os.getpid()}\n")
+            file.write(f"{fwask.current_trial().id} {case_number()} {os.getpid()}\n")
         subprocess.run(["sh", "-c", f"sleep 600 & sleep {random.uniform(0.05, 0.3):.2f}"])
         return value_at(x)
 
@@ -63,6 +70,7 @@ def drive(folder: Path, case: str) -> None:
         evaluator=evaluator,
         batch_size=batch,
         retries=100,
+        cases=cases,
         journal=folder / "journal",
     )
 
@@ -104,11 +112,11 @@ def kill_job(worker: psutil.Process, rng: random.Random) -> None:
 
 
 def one_life(
-    folder: Path, case: str, tag: str, rng: random.Random, tally: collections.Counter
+    folder: Path, setup: str, tag: str, rng: random.Random, tally: collections.Counter
 ) -> bool:
     """Start the driver, kill some workers, then kill it. Returns whether it finished first."""
-    seen, family, queued = len(calls(folder)), set(), case == "slurm"
-    command = [sys.executable, "-m", "benchmarks.soak", "--drive", str(folder), case]
+    seen, family, queued = len(calls(folder)), set(), "slurm" in setup
+    command = [sys.executable, "-m", "benchmarks.soak", "--drive", str(folder), setup]
     with (folder / "log").open("w") as log:
         driver = psutil.Popen(command, env=os.environ | {"SOAK": tag}, stdout=log, stderr=log)
     for kills_left in range(rng.randint(1, 6), -1, -1):
@@ -117,7 +125,7 @@ def one_life(
         time.sleep(rng.uniform(0, 0.3))
         if driver.poll() is not None:
             break
-        recent, seen = {pid for _, pid in calls(folder)[seen:]}, len(calls(folder))
+        recent, seen = {pid for *_, pid in calls(folder)[seen:]}, len(calls(folder))
         with contextlib.suppress(psutil.Error, KeyError):
             family.update(tagged(tag) if queued else driver.children(recursive=True))
             workers = [p for p in family if p.pid in recent and running(p)]
@@ -141,48 +149,59 @@ def one_life(
     return code == 0
 
 
-def one_run(case: str, rng: random.Random, tally: collections.Counter) -> None:
-    (_, batch, budget, _), tag = CASES[case], uuid.uuid4().hex
+def evaluations(result: fwask.Result) -> dict[tuple[int, int], object]:
+    """The recorded evaluations, by their trial and the number of their case."""
+    return {
+        (trial.id, int(case)): (trial.x.tolist(), outputs)
+        for trial in result.trials
+        for case, outputs in (trial.cases or {0: trial.value}).items()
+        if outputs is not None
+    }
+
+
+def one_run(setup: str, rng: random.Random, tally: collections.Counter) -> None:
+    (_, batch, budget, cases, _), tag = SETUPS[setup], uuid.uuid4().hex
     with tempfile.TemporaryDirectory() as name:
         folder, recorded, finished = Path(name), {}, False
         (folder / "calls").touch()
         while not finished:
             before = len(calls(folder))
-            finished = one_life(folder, case, tag, rng, tally)
+            finished = one_life(folder, setup, tag, rng, tally)
             result = fwask.load(folder / "journal")
-            now = {trial.id: trial for trial in result.trials if trial.status == "done"}
-            tally["results lost"] += sum(now.get(row) != trial for row, trial in recorded.items())
+            now = evaluations(result)
+            tally["results lost"] += sum(now.get(key) != it for key, it in recorded.items())
             tally["recorded, yet run again"] += sum(
-                row in recorded for row, _ in calls(folder)[before:]
+                call[:2] in recorded for call in calls(folder)[before:]
             )
             recorded = now
-        assert len(recorded) == budget
+        total = budget * (cases or 1)
+        assert len(recorded) == total
         lines = map(json.loads, (folder / "journal").read_text().splitlines())
-        tally["recorded twice"] += sum(line.get("event") == "tell" for line in lines) - budget
+        tally["recorded twice"] += sum(line.get("event") == "tell" for line in lines) - total
         tally["runs"] += 1
-        tally["repeated"] += len(calls(folder)) - budget
+        tally["repeated"] += len(calls(folder)) - total
         if batch:
-            calm = fwask.minimize(value_at, SPACE, budget, seed=0, batch_size=batch)
+            calm = fwask.minimize(value_at, SPACE, budget, seed=0, batch_size=batch, cases=cases)
             tally["histories that differ"] += calm.trials != result.trials
 
 
-def soak(case: str, kills: float) -> collections.Counter:
+def soak(setup: str, kills: float) -> collections.Counter:
     tally, rng = collections.Counter(), random.Random(0)
     with contextlib.ExitStack() as stack:
-        if case == "slurm":
+        if "slurm" in setup:
             stack.enter_context(
                 mock.patch.dict(os.environ, stack.enter_context(slurm_cluster()).env)
             )
         while tally["worker kills"] + tally["driver kills"] < kills:
-            one_run(case, rng, tally)
-    print(case, dict(tally), flush=True)
+            one_run(setup, rng, tally)
+    print(setup, dict(tally), flush=True)
     return tally
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--kills", type=int, default=1000, help="at least, over all four cases")
+    parser.add_argument("--only", nargs="+", choices=SETUPS, default=list(SETUPS))
+    parser.add_argument("--kills", type=int, default=1000, help="at least, over all the set-ups")
     parser.add_argument("--drive", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.drive:
@@ -190,7 +209,7 @@ def main() -> int:
         return 0
     # A shell starts background jobs with SIGINT ignored, and the drivers would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    tallies = {case: soak(case, arguments.kills * CASES[case][-1]) for case in arguments.only}
+    tallies = {setup: soak(setup, arguments.kills * SETUPS[setup][-1]) for setup in arguments.only}
     names = ["runs", "worker kills", "driver kills", "in flight", "repeated", *FAULTS]
     rows = ([name, *(t[name] for t in tallies.values())] for name in [*names, "slowest stop (s)"])
     store.print_table(["", *tallies], rows, ".2g")

@@ -16,7 +16,7 @@ from benchmarks import store
 from fwask.evaluators import RayEvaluator
 from fwask.evaluators.ray.startup import import_ray, private_ray
 
-WORKERS, TRIALS, DIMENSION = 16, 900, 5
+WORKERS, TRIALS, DIMENSION, CASES = 16, 900, 5, 16
 
 
 def sleeper(log: Path):
@@ -36,6 +36,23 @@ def with_fwask(sleep, folder: str) -> None:
 
     fwask.minimize(
         objective, [(-3, 5)] * DIMENSION, TRIALS, evaluator=RayEvaluator(WORKERS), seed=0
+    )
+
+
+def with_cases(sleep, folder: str) -> None:
+    def objective(x):
+        sleep(fwask.current_trial().id * CASES + x["case"])
+        return {"cost": (x["v"] ** 2 - np.cos(5 * x["v"] - x["case"] / CASES)).sum()}
+
+    fwask.optimize(
+        objective,
+        {"v": fwask.Real(-3, 5, size=DIMENSION)},
+        TRIALS // CASES,
+        cases={"case": range(CASES)},
+        minimize="max(each(cost))",
+        evaluator=RayEvaluator(WORKERS),
+        seed=0,
+        journal=Path(folder, "journal"),
     )
 
 
@@ -68,7 +85,12 @@ def with_tune(sleep, folder: str) -> None:
     ).fit()
 
 
-LOOPS = {"fwask": with_fwask, "bare Ray actors": with_bare_actors, "Ray Tune": with_tune}
+LOOPS = {
+    "fwask": with_fwask,
+    "fwask, 16 cases": with_cases,
+    "bare Ray actors": with_bare_actors,
+    "Ray Tune": with_tune,
+}
 
 
 def measure(loop: str) -> store.Row:

@@ -22,6 +22,18 @@ EQUALITY_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
+class PerCase:
+    """A problem's ``count`` cases. ``simulate(x, case)`` gives one's ``f``, and perhaps its ``g``.
+
+    The objective is the greatest ``f`` if it is the ``worst`` case that counts, and else the mean.
+    """
+
+    count: int
+    simulate: Callable[[Point, int], Outputs]
+    worst: bool
+
+
+@dataclass(frozen=True)
 class Problem:
     """A minimization problem.
 
@@ -41,6 +53,8 @@ class Problem:
         The entries of the reference that are known without a search, such as ``best``.
     noise
         The standard deviation of the noise on the objective, as a share of the reference's scale.
+    per_case
+        The same problem as one run for each case, if it has cases.
     """
 
     space: Space
@@ -49,6 +63,7 @@ class Problem:
     hint: Point | None = None
     known: Row | None = None
     noise: float = 0.0
+    per_case: PerCase | None = None
 
 
 Builders = dict[str, Callable[[], Problem]]

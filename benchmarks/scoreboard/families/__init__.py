@@ -2,6 +2,7 @@
 
 from benchmarks.scoreboard.families import (
     bbob,
+    cases,
     designs,
     discrete,
     equalities,
@@ -25,5 +26,6 @@ FAMILIES = {
     "fronts": fronts.FAMILY,
     "noise": noise.FAMILY,
     "bbob": bbob.FAMILY,
+    "cases": cases.FAMILY,
 }
-USUAL = [name for name in FAMILIES if name != "huge"]  # That one is slow, so it must be named.
+USUAL = [name for name in FAMILIES if name not in ("huge", "cases")]  # Those must be named.

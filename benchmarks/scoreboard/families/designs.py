@@ -15,14 +15,15 @@ from benchmarks.scoreboard.problem import (
 )
 from benchmarks.scoreboard.references import Digits, optimum
 
-Analysis = Callable[[np.ndarray], tuple[np.ndarray, float]]
+Analysis = Callable[..., tuple[np.ndarray, float]]
 
 
 def random_truss(rng: Rng, bays: int) -> tuple[np.ndarray, Analysis]:
     """Draw a cross-braced planar cantilever truss with five bars to a bay.
 
     The result is the lengths of the bars, and a function from their areas to their stresses and
-    the deflection of the tip, by the direct stiffness method with a Young's modulus of 1.
+    the deflection of the tip, by the direct stiffness method with a Young's modulus of 1. It may
+    also be given other loads: two for each node that is no support.
     """
     nodes = np.array([(i, j) for i in range(bays + 1) for j in (0, 1)], float)
     nodes += rng.uniform(-0.2, 0.2, nodes.shape)
@@ -37,7 +38,7 @@ def random_truss(rng: Rng, bays: int) -> tuple[np.ndarray, Analysis]:
     loads = rng.normal(0, 0.3, strain.shape[1])
     loads[-3] = -1.5
 
-    def analyse(areas: np.ndarray) -> tuple[np.ndarray, float]:
+    def analyse(areas: np.ndarray, loads: np.ndarray = loads) -> tuple[np.ndarray, float]:
         displacements = np.linalg.solve(strain.T * (areas * lengths) @ strain, loads)
         return strain @ displacements, -displacements[-3]
 
