@@ -3,11 +3,13 @@
 arrays    The score with cases, against the same problem with array outputs.
 added     The score after a case is added, against starting afresh.
 workers   The time to a score on a simulated clock, with 8 and with 64 workers.
+bbob      The same on BBOB, where each function's 16 cases differ by constants.
 driver    The driver's time for one evaluation, with a journal.
 vectors   The driver's time for one trial, with a vector of 200 and with 200 named parameters.
 """
 
 import argparse
+import contextlib
 import heapq
 import tempfile
 import time
@@ -17,6 +19,8 @@ import numpy as np
 
 import fwask
 from benchmarks import store
+from benchmarks.bbob.problem import Finished
+from benchmarks.bbob.problem import Problem as BbobProblem
 from benchmarks.scoreboard.families.cases import FAMILY, joined
 from benchmarks.scoreboard.problem import Problem, seed_of
 from benchmarks.scoreboard.run import reference
@@ -24,6 +28,7 @@ from fwask.evaluators import Evaluator, Pool, evaluate
 
 PER_PARAMETER = (4, 8, 20)
 SCORES = (1 / 3, 2 / 3)  # One and two digits.
+BBOB_LENGTH = 45  # Trials a dimension.
 
 
 def keywords(problem: Problem, name: str) -> dict:
@@ -92,7 +97,7 @@ def added(name: str) -> store.Row:
 
 
 class SimulatedCluster(Evaluator, Pool):
-    """Workers on a simulated clock, whose evaluations take lognormal times with a median of 1."""
+    """Workers on a simulated clock, whose evaluations take lognormal times with a mean of 1."""
 
     def __init__(self, workers: int, seed: int) -> None:
         self.workers, self.seed, self.now, self.running = workers, seed, 0.0, []
@@ -106,7 +111,7 @@ class SimulatedCluster(Evaluator, Pool):
         return self.workers - len(self.running)
 
     def submit(self, trial: fwask.Trial) -> None:
-        length = np.random.default_rng([self.seed, trial.id]).lognormal(0, 0.3)
+        length = np.random.default_rng([self.seed, trial.id]).lognormal(-0.125, 0.5)
         heapq.heappush(self.running, (self.now + length, trial.id, trial))
 
     def collect(self, timeout: float) -> list:
@@ -132,6 +137,65 @@ def times_to_scores(name: str, count: int) -> list[float | None]:
 
 def workers(name: str) -> store.Row:
     return {str(count): times_to_scores(name, count) for count in (8, 64)}
+
+
+def bbob(function: int, dimension: int, workers: int) -> store.Row:
+    """Return the simulated times at which one run reaches each of BBOB's targets."""
+    import ioh
+
+    found, seed = ioh.get_problem(function, 1, dimension), 100 * function + dimension
+    problem = BbobProblem(found, found.optimum.y, dimension, BBOB_LENGTH * dimension)
+    cluster = SimulatedCluster(workers, seed)
+
+    def objective(x):
+        return found(x) + int(fwask.current_trial().case.name)
+
+    def note(trial: fwask.Trial) -> None:
+        problem.clock = cluster.now
+        problem(trial.x)
+
+    with contextlib.suppress(Finished):
+        settings = {"cases": 16, "evaluator": cluster, "callback": note, "seed": seed}
+        fwask.minimize(objective, problem.bounds, problem.budget, **settings)
+    return {"hit_times": problem.hit_times}
+
+
+def print_bbob_speedups() -> None:
+    """Print how much sooner 64 workers reach the scores that 8 have after some trials.
+
+    The standard errors are by a bootstrap over the 24 functions.
+    """
+    runs = [
+        store.complete(
+            "cases/bbob",
+            (
+                {"function": f, "dimension": d, "workers": count}
+                for f in range(1, 25)
+                for d in (2, 5, 10)
+            ),
+            bbob,
+        )
+        for count in (8, 64)
+    ]
+    few, many = (
+        [
+            np.hstack([np.divide(it["hit_times"], it["dimension"]) for it in rows[i : i + 3]])
+            for i in range(0, 72, 3)
+        ]
+        for rows in runs
+    )
+
+    def speedup(functions, trials: int) -> float:
+        limit = trials * 16 / 8
+        reached = sum(np.count_nonzero(few[i] <= limit) for i in functions)
+        times = np.append(np.sort(np.hstack([many[i] for i in functions])), np.inf)
+        return limit / times[min(reached, len(times)) - 1]
+
+    samples, lines = np.random.default_rng(0).integers(24, size=(500, 24)), []
+    for trials in (10, 20, 30):
+        error = np.std([speedup(it, trials) for it in samples])
+        lines.append([f"{trials} d", f"{speedup(range(24), trials):.1f} ± {error:.1f}"])
+    store.print_table(["the score of 8 workers after", "times sooner"], lines)
 
 
 def driver(count: int) -> store.Row:
@@ -198,7 +262,7 @@ def print_speedups(rows: list[store.Row]) -> None:
 
 
 def main() -> None:
-    measures = [it.__name__ for it in (arrays, added, workers, driver, vectors)]
+    measures = [it.__name__ for it in (arrays, added, workers, bbob, driver, vectors)]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -218,6 +282,8 @@ def main() -> None:
         print("completed, a parameter:", store.mean_and_error([it["completed"] for it in rows]))
     if "workers" in arguments.only:
         print_speedups(rows_of(workers))
+    if "bbob" in arguments.only:
+        print_bbob_speedups()
     if "driver" in arguments.only:
         rows = store.complete("cases/driver", ({"count": it} for it in (100, 1000, 5000)), driver)
         store.print_table(["cases", "run (ms)", "load (ms)", "bytes"], (it.values() for it in rows))

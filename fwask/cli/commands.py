@@ -122,6 +122,11 @@ def tell(
         if (name := name.strip() or "value") in named:
             raise ValueError(f"{name} is given twice; give each output once, as NAME=VALUE")
         named[name] = read_result(text, decimal)
+    for name in named.keys() & study.space.parameters.keys() - {"value", *study.output_names}:
+        say(
+            f"{name} is a parameter, and is recorded here as an output. If the trial ran at "
+            "another setting, import a row with its id and that setting."
+        )
     goals = study.goals.in_case(case and study.goals.cases.named(case))
     unknown = find_unknown(goals, named, named) if results else None
     bare = named.get("value")

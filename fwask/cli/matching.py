@@ -41,7 +41,8 @@ def trials_by_id(history: History, found: Import, trusting: bool) -> dict[int, i
         known = [it for it in known if _is_export_of(history, *it)]
     elif not trusting and all(row.x for row, _ in known):
         lone = len(rows) == len(known) == 1 and history["status"][known[0][1]] == PENDING
-        known *= lone or 2 * sum(_resembles(history, *it) for it in known) >= len(known)
+        if not (lone or 2 * sum(_resembles(history, *it) for it in known) >= len(known)):
+            known = []
     known = [it for it in known if not _was_added(history, *it)]
     lines: dict[int, int] = {}
     for row, trial in known:

@@ -9,8 +9,10 @@ import numpy as np
 from fwask._checks import nearest
 from fwask.cases import qualified
 from fwask.estimate import is_std
+from fwask.evaluations import outputs_of
 from fwask.expressions import ExpressionError
 from fwask.expressions.evaluation import NotReal
+from fwask.goals.expansion import is_each
 from fwask.goals.goals import VALUE, Goals, NotSingle, Unusable, listing, offered_by
 from fwask.outputs import as_output
 from fwask.trial import Outcome
@@ -92,3 +94,21 @@ def doubts(goals: Goals, x: Any, returned: Outcome) -> Iterator[str]:
         yield f"{text} in the goals is arithmetic; for the output of that name, write `{text}`"
     if "constraints" in returned.outputs and "constraints" not in used:
         yield "the output 'constraints' limits nothing without subject_to=['constraints <= 0']"
+
+
+def doubts_over_cases(goals: Goals, returned: Outcome) -> Iterator[str]:
+    """Yield a warning for each objective that looks like a worst case, and is a mean.
+
+    ``returned`` is one case's outcome, which shows that there is no array to take the maximum of.
+    """
+    outputs = outputs_of(returned)
+    for call in goals.as_written.terms if goals.cases and not goals.fit else ():
+        if call.kind != "call" or call.value not in ("max", "min") or len(call.parts) > 1:
+            continue
+        names = [it for it in call.names if not goals.knows(it)]
+        is_number = names and all(np.ndim(outputs.get(it, ())) == 0 for it in names)
+        if is_number and not any(is_each(it) or it.kind == "list" for it in call.walk()):
+            yield (
+                f"{call.text} is read in each case, so the objective is its mean over them; for "
+                f"the worst case, write {call.value}(each({call.parts[0].text}))"
+            )

@@ -48,7 +48,7 @@ def case_difference(old: Record, new: Record) -> list[str]:
             if there.get(key, ...) != here.get(key, ...)
         ]
         if then.get("data") != now.get("data"):
-            lines.append(f"case {name}: its data differ")
+            lines.append(f"case {name}: its data differ, and its results are taken to hold still")
     return lines or (["the cases are in another order"] if [*before] != [*after] else [])
 
 

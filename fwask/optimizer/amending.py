@@ -127,8 +127,14 @@ def _changes(terms: Terms, record: Record) -> Iterator[str]:
             yield f"{name}: new" + (f", and {so_far[name]!r} so far" if name in so_far else "")
         elif name not in after:
             yield f"{name}: removed"
+        elif all(
+            "low" in it[name] and it[name]["low"] == it[name]["high"] for it in (before, after)
+        ):
+            yield from _differences({name: before[name]["low"]}, {name: after[name]["low"]})
         else:
             yield from (f"{name}: {it}" for it in _differences(before[name], after[name]))
+    for name, value in record.get("cases_so_far", {}).items():
+        yield f"{name}: {value!r} so far, so the results count for a case with that value"
     changes = case_difference(last, record)
     yield from changes[:_MOST_CASES_LISTED]
     if len(changes) > _MOST_CASES_LISTED:

@@ -17,7 +17,7 @@ from fwask._data import Floats, Ints
 from fwask.evaluations import WHOLE
 from fwask.goals import GoalError, Mismatch, read_goals
 from fwask.goals.goals import offered_by
-from fwask.goals.mismatch import doubts, find_mismatch, find_unknown
+from fwask.goals.mismatch import doubts, doubts_over_cases, find_mismatch, find_unknown
 from fwask.journal import events
 from fwask.journal.file import JournalFile
 from fwask.journal.lines import JournalError
@@ -237,10 +237,13 @@ class Campaign:
         ``place`` is where the trial really ran, if that is not where it was asked.
         """
         with self._changing() as history:
-            if report.outcome.outputs and not self._doubted:
+            if (
+                report.outcome.outputs or (report.case and report.status == "done")
+            ) and not self._doubted:
                 self._doubted, x = True, history.trial(report.id).x
                 goals = history.goals.in_case(report.case)
                 advice = (*report.advice, *doubts(goals, x, report.outcome))
+                advice += (*doubts_over_cases(history.goals, report.outcome),)
                 report = dataclasses.replace(report, advice=advice)
             if place is None:
                 self._write([events.write_tell(report)] if self._file else [])

@@ -97,10 +97,10 @@ def _comparable(first: Mapping[Any, Any], *others: Mapping[Any, Any]) -> list[An
 def to_complete(history: History, allowed: Callable[[Floats], Bools]) -> Ints:
     """Return the stopped trials whose missing cases should be run next, the best first.
 
-    First comes a single one, without which there are no estimates. Then come the best, until there
-    are enough complete trials for a linear model. After that, a trial is completed only if its
-    estimate beats the answer. Each round waits for the one before. ``allowed`` says which points
-    may be run.
+    First comes a single one, without which there are no estimates, or more after failures.
+    Then come the best, until there are enough complete trials for a linear model. After that, a
+    trial is completed only if its estimate beats the answer. Each round waits for the one before.
+    ``allowed`` says which points may be run.
     """
     status, goals = history["status"], history.goals
     rows = np.setdiff1d(np.flatnonzero(status == STOPPED), [*history.outside_points]).tolist()
@@ -116,8 +116,8 @@ def to_complete(history: History, allowed: Callable[[Floats], Bools]) -> Ints:
     ranked = sorted(ranks, key=ranks.__getitem__)
     enough = int((history.space.box.side > 0).sum()) + 1
     if history.best is None:
-        has_tried_enough = np.count_nonzero(status[[*history.reopened]] > DONE) >= enough
-        return np.array([] if has_tried_enough else (ranked or rows[::-1])[:1], dtype=np.int64)
+        failures = np.count_nonzero(status[[*history.reopened]] > DONE)
+        return np.array([*dict.fromkeys([*ranked, *rows[::-1]])][: int(failures) + 1])
     answers = front_of(history).tolist() if goals.several else []
     bars = [
         goals.rank(history.point(it), history.as_returned(it)) for it in answers or [history.best]

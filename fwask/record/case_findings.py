@@ -60,10 +60,10 @@ def case_findings(history: History, best: int) -> list[str]:
             goals.as_written.terms, goals.terms, deciding_cases(history, best), strict=False
         )
         for written, term, case in pairs:
-            if case is not None:
-                lines.append(f"{term.text} is decided by case {case}")
             if _is_averaged(written, term):
                 lines.append(f"{term.text} is the mean over the cases")
+            elif case is not None:
+                lines.append(f"{term.text} is decided by case {case}")
     if stopped := int((history["status"] == STOPPED).sum()):
         lines.append(f"{stopped} stopped trials lack some cases, and cannot be the answer")
     return lines

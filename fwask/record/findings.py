@@ -23,7 +23,7 @@ from fwask.record.quantity import Quantity
 from fwask.record.sensitivity import Sensitivity
 from fwask.record.settling import Settling, objection, plateau
 from fwask.record.uncertainty import FitStatistics
-from fwask.record.wording import mean_output_lines, output_lines
+from fwask.record.wording import listed, mean_output_lines, output_lines
 
 _IDLE = 1e-3  # A parameter with a smaller total Sobol index has no effect.
 
@@ -42,6 +42,7 @@ class Findings:
     exhausted: bool
     workdir: Path | None = None
     directory: Path | None = None
+    cases_without_files: list[str] = field(default_factory=list)
 
     _models: dict[int | str, Surrogate] = field(default_factory=dict)
 
@@ -242,4 +243,6 @@ class Findings:
         if self.workdir is None or self.history["kind"][self.best] == "added":
             return []
         missing = f'those of trial {self.best} are not in {self.workdir}; keep = "all" keeps more'
-        return [str(self.directory or missing)]
+        lacking = self.cases_without_files
+        remark = f"it lacks those of the cases {listed(lacking)}, which were not kept"
+        return [str(self.directory or missing), *([remark] if lacking else [])]

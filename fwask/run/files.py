@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from fwask.evaluations import file_name
 from fwask.evaluators.command.directories import find_directory, remove_case_directories
 from fwask.evaluators.command.recipe import Recipe
 from fwask.record.columns import DONE
@@ -16,6 +17,11 @@ def with_files(result: Result, workdir: Path | None) -> Result:
     if workdir is not None and result.best is not None:
         findings = findings_of(result)
         findings.workdir, findings.directory = workdir, find_directory(workdir, result.best)
+        if directory := findings.directory:
+            cases = result.best.cases
+            findings.cases_without_files = [
+                it for it in cases if not (directory / file_name(it)).exists()
+            ]
     return result
 
 

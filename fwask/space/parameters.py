@@ -130,5 +130,7 @@ def _check_bounds(parameter: Real | Integer) -> None:
 def _check_inside(parameter: Real | Integer, value: Any) -> None:
     if not is_number(value):
         raise ValueError(f"expected a number, got {value!r}")
+    if parameter.low == parameter.high != value:
+        raise ValueError(f"{value} is not its fixed value, {parameter.low}")
     if not parameter.low <= value <= parameter.high:
         raise ValueError(f"{value} is outside [{parameter.low}, {parameter.high}]")

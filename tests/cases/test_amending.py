@@ -57,6 +57,15 @@ def test_after_a_case_is_added_the_best_trials_are_completed(go, calls):
     assert go(60, CASES).fun == pytest.approx(5.25, abs=0.02)
 
 
+def test_completing_goes_on_past_failures(tmp_path):
+    def objective(x):
+        return None if x["t"] == 2 and x["a"] < 3.5 else x["a"]
+
+    starts, journal = [{"a": it / 2} for it in range(9)], tmp_path / "j"
+    fwask.minimize(objective, SPACE, 9, cases=MILD, x0=starts, journal=journal)
+    assert fwask.minimize(objective, SPACE, 9, cases=CASES, journal=journal, amend=True).fun == 3.5
+
+
 def test_stopped_trials_guide_the_search(tmp_path):
     told = []
 

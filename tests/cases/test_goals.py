@@ -57,6 +57,11 @@ def test_the_result_says_how_the_cases_make_the_objective():
     assert "min(each(y)) is decided by case cold" in said and "the mean" not in said
 
 
+def test_a_maximum_without_each_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"for the worst case, write max\(each\(cost\)\)"):
+        run(1, minimize="max(cost)")
+
+
 def test_bare_values_constraints_and_notes():
     results = [fwask.Outcome(it, [it - 2], {"log": it}) for it in (1.0, 2.0, 6.0)]
     trial, opt = judged(results, direction="maximize")

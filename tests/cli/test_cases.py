@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -124,6 +125,12 @@ def test_a_sheet_has_a_row_for_each_case(study):
     assert json.loads(study("status", "s.toml", "--json"))["fun"] == 7
 
 
+def test_a_sheet_of_just_one_trial(study):
+    study("ask", "s.toml", "-o", "sheet.csv")
+    save([row | {"cost": 1, "swing": 2} for row in rows_in(Path("sheet.csv").read_text())])
+    assert "2 matched" in study("import", "s.toml", "sheet.csv")
+
+
 def test_a_labs_own_table_may_give_a_case_by_its_values(study):
     Path("lab.csv").write_text("w[0];w[1];t;cost;swing\n1;2,5;2;4;3\n1;2,5;-1;6;3\n2;2;2;1;3\n")
     assert study("import", "s.toml", "lab.csv").startswith("3 added")
@@ -145,6 +152,9 @@ def test_cases_from_a_file_and_an_amendment(study):
     Path("c.csv").write_text("t\n2\n-1\n0\n")
     assert "case t=2: new" in study("amend", "s.toml")
     assert list(json.loads(study("run", "s.toml", "--json"))["cases"]) == ["t=2", "t=-1", "t=0"]
+    (kept,) = Path("s.trials").glob("trial-*")
+    shutil.rmtree(kept / "t=0", ignore_errors=True)
+    assert "t=0, which were not kept" in study("status", "s.toml")
 
 
 @pytest.mark.parametrize(
