@@ -11,7 +11,7 @@ from fwask.journal.load import load
 from fwask.optimizer import Optimizer
 from fwask.record.result import Result
 from fwask.run import Interrupted, maximize, minimize, optimize
-from fwask.space import Choice, Integer, Real, Space
+from fwask.space import Choice, Fidelity, Integer, Real, Space
 from fwask.strategies import EFWA, FAO, FWA, PSO, DynFWA, Firefly, SurrogateFWA
 from fwask.trial import Outcome, Trial
 
@@ -23,6 +23,7 @@ __all__ = [
     "Choice",
     "DynFWA",
     "Estimate",
+    "Fidelity",
     "Firefly",
     "Integer",
     "Interrupted",

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from fwask._checks import is_number
 from fwask._copies import own_copy
 from fwask.cases import Cases, qualified
 from fwask.estimate import STD_SUFFIX
-from fwask.trial import Outcome, Report, Run, Trial, as_outcome, run_of
+from fwask.trial import Outcome, Report, Run, Stepped, Trial, as_outcome, run_of
 
 WHOLE = ""  # In place of a case's name, for the failure of a trial as a whole.
 
@@ -43,7 +44,7 @@ def evaluations_of(trial: Trial) -> list[Trial]:
         return [trial]
     found = []
     for place, case in enumerate(run.cases.values()):
-        if case.name in trial.cases:
+        if case.name in trial.cases or (run.wanted is not None and case.name not in run.wanted):
             continue
         x = {**trial.x, **case.values} if isinstance(trial.x, Mapping) else trial.x
         # A repeat is there to measure the noise afresh, so it cannot share the search's seeds.
@@ -116,11 +117,29 @@ def outputs_of(outcome: Outcome) -> dict[str, Any]:
     return {**({} if outcome.value is None else {"value": outcome.value}), **outcome.outputs}
 
 
-def told_reports(cases: Cases, told: Any, case: object = None) -> list[Report]:
+def told_reports(
+    cases: Cases, told: Any, case: object = None, stopped: bool = False, cost: float | None = None
+) -> list[Report]:
     """Return what a user tells of a trial as reports, which do not have the trial's id yet.
 
     With cases, that is one ``case``'s result, a dict of results by case, or the trial's failure.
+    The last report says whether the trial was ``stopped``, and at what ``cost``.
     """
+    if cost is not None:
+        if not stopped or cases:
+            raise ValueError("cost is for a trial that was stopped, in a run without cases")
+        if not (is_number(cost) and 0 < cost <= 1):
+            raise ValueError(
+                f"cost is a share of a whole trial, above 0 and at most 1; got {cost!r}"
+            )
+    *reports, last = _reports(cases, told, case)
+    if stopped:
+        outcome = Stepped.of(last.outcome, stopped=True, cost=float(cost or 1))
+        last = dataclasses.replace(last, outcome=outcome)
+    return [*reports, last]
+
+
+def _reports(cases: Cases, told: Any, case: object) -> list[Report]:
     if case is not None:
         return [Report(-1, as_outcome(told), case=cases.named(case))]
     if cases and isinstance(told, ByCase):

@@ -5,7 +5,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -34,6 +34,13 @@ class Times(NamedTuple):
     finished: float | None = None
 
 
+class Thresholds(NamedTuple):
+    """The loss at each step above which a trial is stopped, and a whole trial's usual steps."""
+
+    losses: tuple[float, ...]
+    steps: float
+
+
 class Run(NamedTuple):
     """What a worker may need to know of the run that a trial is part of."""
 
@@ -44,6 +51,8 @@ class Run(NamedTuple):
     cases: Cases | None = None
     case: Case | None = None  # In an evaluation of one case, which is that,
     trial: int | None = None  # and the id of its trial.
+    wanted: frozenset[str] | None = None  # The cases to run, if not all.
+    thresholds: Thresholds | None = None  # For an objective that is a generator.
 
 
 class CaseOutputs(dict[str, dict[str, Output]]):
@@ -63,7 +72,7 @@ class Trial:
     ----------
     status
         ``"pending"``, ``"done"``, ``"failed"``, ``"timeout"``, ``"cancelled"``, or ``"stopped"``
-        for one that has not been run at all of its cases, and so cannot be the answer.
+        for one that was cut short, or lacks some of its cases, and so cannot be the answer.
     value
         The (first) objective, in the user's sign; None unless ``status`` is ``"done"``.
     outputs
@@ -73,14 +82,16 @@ class Trial:
         The outputs of each case that has been run, by its name. A bare number is ``value``.
     stds
         The standard errors that it stated with `Estimate`, by the names of their outputs.
+    cost
+        Its share of the cost of a whole trial at full fidelity.
     constraints
         Those of its `Outcome`, then the excess over each of ``subject_to``. Each holds when <= 0.
     error
         Why it failed or timed out.
     kind
         What proposed it: an operator's name, ``"given"`` (``x0``), ``"added"``, ``"repeat"`` (of
-        the answer of a noisy run), ``"jacobian"`` (for a fit's standard errors) or
-        ``"random"`` (the strategy found nothing new).
+        the answer of a noisy run), ``"jacobian"`` (for a fit's standard errors), ``"check"`` or
+        ``"calibration"`` (of cheaper evidence), or ``"random"`` (the strategy found nothing new).
     worker
         The slot that ran it.
     seed
@@ -103,6 +114,7 @@ class Trial:
     _run: Run = field(default=Run(), repr=False)
     _others: tuple[float, ...] = field(default=(), repr=False)
     cases: Mapping[Any, dict[str, Output]] = field(default_factory=dict, repr=False)
+    cost: float = field(default=1.0, repr=False)
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -128,6 +140,11 @@ class Trial:
 def run_of(trial: Trial) -> Run:
     """Return the information about its run that a trial carries to the worker."""
     return trial._run
+
+
+def with_thresholds(trial: Trial, thresholds: Thresholds) -> Trial:
+    """Return a trial that carries these thresholds to its worker."""
+    return replace(trial, _run=trial._run._replace(thresholds=thresholds))
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +217,31 @@ class Outcome:
         return type(other) is type(self) and same(vars(self), vars(other))
 
 
+@dataclass(frozen=True, eq=False)
+class Stepped(Outcome):
+    """The outcome of a trial that ran in steps, with the loss after each as its ``curve``.
+
+    If it was ``stopped`` before its end, ``cost`` is its share of a whole trial.
+    """
+
+    curve: tuple[float, ...] = ()
+    stopped: bool = False
+    cost: float = 1.0
+
+    @classmethod
+    def of(
+        cls, outcome: Outcome, curve: Iterable[float] = (), stopped: bool = False, cost: float = 1.0
+    ) -> "Stepped":
+        """Return an outcome together with what is known of its steps."""
+        own = outcome.value, outcome.constraints, outcome.info, outcome.error, outcome.outputs
+        return cls(*own, tuple(curve), stopped, cost)
+
+
+def is_stopped(outcome: Outcome) -> bool:
+    """Return whether an outcome is that of a trial that was cut short, and has not failed."""
+    return isinstance(outcome, Stepped) and outcome.stopped and outcome.error is None
+
+
 @dataclass(frozen=True)
 class Report:
     """The outcome of one evaluation as a pool reports it, with when and where it ran.
@@ -231,7 +273,7 @@ class Report:
     @property
     def status(self) -> Status:
         if self.outcome.error is None:
-            return "done"
+            return "stopped" if is_stopped(self.outcome) else "done"
         return "timeout" if self.timed_out else "failed"
 
 
@@ -267,6 +309,8 @@ def as_outcome(returned: Any, keep: Iterable[Any] = ()) -> Outcome:
     if not isinstance(returned, Outcome):
         return Outcome(returned)
     info = {key: snapshot(value, keep) for key, value in returned.info.items()}
+    if isinstance(returned, Stepped):
+        return replace(returned, info=info)
     return Outcome(returned.value, returned.constraints, info, returned.error, returned.outputs)
 
 
@@ -282,7 +326,7 @@ def gist(outcome: Outcome) -> tuple[Any, ...]:
     digests = frozenset(
         (name, hashlib.sha256(it.tobytes()).digest()) for name, it in outputs.items()
     )
-    return outcome.value, *outcome.constraints, digests
+    return outcome.value, *outcome.constraints, digests, is_stopped(outcome)
 
 
 def same(a: Any, b: Any) -> bool:

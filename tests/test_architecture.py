@@ -34,6 +34,8 @@ LAYERS = [
     "strategies",
     "record",
     "journal",
+    "sheets",
+    "evidence",
     "optimizer",
     "evaluators",
     "run",
@@ -46,8 +48,8 @@ LAYERS = [
     "__init__",
 ]
 PUBLIC = {
-    "fwask": """Choice DynFWA EFWA Estimate FAO FWA Firefly Integer Interrupted JournalError
-        Optimizer Outcome PSO PerWorker Real Result Space SurrogateFWA
+    "fwask": """Choice DynFWA EFWA Estimate FAO FWA Fidelity Firefly Integer Interrupted
+        JournalError Optimizer Outcome PSO PerWorker Real Result Space SurrogateFWA
         Trial current_trial load maximize minimize optimize""",
     "fwask.evaluators": """Command Evaluator ExecutorEvaluator Pool ProcessEvaluator RayEvaluator
         Report SerialEvaluator SlurmEvaluator evaluate""",

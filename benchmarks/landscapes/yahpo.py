@@ -64,13 +64,17 @@ def knobs_of(model: str) -> dict[str, Knob]:
 
 
 def predictor(name: str) -> Any:
-    """From points to the accuracy and the seconds of training of each."""
+    """From points to the accuracy and the seconds of training of each. They may set a fidelity."""
     model, code = name.split()
     (network, codes, _), knobs = _load(model), knobs_of(model)
     choices, numbers = (names.split() for names in _INPUTS[model])
 
     def predict(points: list[Point]) -> np.ndarray:
-        xs = [_FIXED | {key: x[key] for key in knobs if knobs[key].is_active(x)} for x in points]
+        xs = [
+            {key: x.get(key, it) for key, it in _FIXED.items()}
+            | {key: x[key] for key in knobs if knobs[key].is_active(x)}
+            for x in points
+        ]
         inputs = {
             "x_cat": np.int32([[int(code), *(codes[key][x[key]] for key in choices)] for x in xs]),
             "x_cont": np.float32([[x.get(key, 0) for key in numbers] for x in xs]),

@@ -55,6 +55,8 @@ class Problem:
         The standard deviation of the noise on the objective, as a share of the reference's scale.
     per_case
         The same problem as one run for each case, if it has cases.
+    at
+        The function from a point and a level of fidelity to the outputs, if it has rough models.
     """
 
     space: Space
@@ -64,6 +66,7 @@ class Problem:
     known: Row | None = None
     noise: float = 0.0
     per_case: PerCase | None = None
+    at: Callable[[Point, int], Outputs] | None = None
 
 
 Builders = dict[str, Callable[[], Problem]]

@@ -100,6 +100,8 @@ def _parser() -> argparse.ArgumentParser:
         "--failed", metavar="REASON", nargs="?", const="told as failed", help="in place of a value"
     )
     tell.add_argument("--case", help="the case that was run, if the study has cases")
+    tell.add_argument("--stopped", action="store_true", help="the trial was cut short here")
+    tell.add_argument("--cost", type=float, help="a stopped trial's share of a whole one")
     cancel = add("cancel", commands.cancel)
     cancel.add_argument("trials", metavar="ID", type=int, nargs="*")
     cancel.add_argument(

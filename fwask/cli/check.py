@@ -46,7 +46,7 @@ def try_one(study: Study) -> int:
             f"{study.path} is valid. It has no [command] to try; use 'fwask ask' and 'fwask tell'."
         )
         return 0
-    if "budget" in table:
+    if study.has_end:
         study.run_settings()
     workdir = study.folder / f"{study.path.stem}.trials" / "check"
     shutil.rmtree(workdir, ignore_errors=True)
@@ -72,7 +72,7 @@ def try_one(study: Study) -> int:
         mismatch = error if isinstance(error, GoalError) else None
     (trial,) = result.trials
     print(f"{study.path} is valid. One trial, at {trial.x}")
-    if "budget" not in table:
+    if not study.has_end:
         print("It has no budget, which 'fwask run' needs.")
     if isinstance(objective, Command):
         _show_command(recipe_of(objective), study, trial, history_of(result))

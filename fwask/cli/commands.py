@@ -13,10 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fwask.cli.cells import read_assignment, read_result
 from fwask.cli.check import try_one
-from fwask.cli.export import export_text, sheet_text
-from fwask.cli.importing import read_rows
 from fwask.cli.predicting import show_predictions
 from fwask.cli.reconciling import carry_out, plan, summary
 from fwask.cli.reconciling_cases import carry_out_cases, plan_cases
@@ -36,6 +33,9 @@ from fwask.record.columns import PENDING, STOPPED
 from fwask.record.result import history_of
 from fwask.run import Interrupted
 from fwask.run.driver import run_optimization
+from fwask.sheets.cells import read_assignment, read_result
+from fwask.sheets.export import export_text, sheet_text
+from fwask.sheets.importing import read_rows
 from fwask.text.files import read_text
 from fwask.trial import Outcome, run_of
 
@@ -96,7 +96,7 @@ def ask(path: Path, n: int, output: Path | None, pending: bool) -> int:
     for run in (run for trial in trials if output is None for run in evaluations_of(trial)):
         case = {"case": own.name, "seed": run.seed} if (own := run_of(run).case) else {}
         print(json.dumps({"id": owner_of(run), **case, "x": run.x}, default=json_default))
-    if new and new[0].id in history.reopened:
+    if new and all(it.id in history.reopened for it in new):
         say("these are earlier trials, which lack some cases; ask again when they have them")
     elif len(new) < n:
         say(f"{len(new)} of {n} trials: the budget or the space is used up")
@@ -111,6 +111,8 @@ def tell(
     failed: str | None,
     replace: bool,
     case: str | None,
+    stopped: bool,
+    cost: float | None,
 ) -> int:
     """Record the result of a trial: a value, or outputs such as yield=85.3 purity=99+-0.2."""
     if bool(results) == (failed is not None):
@@ -134,7 +136,7 @@ def tell(
     value = named.pop("value") if is_number else None
     own = [read_result(text, decimal) for text in constraints]
     reports = told_reports(
-        study.goals.cases, Outcome(value, own, error=failed, outputs=named), case
+        study.goals.cases, Outcome(value, own, error=failed, outputs=named), case, stopped, cost
     )
     with study.open() as campaign:
         history, row = campaign.history, campaign.row(trial)

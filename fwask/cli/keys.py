@@ -8,7 +8,7 @@ from typing import Any
 
 from fwask._checks import nearest
 from fwask.evaluators import SlurmEvaluator
-from fwask.space import Choice, Integer, Real
+from fwask.space import Choice, Fidelity, Integer, Real
 
 Table = dict[str, Any]
 _NUMBER = (int, float)
@@ -17,13 +17,15 @@ _NUMBER = (int, float)
 SEARCH: Table = {"budget": int, "seed": int, "strategy": str, "noisy": bool, "x0": (dict, list)}
 RUN: Table = {"workers": int, "batch_size": int, "retries": int, "patience": int}
 RUN |= dict.fromkeys(["timeout", "max_time"], _NUMBER) | {"target": (*_NUMBER, list)}
-SEARCH |= {"tolerance": _NUMBER}
+SEARCH |= {"tolerance": _NUMBER, "stop_early": bool, "warm_start": (list, str)}
 GOALS: Table = dict.fromkeys(["minimize", "maximize", "fit", "subject_to"], (str, list))
 GOALS |= {"data": dict, "sigma": (str, list, *_NUMBER), "cases": (dict, int, str)}
 _TOP = SEARCH | RUN | GOALS | {"direction": str, "journal": str, "function": str}
 _TOP |= dict.fromkeys(["parameters", "command", "ray", "slurm"], dict)
 _PARAMETER: Table = {"type": str, "when": str, "log": bool, "ordered": bool, "choices": list}
-_PARAMETER |= {"step": _NUMBER, "size": int} | dict.fromkeys(["low", "high"], (list, *_NUMBER))
+_PARAMETER |= {"step": _NUMBER, "size": int, "fidelity": list, "cost": list} | dict.fromkeys(
+    ["low", "high"], (list, *_NUMBER)
+)
 _COMMAND: Table = dict.fromkeys(["run", "templates", "files", "constraints"], list)
 _COMMAND |= dict.fromkeys(["value", "output", "decimal", "workdir", "keep"], str)
 _COMMAND |= {"info": dict, "env": dict, "outputs": dict, "new_session": bool}
@@ -35,6 +37,7 @@ _TYPE_NAMES = {
     (*_NUMBER, list): "a number, or a list with one for each objective",
     (list, *_NUMBER): "a number, or a list with one for each element of a vector",
     (dict, int, str): "a table, a number of seeds or the name of a CSV file",
+    (list, str): "a file's name in quotes, or a list of them",
     str: "a string",
     bool: "true or false",
     list: "a list",
@@ -159,6 +162,13 @@ def _read_parameter(name: str, item: Any) -> Real | Integer | Choice:
             + advice
         )
     _check_keys(item, _PARAMETER, f"in parameter {name!r}")
+    if item.keys() & {"fidelity", "cost"}:
+        if item.keys() != {"fidelity", "cost"}:
+            raise ValueError(
+                f"parameter {name!r} must be like {{ fidelity = [20, 200], cost = [1, 20] }}; "
+                f"got {list(item)}"
+            )
+        return Fidelity(item["fidelity"], cost=item["cost"])
     kinds: Table = {"real": Real, "integer": Integer, "choice": Choice, "boolean": Choice}
     fields = dict(item)
     kind = fields.pop("type", "choice" if "choices" in item else "real")

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from fwask._checks import is_number
-from fwask.cli.cells import Unlisted, agrees
-from fwask.cli.export import cell_of
-from fwask.cli.importing import Import, Row
 from fwask.record.columns import PENDING
 from fwask.record.history import History
+from fwask.sheets.cells import Unlisted, agrees
+from fwask.sheets.export import cell_of
+from fwask.sheets.importing import Import, Row
 from fwask.space import Choice
 from fwask.space.placing import Place
 

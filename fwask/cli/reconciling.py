@@ -7,8 +7,6 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from fwask.cli.cells import Unlisted, agrees
-from fwask.cli.importing import Import, Row
 from fwask.cli.matching import changes, trials_by_id, trials_near
 from fwask.journal import values
 from fwask.optimizer.campaign import Campaign
@@ -16,8 +14,10 @@ from fwask.optimizer.revising import actual_place, earlier_result, merged
 from fwask.outputs import describe
 from fwask.record.columns import CANCELLED, FAILED, PENDING
 from fwask.record.history import REMARKS, History
+from fwask.sheets.cells import Unlisted, agrees
+from fwask.sheets.importing import Import, Row
 from fwask.space.placing import Place, check_near, place
-from fwask.trial import Outcome, Report, gist, same
+from fwask.trial import Outcome, Report, Stepped, gist, same
 
 _MOST_COMPARED = 50  # Trials at one point whose results are not exactly a row's.
 _MOST_SAID = 20
@@ -185,6 +185,8 @@ def _outcome(history: History, row: Row, trial: int | None) -> Outcome | None:
     A failure that was only the goals' verdict is not recorded as one; the goals judge it again.
     """
     outcome = row.outcome and dataclasses.replace(row.outcome, info=notes_of(row))
+    if row.status == "stopped" and outcome is not None:
+        return Stepped.of(outcome, stopped=True, cost=row.cost)
     if row.status not in ("failed", "timeout"):
         return outcome
     if outcome is not None and outcome.error is None:

@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from typing import Any
 
-from fwask.cli.importing import Import, Row
 from fwask.cli.matching import changes, trials_by_id, trials_near
 from fwask.cli.reconciling import (
     Step,
@@ -22,6 +21,7 @@ from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.revising import actual_place, merged
 from fwask.record.columns import CANCELLED
 from fwask.record.history import History
+from fwask.sheets.importing import Import, Row
 from fwask.space.placing import Place
 from fwask.trial import Outcome, Report, gist, same
 

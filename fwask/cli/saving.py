@@ -9,13 +9,13 @@ import shutil
 import warnings
 from pathlib import Path
 
-from fwask.cli.importing import read_rows
 from fwask.cli.reconciling import plan
 from fwask.cli.reconciling_cases import plan_cases
 from fwask.cli.streams import command_line
 from fwask.cli.study import Study
 from fwask.record.history import History
 from fwask.report import SIGN
+from fwask.sheets.importing import read_rows
 from fwask.text.files import read_text
 
 

@@ -72,7 +72,7 @@ class Source(NamedTuple):
         """
         if self.study is None or result.stop not in (None, "budget"):
             return result.stop is not None
-        return bool(result.nfev >= self.study.table.get("budget", math.inf))
+        return history_of(result).is_used_up(self.study.table.get("budget"))
 
 
 def show(result: Result, as_json: bool) -> None:
@@ -145,7 +145,7 @@ def _as_json(result: Result) -> dict[str, Any]:
     fields: dict[str, Any] = {
         "x": result.x if isinstance(result.x, dict | None) else result.x.tolist()
     }
-    for name in ("fun", "stderr", "nfev", "success", "message", "stop"):
+    for name in ("fun", "stderr", "nfev", "spent", "success", "message", "stop"):
         value = getattr(result, name)
         fields[name] = None if isinstance(value, float) and math.isnan(value) else value
     fields |= count_statuses(result)

@@ -54,6 +54,15 @@ class Study:
             if "cases" in table:
                 table["cases"], more = study_cases(table, path.absolute().parent)
                 summaries += more
+            if "warm_start" in table:
+                files = (
+                    table["warm_start"]
+                    if isinstance(table["warm_start"], list)
+                    else [table["warm_start"]]
+                )
+                table["warm_start"] = [
+                    path.absolute().parent / it if isinstance(it, str) else it for it in files
+                ]
             space = layout_of(read_parameters(table.get("parameters", {})))
             study = cls(path, table, space, summaries)
             study.campaign(journal=False)
@@ -89,6 +98,11 @@ class Study:
         return read_goals(self.space, self.direction, **self.wanted)
 
     @property
+    def has_end(self) -> bool:
+        """Whether the study says when a run ends."""
+        return bool(self.table.keys() & {"budget", "max_time", "target", "patience"})
+
+    @property
     def output_names(self) -> list[str]:
         """The names of the outputs that [command.outputs] declares."""
         return list(self.table.get("command", {}).get("outputs", {}))
@@ -96,6 +110,8 @@ class Study:
     def campaign(self, journal: bool = True, amend: Amend = False) -> Campaign:
         """Return a new `Campaign` for the study, on its journal unless ``journal`` is false."""
         settings = {key: self.table[key] for key in SEARCH | GOALS if key in self.table}
+        if not journal and size_of(self.journal):  # Only a run needs the earlier study's files.
+            settings.pop("warm_start", None)
         with stdout_to_stderr():
             return Campaign(
                 self.space,
@@ -143,8 +159,11 @@ class Study:
 
     def run_settings(self) -> Table:
         """Return the keywords for `run_optimization`."""
-        if "budget" not in self.table:
-            raise ValueError(f"{self.path}: a run needs a budget, above the first [table]")
+        if not self.has_end:
+            raise ValueError(
+                f"{self.path}: a run needs a budget, or else max_time, target or patience, above "
+                "the first [table]"
+            )
         settings = {key: self.table[key] for key in SEARCH | RUN | GOALS if key in self.table}
         if "ray" in self.table:
             settings["evaluator"] = RayEvaluator(settings.pop("workers", 1), **self.table["ray"])

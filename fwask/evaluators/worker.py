@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import inspect
 import os
 import sys
 import time
@@ -11,11 +12,17 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
-from fwask._advice import holding_advice
+from fwask._advice import advise, holding_advice
 from fwask._copies import objects_in, own_copy
 from fwask.cases import Case
 from fwask.evaluations import owner_of
+from fwask.evaluators.steps import run_steps
 from fwask.trial import Outcome, Report, Terminated, Trial, as_outcome, run_of, wrong_value
+
+_NO_STEPS = (
+    "stop_early has no effect, since this run has no cases and its objective is no generator; "
+    "yield the outputs after each step"
+)
 
 
 class CaseValues(dict[str, Any]):
@@ -109,7 +116,12 @@ def evaluate(objective: Callable[[Any], Any], trial: Trial, worker: int = 0) -> 
     try:
         with holding_advice() as advice:
             returned = objective(own_copy(trial.x))
-            outcome = as_outcome(returned, keep=objects_in(trial.x))
+            if inspect.isgenerator(returned):
+                outcome = run_steps(returned, trial, objects_in(trial.x))
+            else:
+                outcome = as_outcome(returned, keep=objects_in(trial.x))
+                if run_of(trial).thresholds is not None:
+                    advise(_NO_STEPS, stacklevel=1)
         lost = isinstance(returned, Terminated)
     except BaseException as error:
         if os.getpid() != pid:

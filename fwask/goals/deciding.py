@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from fwask._data import Floats
+from fwask._data import Floats, Ints
 from fwask.expressions import ExpressionError, Node, Scope, as_numbers, evaluate
 from fwask.expressions.conditions import excess, has_margin, is_condition, pieces
 from fwask.goals.expansion import is_over_cases
@@ -41,6 +41,23 @@ def deciding_case(goal: Node, scope: Scope) -> int | None:
                     picked.add(int(values.argmax() if call.value == "max" else values.argmin()))
         return picked.pop() if len(picked) == 1 else None
     return None
+
+
+def case_orders(goal: Node, scope: Scope) -> list[Ints]:
+    """Return the cases' positions from the worst on, for each worst case in a goal."""
+    found = []
+    with contextlib.suppress(ExpressionError, KeyError):
+        if is_condition(goal) and (amounts := case_excesses(goal, scope)) is not None:
+            found.append(amounts)
+        for node in goal.walk():
+            if node.kind == "vector" and is_over_cases(node) and is_condition(node.parts[0]):
+                found.append(np.array([excess(part, scope).max() for part in node.parts]))
+            is_extreme = node.kind == "call" and node.value in ("max", "min")
+            if is_extreme and len(node.parts) == 1 and (count := _cases_along(node.parts[0])):
+                values = as_numbers(node, evaluate(node.parts[0], scope))
+                if values.shape == (count,):
+                    found.append(values if node.value == "max" else -values)
+    return [np.argsort(-it, kind="stable") for it in found if np.ptp(it)]
 
 
 def unmet_cases(limit: Node, scope: Scope) -> list[int]:

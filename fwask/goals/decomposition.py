@@ -46,6 +46,14 @@ def decompose(goals: Goals, x: Any, returned: Outcome) -> tuple[Part, ...]:
         return *parts, Part("limit", np.array([*returned.constraints] or [-1.0]))
 
 
+def limit_owners(goals: Goals) -> list[int]:
+    """Return, for each part of a limit that `decompose` gives, that limit's position."""
+    counts = [sum(not goals.is_rule(it) for it in pieces(limit)) for limit in goals.limits]
+    return [
+        i for i, count in enumerate(counts) for _ in range(min(count, 1) if goals.cases else count)
+    ]
+
+
 def limit_parts(goals: Goals, x: Any, returned: Outcome, index: int) -> list[Floats]:
     """Return smooth quantities that are all <= 0 where one limit holds, less its rules."""
     trees, scope = goals.applied(x, returned)

@@ -12,7 +12,7 @@ from fwask.integrations.branches import infer_conditions
 from fwask.optimizer.campaign import Campaign
 from fwask.space import Choice, Integer, Real, layout_of
 from fwask.strategies import Strategy
-from fwask.trial import Outcome, Report
+from fwask.trial import Outcome, Report, Stepped
 
 with needs_extra("FireworksSampler", "optuna", "optuna"):
     from optuna.distributions import (
@@ -39,10 +39,10 @@ class FireworksSampler(BaseSampler):
 
     It searches every parameter that a completed trial has had. For one that only some trials have,
     it works out which choice or integer decides that. Until a trial has completed, and for a
-    parameter that is new or whose range has changed or is too wide, values are random. Failed and
-    pruned trials count as failures. All it knows comes from the study, which can be reloaded or
-    shared: other processes' running trials count as pending. A study may have up to four
-    objectives.
+    parameter that is new or whose range has changed or is too wide, values are random. A pruned
+    trial counts as stopped, with the values that it reported. All it knows comes from the study,
+    which can be reloaded or shared: other processes' running trials count as pending. A study may
+    have up to four objectives.
 
     Parameters
     ----------
@@ -163,7 +163,8 @@ class _Mirror:
             if trial.state == TrialState.WAITING or (point := self._point(trial)) is None:
                 row = None
             elif trial.state.is_finished():
-                row = self._campaign.add(point, Report(-1, _outcome(trial)))
+                outcome = _outcome(trial, self._campaign.history.sign)
+                row = self._campaign.add(point, Report(-1, outcome))
             else:
                 row = self._campaign.expect(point)
             before = self._rows.pop(trial.number, None)
@@ -212,12 +213,17 @@ def _conditions(study: Study, space: Distributions) -> dict[str, str]:
     return infer_conditions([_values(trial, space) for trial in done], choices)
 
 
-def _outcome(trial: FrozenTrial) -> Outcome:
+def _outcome(trial: FrozenTrial, sign: float) -> Outcome:
+    """Return a finished trial's outcome. ``sign`` turns its reported values into losses."""
     constraints = [value for _, value in sorted(getattr(trial, "constraints", {}).items())]
-    if trial.state != TrialState.COMPLETE:
+    reported = [value for _, value in sorted(trial.intermediate_values.items())]
+    curve = [sign * it for it in reported]
+    if trial.state == TrialState.PRUNED and reported:
+        return Stepped.of(Outcome(reported[-1], constraints), curve, stopped=True)
+    if trial.state != TrialState.COMPLETE:  # Pruning with no report is a way to reject a point.
         return Outcome(math.nan)
     if len(trial.values) == 1:
-        return Outcome(trial.value, constraints)
+        return Stepped.of(Outcome(trial.value, constraints), curve)
     return Outcome(None, constraints, outputs={_OBJECTIVES: trial.values})
 
 

@@ -17,7 +17,7 @@ from fwask.journal.header import doubt_choices, read_space, write_space
 from fwask.optimizer.campaign import Campaign
 from fwask.space import Choice, Integer, Layout, Real, layout_of
 from fwask.strategies.base import Strategy, draw_seed
-from fwask.trial import Report, as_outcome
+from fwask.trial import Report, Stepped, as_outcome
 
 with needs_extra("FireworksSearch", "tune", "'ray[tune]'"):
     from ray.tune.search import Searcher, sample
@@ -25,7 +25,8 @@ with needs_extra("FireworksSearch", "tune", "'ray[tune]'"):
 
 __all__ = ["FireworksSearch"]
 
-_VERSION = 2  # It is written only for a space with branches, which version 1 lacks.
+_VERSION = 3  # A checkpoint has the earliest version that can hold it.
+_LONGEST_CURVE = 1000
 
 
 class FireworksSearch(Searcher):
@@ -33,7 +34,8 @@ class FireworksSearch(Searcher):
 
     Tune's bounded distributions and ``choice`` are searched, at any depth of ``param_space``.
     A distribution inside a ``choice`` is active only where that is chosen.
-    Trials that end in an error or without the metric count as failures. Checkpoints are JSON.
+    Trials that end in an error or without the metric count as failures, and those that a scheduler
+    ends early count as stopped. Checkpoints are JSON.
 
     Parameters
     ----------
@@ -57,7 +59,11 @@ class FireworksSearch(Searcher):
         self._seed = draw_seed() if seed is None else seed
         self._strategy, self._noisy = strategy, noisy
         self._space: Layout | None = None
-        self._log: list[list[Any]] = []  # ["ask", Tune's id, numbers] and ["tell", id, value].
+        # Its entries are ["ask", Tune's id, numbers] and ["tell", id, value]. A trial that
+        # reported several values adds those to its "tell", and whether it was stopped.
+        self._log: list[list[Any]] = []
+        self._reported: dict[str, dict[Any, float | None]] = {}  # By trial and iteration.
+        self._furthest = 0  # The most reports after which a trial was let go on.
         self._campaign: Campaign | None = None  # Made from the log when it is first needed.
         self._running: dict[str, Floats] = {}
         self._template: Any = None
@@ -90,19 +96,46 @@ class FireworksSearch(Searcher):
             return config
         return Searcher.FINISHED
 
+    def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
+        if trial_id in self._running and not result.get("done"):
+            self._furthest = max(self._furthest, len(self._note_report(trial_id, result)))
+
+    def _note_report(self, trial_id: str, result: dict[str, Any]) -> list[float | None]:
+        """Add a result to a trial's reported values, unless it repeats one, and return those."""
+        own = self._reported.setdefault(trial_id, {})
+        value = as_outcome(result.get(self._metric or "_metric")).value
+        own[result.get("training_iteration", len(own) + 1)] = value
+        return [*own.values()]
+
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
         campaign = self._current()
         if trial_id in self._running:
-            value = None if error or not result else result.get(self._metric or "_metric")
-            outcome = as_outcome(value)
-            campaign.add(self._running.pop(trial_id), Report(-1, outcome))
-            self._log.append(["tell", trial_id, outcome.value])
+            # Tune passes on each result but that at which it stops a trial, and repeats the last
+            # of a function that returns. Only a stop short of some other trial is an early one.
+            seen = len(self._reported.get(trial_id, ()))
+            reported = [None] if error or not result else self._note_report(trial_id, result)
+            is_stopped = seen < len(reported) <= self._furthest and reported[-1] is not None
+            is_stopped &= "training_iteration" in (result or ())
+            steps = (
+                [reported[:_LONGEST_CURVE], is_stopped] if len(reported) > 1 or is_stopped else []
+            )
+            self._reported.pop(trial_id, None)
+            self._tell(campaign, trial_id, reported[-1], *steps)
+            self._log.append(["tell", trial_id, reported[-1], *steps])
+
+    def _tell(self, campaign: Campaign, trial_id: str, value: float | None, *steps: Any) -> None:
+        outcome = as_outcome(value)
+        if steps:
+            curve = campaign.history.sign * np.array(steps[0], dtype=float)
+            outcome = Stepped.of(outcome, curve.tolist(), stopped=steps[1])
+        campaign.add(self._running.pop(trial_id), Report(-1, outcome))
 
     def save(self, checkpoint_path: str) -> None:
+        has_steps = any(len(it) > 3 for it in self._log)
         state = {
-            "version": _VERSION if self._branches else 1,
+            "version": 3 if has_steps else 2 if self._branches else 1,
             "metric": self._metric,
             "mode": self._mode,
             "seed": self._seed,
@@ -134,9 +167,15 @@ class FireworksSearch(Searcher):
             doubt_choices(state, checkpoint_path)
         self._metric, self._mode = state["metric"], state["mode"]
         self._seed, self._log, self._campaign = state["seed"], state["log"], None
+        self._furthest = max((len(it[3]) - 1 for it in self._log if len(it) > 3), default=0)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_campaign": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {"_reported": {}, "_furthest": 0} | state
+        )  # Earlier releases had neither.
 
     def _read(self, config: dict[str, Any]) -> None:
         self._paths = []
@@ -191,9 +230,9 @@ class FireworksSearch(Searcher):
     def _replay(self, campaign: Campaign) -> None:
         """Replay the log: repeat its asks while they give the same points; add every result."""
         self._running, exact = {}, True
-        for event, trial_id, payload in self._log:
+        for event, trial_id, payload, *steps in self._log:
             if event == "tell":
-                campaign.add(self._running.pop(trial_id), Report(-1, as_outcome(payload)))
+                self._tell(campaign, trial_id, payload, *steps)
                 continue
             self._running[trial_id] = point = np.array(payload)
             for row in campaign.ask(int(exact)).tolist():

@@ -1,5 +1,6 @@
 """The lines after the header, and their effect on a history."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from fwask._data import Floats
 from fwask.evaluations import WHOLE
 from fwask.journal import values
+from fwask.journal.earlier import read_study
 from fwask.journal.points import SpaceVersion, write_place, write_point
 from fwask.journal.values import Record
 from fwask.record.columns import CANCELLED, PENDING
@@ -14,17 +16,34 @@ from fwask.record.history import History
 from fwask.record.result import STOPS
 from fwask.space import Layout
 from fwask.space.placing import Place
-from fwask.trial import Outcome, Report
+from fwask.trial import Outcome, Report, Stepped
 
 
 def write_ask(
-    history: History, numbers: Floats, kinds: Any, now: float, n: int | None, given: int
+    history: History,
+    numbers: Floats,
+    kinds: Any,
+    now: float,
+    n: int | None,
+    given: int,
+    cases: Mapping[int, Sequence[str]],
 ) -> Record:
-    """Return the record of an ask for ``n`` trials, whose first ``given`` points were given."""
+    """Return the record of an ask for ``n`` trials, whose first ``given`` points were given.
+
+    ``cases`` has, by their place in the ask, the few at which some trials are to be run.
+    """
     trials = [
         {"id": history.count + i, "x": write_point(history.space, row), "kind": str(kind)}
         for i, (row, kind) in enumerate(zip(numbers, kinds, strict=True))
     ]
+    for place, level in enumerate(history.space.levels_of(numbers).tolist()):
+        if place in cases:
+            trials[place] |= {
+                "cases": [*cases[place]],
+                "cost": len(cases[place]) / len(history.goals.cases),
+            }
+        elif level:
+            trials[place]["cost"] = history.space.shares[level]
     return {"event": "ask", "time": now, "n": n, "given": given, "trials": trials}
 
 
@@ -41,6 +60,9 @@ def write_tell(report: Report) -> Record:
         "finished": report.finished,
         "worker": report.worker,
     }
+    if isinstance(outcome, Stepped):
+        optional["curve"] = values.encode_outputs({"": np.array(outcome.curve)})[""] or None
+        optional["cost"] = outcome.cost if outcome.stopped else None
     record = {"event": "tell", "id": report.id, "status": report.status, "value": outcome.value}
     return record | {name: value for name, value in optional.items() if value is not None}
 
@@ -66,10 +88,11 @@ def apply(history: History, record: Record, version: SpaceVersion) -> None:
         case "correct":
             _apply_correct(history, record, version)
         case "cancel":
-            if _status(history, record["id"]) != CANCELLED:
-                history.cancel(record["id"])
+            _cancel(history, record["id"])
         case "reopen":
-            _apply_reopen(history, record)
+            _reopen(history, record["ids"])
+        case "warm_start":
+            history.earlier = tuple(read_study(it, history.space) for it in record["studies"])
         case "add":
             _apply_add(history, record, version)
         case "settings":
@@ -90,7 +113,14 @@ def _apply_ask(history: History, record: Record, version: SpaceVersion) -> None:
     for offset, trial in enumerate(record["trials"]):
         _expect_id(trial["id"], history.count + offset)
     kinds, places = [trial["kind"] for trial in record["trials"]], asked_places(version, record)
-    rows = history.append(np.array([it.numbers for it in places]), kinds, record["time"]).tolist()
+    _reopen(history, record.get("reopened", []))
+    points = np.reshape([it.numbers for it in places], (-1, history.space.box.dimension))
+    rows = history.append(points, kinds, record["time"]).tolist()
+    history.misleading = tuple(record.get("misleading", history.misleading))
+    for row, trial in zip(rows, record["trials"], strict=True):
+        history.charge(row, float(trial.get("cost", 1)))
+        if "cases" in trial:
+            history.narrow(row, map(version.cases.__getitem__, trial["cases"]))
     if version.home is not None:
         history.homes.update(dict.fromkeys(rows, version.home))
     for row, place in zip(rows, places, strict=True):
@@ -116,8 +146,13 @@ def _apply_correct(history: History, record: Record, version: SpaceVersion) -> N
     )
 
 
-def _apply_reopen(history: History, record: Record) -> None:
-    for row in record["ids"]:
+def _cancel(history: History, row: int) -> None:
+    if _status(history, row) != CANCELLED:
+        history.cancel(row)
+
+
+def _reopen(history: History, rows: list[int]) -> None:
+    for row in rows:
         if _status(history, row) != CANCELLED:
             history.reopen(row)
 
@@ -152,6 +187,10 @@ def _read_report(record: Record, version: SpaceVersion) -> Report:
     constraints, info = (values.decode(record.get(name)) for name in ("constraints", "info"))
     outputs = values.decode_outputs(record.get("outputs", {}))
     outcome = Outcome(record["value"], constraints, info, record.get("error"), outputs)
+    if "curve" in record or record["status"] == "stopped":
+        curve = np.ravel(values.decode(record.get("curve", []))).tolist()
+        is_cut = record["status"] == "stopped"
+        outcome = Stepped.of(outcome, curve, is_cut, float(record.get("cost", 1)))
     where: dict[str, Any] = {name: record.get(name) for name in ("started", "finished", "worker")}
     case = version.cases[record["case"]] if "case" in record else version.cases.get(WHOLE)
     return Report(

@@ -12,7 +12,7 @@ from fwask.goals import Goals
 from fwask.journal import values
 from fwask.journal.goals import write_goals
 from fwask.journal.values import Record
-from fwask.space import Choice, Integer, Layout, Real, layout_of
+from fwask.space import Choice, Fidelity, Integer, Layout, Real, layout_of
 from fwask.space.parameters import Parameter
 from fwask.strategies.base import Strategy
 from fwask.strategies.catalogue import CATALOGUE
@@ -31,12 +31,14 @@ class Settings:
     inputs: dict[str, str] | None  # A digest of each thing that makes up the model.
     tolerance: float | None
     version: int = VERSION  # Of the format, which is raised when a later release writes.
+    stop_early: bool = False
 
     @classmethod
     def read(cls, record: Record) -> "Settings":
         strategy, seed, budget, noisy = (record[k] for k in ("strategy", "seed", "budget", "noisy"))
         inputs, tolerance = record.get("inputs"), record.get("tolerance")
-        return cls(strategy, seed, budget, noisy, inputs, tolerance, record.get("version", 2))
+        version, stop_early = record.get("version", 2), record.get("stop_early", False)
+        return cls(strategy, seed, budget, noisy, inputs, tolerance, version, stop_early)
 
 
 def write_header(space: Layout, goals: Goals, settings: Settings) -> Record:
@@ -125,6 +127,12 @@ def _write_parameter(parameter: Parameter) -> Record:
     when = {} if parameter.when is None else {"when": parameter.when}
     if isinstance(parameter, Choice):
         choices = [values.encode(item) for item in parameter.choices]
+        if isinstance(parameter, Fidelity):
+            return {
+                "type": "fidelity",
+                "choices": choices,
+                "cost": [*map(float, parameter.cost[::-1])],
+            }
         order = {"ordered": True} if parameter.ordered else {}
         return {"type": "choice", "choices": choices, **order, **when}
     number, name = (int, "integer") if isinstance(parameter, Integer) else (float, "real")
@@ -140,6 +148,8 @@ def _write_parameter(parameter: Parameter) -> Record:
 
 def _read_parameter(item: Record) -> Parameter:
     fields = {key: item[key] for key in ("log", "step", "ordered", "when") if key in item}
+    if item["type"] == "fidelity":
+        return Fidelity(values.decode(item["choices"])[::-1], cost=item["cost"][::-1])
     if item["type"] == "choice":
         return Choice(values.decode(item["choices"]), **fields)
     kind: Any = {"integer": Integer, "real": Real}[item["type"]]

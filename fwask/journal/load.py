@@ -20,7 +20,7 @@ from fwask.record.history import History
 from fwask.record.result import Result, summarize
 from fwask.space import Layout
 
-REVISIONS = ("amend", "correct", "cancel")
+REVISIONS = ("amend", "correct", "cancel", "warm_start")
 
 
 def load(path: str | os.PathLike[str]) -> Result:

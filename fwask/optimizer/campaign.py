@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import numbers
 import os
 import threading
@@ -15,18 +16,21 @@ import numpy as np
 from fwask._checks import check_count, check_range
 from fwask._data import Floats, Ints
 from fwask.evaluations import WHOLE
-from fwask.goals import GoalError, Mismatch, read_goals
+from fwask.evidence import curves
+from fwask.evidence.imputation import to_complete
+from fwask.goals import GoalError, Goals, Mismatch, read_goals
 from fwask.goals.goals import offered_by
 from fwask.goals.mismatch import doubts, doubts_over_cases, find_mismatch, find_unknown
 from fwask.journal import events
+from fwask.journal.earlier import digest_of, read_study
 from fwask.journal.file import JournalFile
 from fwask.journal.lines import JournalError
 from fwask.journal.values import Record
 from fwask.optimizer import resume
 from fwask.optimizer.amending import Amend
-from fwask.optimizer.completing import to_complete
 from fwask.optimizer.feasibility import FeasibilityFilter, Feasible
 from fwask.optimizer.revising import earlier_result, merged, place_of
+from fwask.optimizer.warm_start import read_warm_start
 from fwask.record.columns import CANCELLED, FAILED, PENDING, STOPPED
 from fwask.record.history import History
 from fwask.record.result import Result, evident_stop, summarize
@@ -34,7 +38,7 @@ from fwask.space import Layout
 from fwask.space.placing import Place
 from fwask.strategies.base import Strategy, draw_seed
 from fwask.strategies.catalogue import default_strategy, resolve
-from fwask.trial import Outcome, Report, Trial, gist, same
+from fwask.trial import Outcome, Report, Trial, gist, same, with_thresholds
 
 _MOST_ASKED = 1_000_000
 _SNAPSHOT_SECONDS = 1.0  # Time spent proposing, which a replay would repeat, between snapshots.
@@ -67,6 +71,8 @@ class Campaign:
         timed: bool = False,
         tolerance: float | None = None,
         amend: Amend = False,
+        warm_start: Any = None,
+        stop_early: bool = False,
         **wanted: Any,
     ) -> None:
         for name, count in (("seed", seed), ("budget", budget)):
@@ -80,6 +86,7 @@ class Campaign:
         goals = read_goals(space, direction, **wanted)
         if goals.several and tolerance is not None:
             raise ValueError("tolerance is for one objective; with several, patience ends a run")
+        _check_stop_early(stop_early, goals)
         chosen = None if strategy is None else resolve(strategy)
         self.history = History(space, goals, draw_seed() if seed is None else int(seed))
         self.budget, self._noisy = None if budget is None else int(budget), bool(noisy)
@@ -91,6 +98,9 @@ class Campaign:
         self._unsaved_seconds = 0.0
         self._closed = self._ran_dry = False
         self.journal = None if journal is None else Path(journal).resolve()
+        earlier = (
+            None if warm_start is None else read_warm_start(warm_start, space, goals, self.journal)
+        )
         self._file = None if self.journal is None else JournalFile(self.journal)
         request = resume.Request(
             chosen,
@@ -102,9 +112,12 @@ class Campaign:
             self.tolerance,
             amend,
             timed,
+            stop_early,
         )
         try:
             self.search = resume.open_search(self._file, self.history, request)
+            if earlier is not None:
+                self._start_from(earlier)
         except BaseException:
             if self._file is not None:
                 self._file.close()
@@ -129,10 +142,9 @@ class Campaign:
         ``horizon`` is as for `Search.propose`.
         """
         with self._changing() as history:
-            left = _MOST_ASKED + 1 if self.budget is None else max(self.budget - history.spent, 0)
-            if n is not None and min(n, left) > _MOST_ASKED:
+            if n is not None and min(n, self._left) > _MOST_ASKED:
                 raise ValueError(f"at most {_MOST_ASKED:,} trials can be asked at once, not {n}")
-            if n == 0 or left == 0:
+            if n == 0 or (left := self._left) == 0:
                 return np.arange(0)
             if len(self._starts):
                 keys = history.index.keys(self._starts)
@@ -140,8 +152,31 @@ class Campaign:
                 is_new = (history.index.find(keys) < 0) & [key not in stopped for key in keys]
                 self._starts = self._starts[is_new]
             rows = self._propose(n, self._starts[: min(n or left, left)], horizon)
-            self._ran_dry = len(rows) < min(n or 1, left)
+            is_cheap = (history["cost"][rows] < 1).any()  # The rest of the budget may be kept back.
+            self._ran_dry = len(rows) < min(n or 1, left) and not is_cheap
             return rows
+
+    def to_run(self, row: int) -> Trial:
+        """Return a pending trial as a worker gets it, with the thresholds that stop it."""
+        trial = self.history.trial(row)
+        if self.search.stop_early and not self.history.goals.cases:
+            return with_thresholds(trial, curves.thresholds(self.history, row))
+        return trial
+
+    @property
+    def _left(self) -> int:
+        """The number of whole trials that the budget still allows."""
+        if self.budget is None:
+            return _MOST_ASKED + 1
+        return max(math.floor(self.budget - self.history.spent), 0)
+
+    def _start_from(self, earlier: list[Record]) -> None:
+        """Take these studies as the warm start, and restart the search if they are new."""
+        history = self.history
+        if [*map(digest_of, earlier)] != [it.digest for it in history.earlier]:
+            self._write([{"event": "warm_start", "time": time.time(), "studies": earlier}])
+            history.earlier = tuple(read_study(it, history.space) for it in earlier)
+            self.search = self.search.restarted(history)
 
     def trials(self, n: int) -> list[Trial]:
         """Check a user's ``n``, and return the trials of `reopen` and then those of `ask`."""
@@ -149,7 +184,7 @@ class Campaign:
         with self.lock:
             rows = self.reopen(int(n)).tolist()
             rows += [] if rows else self.ask(int(n)).tolist()
-            return [self.history.trial(row) for row in rows]
+            return [*map(self.to_run, rows)]
 
     def reopen(self, most: int | None = None) -> Ints:
         """Make pending again, and return, the next stopped trials that are worth completing.
@@ -227,8 +262,8 @@ class Campaign:
 
     def hold(self, point: Floats) -> None:
         """Make a pending trial of a point, if the budget allows."""
-        with self._changing() as history:
-            if self.budget is None or history.spent < self.budget:
+        with self._changing():
+            if self._left:
                 self._propose(1, point[None])
 
     def record(self, report: Report, place: Place | None = None) -> Report:
@@ -404,17 +439,37 @@ class Campaign:
 
     def _propose(self, n: int | None, given: Floats, horizon: int | None = None) -> Ints:
         history, began = self.history, time.perf_counter()
-        search, sparks = self.search.propose(history, n, given, horizon)
-        if not len(sparks):
+        search, asked = self.search.propose(history, n, given, horizon)
+        if not len(asked):
             return np.arange(0)
-        now = time.time()
+        now, sparks = time.time(), asked.sparks
         if self._file is not None:
             self._unsaved_seconds += time.perf_counter() - began
-            record = events.write_ask(history, sparks.x, sparks.kind, now, n, len(given))
-            self._write([record if horizon is None else record | {"horizon": horizon}])
-        self.search = search
+            record = events.write_ask(
+                history, sparks.x, sparks.kind, now, n, len(given), asked.cases
+            )
+            record |= {} if horizon is None else {"horizon": horizon}
+            record |= {"reopened": asked.reopened} if asked.reopened else {}
+            is_news = asked.misleading != history.misleading
+            self._write([record | ({"misleading": asked.misleading} if is_news else {})])
+        self.search, history.misleading = search, asked.misleading
+        for row in asked.reopened:
+            history.reopen(row)
         rows = history.append(sparks.x, sparks.kind, now, sparks.ids)
+        for place, cases in asked.cases.items():
+            history.narrow(int(rows[place]), cases)
+            history.charge(int(rows[place]), len(cases) / len(history.goals.cases))
+        rows = np.append(np.array(asked.reopened, dtype=np.int64), rows)
         if self._file is not None and self._unsaved_seconds > _SNAPSHOT_SECONDS:
             resume.save(self._file, history, search)
             self._unsaved_seconds = 0.0
         return rows
+
+
+def _check_stop_early(stop_early: Any, goals: Goals) -> None:
+    if not isinstance(stop_early, bool):
+        raise TypeError(f"stop_early is True or False, got {stop_early!r}")
+    if stop_early and goals.several and not goals.cases:
+        raise ValueError(
+            "stop_early can judge the steps of a trial by one objective, not by several"
+        )

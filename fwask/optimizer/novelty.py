@@ -51,6 +51,14 @@ class Novelty:
             self._passed.append(numbers[passed])
         return passed
 
+    def reserve(self, numbers: Floats) -> None:
+        """Let these points not pass, although the history may not have them."""
+        self._taken.update(self._history.index.keys(numbers))
+
+    def release(self, numbers: Floats) -> None:
+        """Undo `reserve`."""
+        self._taken.difference_update(self._history.index.keys(numbers))
+
     def invent(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw ``n`` points that pass, or as many as can be found."""
         found: list[Floats] = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from fwask._copies import own_copy
 from fwask.estimate import Estimate
-from fwask.evaluations import told_reports
+from fwask.evaluations import evaluations_of, told_reports
 from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.feasibility import Feasible
 from fwask.optimizer.telling import tell
@@ -17,7 +17,7 @@ from fwask.record.result import Result
 from fwask.record.trials import Trials
 from fwask.space import layout_of
 from fwask.strategies.base import Strategy
-from fwask.trial import Outcome, Trial
+from fwask.trial import Outcome, Trial, run_of
 
 Told = Outcome | Estimate | Mapping[Any, Any] | float | BaseException | None
 
@@ -32,8 +32,10 @@ class Optimizer:
     direction
         ``"minimize"`` or ``"maximize"``.
     budget
-        The most trials that ``ask`` hands out; None for no limit.
+        The most that ``ask`` hands out, in whole trials; None for no limit.
     space, strategy, seed, noisy, feasible, x0, journal, amend, tolerance, cases
+        As for `minimize`.
+    warm_start, stop_early
         As for `minimize`.
     minimize, maximize, fit, sigma, subject_to, data
         As for `optimize`.
@@ -69,6 +71,8 @@ class Optimizer:
         tolerance: float | None = None,
         amend: bool | Mapping[str, Any] = False,
         cases: Any = None,
+        warm_start: Any = None,
+        stop_early: bool = False,
     ) -> None:
         self._campaign = Campaign(
             layout_of(space),
@@ -89,6 +93,8 @@ class Optimizer:
             tolerance=tolerance,
             amend=amend,
             cases=cases,
+            warm_start=warm_start,
+            stop_early=stop_early,
         )
         self._history, self._lock = self._campaign.history, self._campaign.lock
 
@@ -108,6 +114,8 @@ class Optimizer:
         x: Any = None,
         replace: bool = False,
         case: str | int | None = None,
+        stopped: bool = False,
+        cost: float | None = None,
     ) -> Trial:
         """Record a trial's result, and return the trial as it now stands.
 
@@ -124,8 +132,11 @@ class Optimizer:
         case
             The case that was run, if the run has `cases`. The trial is pending until it has them
             all, or one fails. Without this, ``value`` is a dict of results by case, or a failure.
+        stopped, cost
+            The trial was cut short, and this is what it had measured by then. It is charged
+            ``cost`` of a whole trial: by default all of it or, with cases, its share of them.
         """
-        reports = told_reports(self._history.goals.cases, value, case)
+        reports = told_reports(self._history.goals.cases, value, case, stopped, cost)
         return tell(self._campaign, _id(trial), reports, x, replace)
 
     def cancel(self, trial: Trial | int) -> Trial:
@@ -155,6 +166,13 @@ class Optimizer:
         """The values of each case, by its name; empty if the run has no cases."""
         return {name: own_copy(dict(it.values)) for name, it in self._history.goals.cases.items()}
 
+    def cases_to_run(self, trial: Trial | int) -> dict[str, dict[str, Any]]:
+        """Return those of the `cases` that a pending trial is waiting for, with their values."""
+        with self._lock:
+            known = self._history.trial(self._campaign.row(_id(trial)))
+            cases = (run_of(it).case for it in evaluations_of(known) if known.status == "pending")
+            return {it.name: own_copy(dict(it.values)) for it in cases if it is not None}
+
     @property
     def best(self) -> Trial | None:
         """The best trial, feasible if any is; in a noisy run, the one estimated to be best.
@@ -171,7 +189,7 @@ class Optimizer:
         """Trials asked and not yet told."""
         with self._lock:
             rows = np.flatnonzero(self._history["status"] == PENDING)
-            return [self._history.trial(row) for row in rows.tolist()]
+            return [*map(self._campaign.to_run, rows.tolist())]
 
     @property
     def trials(self) -> Sequence[Trial]:

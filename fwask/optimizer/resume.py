@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from fwask._data import Data, Ints
+from fwask.evidence.planner import Plan
 from fwask.journal import events
 from fwask.journal.file import JournalFile
 from fwask.journal.header import (
@@ -29,13 +30,13 @@ from fwask.journal.values import Record
 from fwask.optimizer.amending import Amend, amendment, describe
 from fwask.optimizer.closing import Probing
 from fwask.optimizer.feasibility import FeasibilityFilter
-from fwask.optimizer.search import Search
+from fwask.optimizer.search import Asked, Search
 from fwask.record.caveats import ANOTHER, changed_inputs
 from fwask.record.columns import PENDING
 from fwask.record.history import History
 from fwask.record.wording import listed
 from fwask.space import Space
-from fwask.strategies import Sparks, State, Strategy
+from fwask.strategies import State, Strategy
 from fwask.strategies.catalogue import check_objectives, default_strategy
 
 _TO_THE_CALLER = 5  # Frames from `_resume` up to the user's line.
@@ -54,6 +55,7 @@ class Request:
     tolerance: float | None
     amend: Amend
     timed: bool  # The clock will end the run, so the budget says little about its length.
+    stop_early: bool
 
 
 class Snapshot(Data):
@@ -64,6 +66,7 @@ class Snapshot(Data):
     ids: Ints  # The trials whose results the strategy has not had,
     sparks: Ints  # and its ids for them.
     probing: Probing
+    plan: Plan
 
 
 def save(file: JournalFile, history: History, search: Search) -> None:
@@ -72,7 +75,9 @@ def save(file: JournalFile, history: History, search: Search) -> None:
         return
     undelivered = history["arrival"][search.delivered : history.finished]
     ids = np.append(np.flatnonzero(history["status"] == PENDING), undelivered)
-    snapshot = Snapshot(search.state, search.delivered, ids, history["spark"][ids], search.probing)
+    snapshot = Snapshot(
+        search.state, search.delivered, ids, history["spark"][ids], search.probing, search.plan
+    )
     with contextlib.suppress(TypeError):  # A user's strategy that keeps more than plain data.
         save_snapshot(file, snapshot.to_json())
 
@@ -104,6 +109,7 @@ def open_search(file: JournalFile | None, history: History, request: Request) ->
         request.noisy,
         inputs,
         request.tolerance,
+        stop_early=request.stop_early,
     )
     header = write_header(history.space, history.goals, settings)
     if not lines:
@@ -141,7 +147,7 @@ def _resume(
     if history.finished and settings.inputs and wanted.inputs:
         _warn_of_edits(changed_inputs(settings.inputs, wanted.inputs), history.finished, file.path)
     changed = [name for name, value in vars(wanted).items() if value != vars(settings)[name]]
-    upsetting = [name for name in changed if name in ("strategy", "seed", "noisy")]
+    upsetting = [name for name in changed if name in ("strategy", "seed", "noisy", "stop_early")]
     rebuild = search is None or bool(upsetting)
     if changed or rebuild:
         file.append([{"event": "settings", **vars(wanted), "rebuild": rebuild}])
@@ -166,7 +172,8 @@ def _resume(
 def _warn_of_edits(edited: list[str], results: int, path: Path) -> None:
     message = (
         f"{listed(edited)} changed after the {results} results in {path}. They are kept, and will "
-        "mix with the new ones; if they no longer hold, start another journal."
+        "mix with the new ones; if they no longer hold, start another journal, and give "
+        "it this one as warm_start."
     )
     if any(name != ANOTHER and not name.endswith("<lambda>") for name in edited):
         warnings.warn(message, stacklevel=_TO_THE_CALLER + 1)
@@ -184,13 +191,13 @@ def _replay(
     covered, snapshot = _snapshot(file, lines, terms.restart)
     search = None
     for number, record, version in terms.records(lines, history.space):
-        event, sparks = record.get("event"), None
+        event, asked = record.get("event"), None
         if search is not None and event == "ask":
-            search, sparks = _ask_again(search, history, record, version, file, number)
+            search, asked = _ask_again(search, history, record, version, file, number)
         with reading(file.path, number):
             events.apply(history, record, version)
-        if sparks is not None:
-            history["spark"][history.count - len(sparks) :] = sparks.ids
+        if asked is not None:
+            history["spark"][history.count - len(asked.sparks) :] = asked.sparks.ids
         if number == 1 or event == "settings":
             settings = Settings.read(record)
             search = search and _with_limits(search, settings)
@@ -203,6 +210,7 @@ def _replay(
                     state=snapshot.state,
                     delivered=snapshot.delivered,
                     probing=snapshot.probing,
+                    plan=snapshot.plan,
                 )
             elif search is not None and event in REVISIONS:
                 search = search.restarted(history)
@@ -222,12 +230,12 @@ def _start(fresh: Search, settings: Settings) -> Search | None:
         return None
     space = Space(fresh.feasibility.searched)
     state = fresh.strategy.init(space, settings.seed, settings.budget, settings.noisy)
-    return _with_limits(dataclasses.replace(fresh, state=state), settings)
+    return _with_limits(dataclasses.replace(fresh, state=state, readings={}), settings)
 
 
 def _with_limits(search: Search, limits: Settings | Request) -> Search:
     state = search.state.replace(budget=limits.budget, tolerance=limits.tolerance or 0.0)
-    return dataclasses.replace(search, state=state)
+    return dataclasses.replace(search, state=state, stop_early=limits.stop_early)
 
 
 def _ask_again(
@@ -237,11 +245,14 @@ def _ask_again(
     version: SpaceVersion,
     file: JournalFile,
     number: int,
-) -> tuple[Search | None, Sparks | None]:
+) -> tuple[Search | None, Asked | None]:
     with reading(file.path, number):
-        points = np.array([it.numbers for it in events.asked_places(version, record)])
+        places = events.asked_places(version, record)
+        points = np.reshape([it.numbers for it in places], (-1, history.space.box.dimension))
+        cases = {i: tuple(it["cases"]) for i, it in enumerate(record["trials"]) if "cases" in it}
         n, given = record["n"], points[: record["given"]]
-    search, sparks = search.propose(history, n, given, record.get("horizon"))
-    shorten = history.space.shorten  # Release 0.1.0 proposed every digit.
-    same = np.array_equal(sparks.x, points) or np.array_equal(shorten(sparks.x), shorten(points))
-    return (search, sparks) if same else (None, None)
+    search, asked = search.propose(history, n, given, record.get("horizon"))
+    x, shorten = asked.sparks.x, history.space.shorten  # Release 0.1.0 proposed every digit.
+    same = np.array_equal(x, points) or np.array_equal(shorten(x), shorten(points))
+    same = same and (asked.cases, asked.reopened) == (cases, record.get("reopened", []))
+    return (search, asked) if same else (None, None)

@@ -8,7 +8,7 @@ from fwask.goals.goals import offered_by
 from fwask.record.columns import CANCELLED, FAILED
 from fwask.record.history import History
 from fwask.space.placing import Place, check_near, place
-from fwask.trial import Outcome, same
+from fwask.trial import Outcome, Stepped, same
 
 
 def place_of(history: History, row: int) -> Place:
@@ -47,6 +47,9 @@ def merged(old: Outcome | None, new: Outcome) -> Outcome:
     """Return the corrected outcome ``new``, filled in from ``old`` with what it does not name."""
     if old is None:
         return new
+    if isinstance(new, Stepped):
+        plain = Outcome(new.value, new.constraints, new.info, new.error, new.outputs)
+        return Stepped.of(merged(old, plain), new.curve, new.stopped, new.cost)
     corrected = [*new.outputs, *([] if new.value is None else ["value"])]
     corrected += ["constraints"] if new.constraints else []
     outdated = {name + STD_SUFFIX for name in corrected}

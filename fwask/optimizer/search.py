@@ -4,27 +4,53 @@ Results reach the strategy at the next ``ask``, sorted by id. So the order in wh
 finishes cannot change the run, and a ``tell`` costs next to nothing.
 """
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fwask._data import Floats, Ints
+from fwask._data import Floats
+from fwask.evidence.planner import CALIBRATION, Plan, Planner, has_sources
+from fwask.evidence.sources import Cache
 from fwask.optimizer.closing import Closing, Probing
-from fwask.optimizer.completing import Imputer
+from fwask.optimizer.delivery import Delivery
 from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.novelty import MOST_DRAWS, Novelty, can_list
-from fwask.optimizer.revising import lacking_outputs
-from fwask.record.columns import CANCELLED, DONE, FAILED, PENDING, STOPPED
+from fwask.record.columns import DONE, PENDING
 from fwask.record.history import History
 from fwask.record.linearization import JACOBIAN
 from fwask.record.noise import to_repeat
 from fwask.space import Space
 from fwask.strategies import Sparks, State, Strategy
-from fwask.strategies.details import FullResult
 
 _PATIENCE = 300  # Sparks turned down in one ask before the strategy is passed over.
 _MOST_FRUITLESS = 1000  # Or so many sets of its candidates, none of them allowed.
 _BATCH_OF_PROBES = 8  # Where the caller leaves the number open.
+
+
+@dataclass
+class Asked:
+    """The trials of one ask.
+
+    Attributes
+    ----------
+    sparks
+        The new ones, with exact numbers in place of coordinates.
+    cases
+        The few cases at which some of those are to be run, by their place.
+    reopened
+        The ids of stopped trials that are to be completed.
+    misleading
+        The cheaper evidence that has been given up so far.
+    """
+
+    sparks: Sparks
+    cases: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    reopened: list[int] = field(default_factory=list)
+    misleading: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.sparks) + len(self.reopened)
 
 
 @dataclass(frozen=True)
@@ -34,51 +60,34 @@ class Search:
     strategy: Strategy
     state: State
     feasibility: FeasibilityFilter
+    stop_early: bool = False
     delivered: int = 0  # Results that the strategy has been told.
     probing: Probing = field(default_factory=Probing)
+    plan: Plan = field(default_factory=Plan)
+    readings: Cache = field(default_factory=dict)  # It only saves judging a result again.
 
     def propose(
         self, history: History, n: int | None, given: Floats, horizon: int | None = None
-    ) -> tuple["Search", Sparks]:
-        """Return the next `Search`, and up to ``n`` sparks with the ``given`` points first.
+    ) -> tuple["Search", Asked]:
+        """Return the next `Search`, and up to ``n`` trials with the ``given`` points first.
 
-        If ``n`` is None, the sparks are the rest of a generation. ``horizon`` is the number of
-        trials for which there is time, if the run is to close within those.
+        If ``n`` is None, they are the rest of a generation. ``horizon`` is the number of trials for
+        which there is time, if the run is to close within those.
 
-        The sparks hold exact numbers in place of coordinates. The history is not changed, unless
-        the search has to be `restarted` first.
+        The history is not changed, unless the search has to be `restarted` first.
         """
         if self._is_outdated(history):
             return self.restarted(history).propose(history, n, given, horizon)
-        state = self._deliver(history)
-        novelty = Novelty(history, self.feasibility, state.noisy)
-        left, found = _room(history, state), Sparks.of(given[:0], "")
-        if len(given):
-            novelty.take(given)
-            state, found = self._adopt(state, history, given, "given")
-        ahead = (left if horizon is None else min(left, max(horizon, n or 1))) - len(found)
-        budget = state.budget if horizon is None else history.spent + ahead
-        closing = Closing(history, self.feasibility, budget, state.noisy)
-        repeats, room = closing.repeats, (_BATCH_OF_PROBES if n is None else n) - len(found)
-        probing = self.probing if self.probing.budget == state.budget else Probing(state.budget)
-        probing, points = closing.probes(probing, room, ahead - repeats)
-        if len(points) and len(points := points[novelty.take(points)]):
-            state, sparks = self._adopt(state, history, points, JACOBIAN)
-            found, ahead = found + sparks, ahead - len(sparks)
-        wanted = min(left - len(found) if n is None else n - len(found), ahead - repeats)
-        if wanted > 0 and not (n is None and len(found)):
-            state, sparks = self._ask(state, history, novelty, wanted, whole=n is None)
-            found, ahead = found + sparks, ahead - len(sparks)
-        missing = min(left, max(repeats * (not len(found)), 1) if n is None else n) - len(found)
-        if missing > 0:
-            state, sparks = self._fill(state, history, novelty, missing, ahead * (ahead <= repeats))
-            found += sparks
-        if left and not len(found) and not history.spent and self.feasibility.feasible is not None:
-            raise ValueError(
-                f"feasible= rejects every point tried (up to {MOST_DRAWS:,}); check it, "
-                "or give a point that satisfies it as x0"
-            )
-        return Search(self.strategy, state, self.feasibility, history.finished, probing), found
+        proposer = _Proposer(self, history)
+        probing = proposer.propose(n, given, horizon)
+        asked, planner = proposer.asked, proposer.planner
+        plan, delivered = (
+            self.plan if planner is None else planner.plan,
+            history.finished - len(asked.reopened),
+        )
+        return replace(
+            self, state=proposer.state, delivered=delivered, probing=probing, plan=plan
+        ), asked
 
     def restarted(self, history: History) -> "Search":
         """Return a new search that knows only the pending trials.
@@ -91,9 +100,11 @@ class Search:
         rows = np.flatnonzero(history["status"] == PENDING)
         rows, history["spark"][:] = rows[[not history.is_excluded(it) for it in rows.tolist()]], -1
         if len(rows):
-            state, adopted = self._adopt(state, history, history["numbers"][rows], "given")
+            points = history.space.coordinates(history["numbers"][rows])
+            state, adopted = self.strategy.adopt(state, points)
             history["spark"][rows] = adopted.ids
-        return Search(self.strategy, state.replace(tolerance=old.tolerance), self.feasibility)
+        state = state.replace(tolerance=old.tolerance)
+        return Search(self.strategy, state, self.feasibility, self.stop_early)
 
     def has_learnt(self, history: History, row: int) -> bool:
         """Return whether a trial's result has been delivered to the strategy."""
@@ -101,17 +112,7 @@ class Search:
 
     def has_seen_all(self, history: History) -> bool:
         """Return whether a `propose` that came up short proves that no point is left."""
-        return can_list(history) or len(history.index) == history.space.size
-
-    def _fill(
-        self, state: State, history: History, novelty: Novelty, n: int, repeats: int
-    ) -> tuple[State, Sparks]:
-        """Return ``n`` sparks that the strategy has not: of the last ``repeats``, or random."""
-        point = to_repeat(history, repeats, self.feasibility.admit) if repeats else None
-        if point is not None:
-            return self._adopt(state, history, np.tile(point, (n, 1)), "repeat")
-        rng = np.random.default_rng((state.seed, history.count, 1))
-        return self._adopt(state, history, novelty.invent(n, rng), "random")
+        return can_list(history) or history.tried == history.space.size
 
     def _is_outdated(self, history: History) -> bool:
         """Return whether a result that it knows was judged anew, or the run has proved noisy."""
@@ -122,138 +123,165 @@ class Search:
             np.isin(rejudged, history["arrival"][: self.delivered]).any()
         )
 
-    def _ask(
-        self, state: State, history: History, novelty: Novelty, wanted: int, whole: bool
-    ) -> tuple[State, Sparks]:
+
+class _Proposer:
+    """One call of `Search.propose`. It replaces ``state``, and adds to ``asked``, as it goes."""
+
+    def __init__(self, search: Search, history: History) -> None:
+        self._search, self._history, state = search, history, search.state
+        self._strategy, self._feasibility = search.strategy, search.feasibility
+        self._delivery, self.planner = Delivery(search.strategy, history), None
+        if has_sources(history, search.stop_early):
+            settings = search.stop_early, state.noisy, state.tolerance, search.feasibility.passes
+            self.planner = Planner(history, search.plan, search.readings, *settings)
+        ids = np.sort(history["arrival"][search.delivered : history.finished])
+        self.state = self._delivery.deliver(state, ids, self.planner)
+        self._novelty = Novelty(history, search.feasibility, state.noisy)
+        self.asked = Asked(Sparks.of(history["numbers"][:0], ""))
+
+    def propose(self, n: int | None, given: Floats, horizon: int | None) -> Probing:
+        """Choose the trials, and return what remains of the plan for a fit's Jacobian."""
+        history, state, asked = self._history, self.state, self.asked
+        left = _room(history, state)
+        if len(given):
+            self._novelty.take(given)
+            self._adopt(given, "given")
+        ahead = (left if horizon is None else min(left, max(horizon, n or 1))) - len(asked)
+        budget = state.budget if horizon is None else int(history.spent) + ahead
+        closing = Closing(history, self._feasibility, budget, state.noisy)
+        repeats, room = closing.repeats, (_BATCH_OF_PROBES if n is None else n) - len(asked)
+        probing = self._search.probing
+        probing = probing if probing.budget == state.budget else Probing(state.budget)
+        probing, points = closing.probes(probing, room, ahead - repeats)
+        if len(points) and len(points := points[self._novelty.take(points)]):
+            self._adopt(points, JACOBIAN)
+            ahead, room = ahead - len(points), room - len(points)
+        if self.planner is not None:
+            before, fraction = len(asked), -history.spent % 1 if horizon is None else 0
+            if self._follow_plan(self.planner, room, ahead - repeats + fraction):
+                return probing
+            ahead -= len(asked) - before
+        before = len(asked)
+        wanted = min(left - before if n is None else n - before, ahead - repeats)
+        if wanted > 0 and not (n is None and before):
+            asked.sparks += self._ask(wanted, whole=n is None)
+            ahead -= len(asked) - before
+        missing = min(left, max(repeats * (not len(asked)), 1) if n is None else n) - len(asked)
+        if missing > 0:
+            self._fill(missing, ahead * (ahead <= repeats))
+        if self.planner is not None:
+            kinds = asked.sparks.kind[len(asked.sparks) - len(asked) + before :].tolist()
+            last = history.count + len(asked.sparks)
+            self.planner.note_asked([*range(last - len(kinds), last)], kinds)
+        if left and not len(asked) and not history.spent and self._feasibility.feasible is not None:
+            raise ValueError(
+                f"feasible= rejects every point tried (up to {MOST_DRAWS:,}); check it, "
+                "or give a point that satisfies it as x0"
+            )
+        return probing
+
+    def _follow_plan(self, planner: Planner, n: int, room: float) -> bool:
+        """Add up to ``n`` trials that cheaper evidence calls for, at a cost of at most ``room``.
+
+        Return whether any is cheap. If none is, the strategy's own whole trials make up the rest.
+        """
+        planner.review(room)
+        for _ in range(2):  # If the strategy has no new point for a source, a check is due.
+            orders = planner.orders(n, room, self.state.budget)
+            for order in orders:
+                row = (
+                    self._history.count + len(self.asked.sparks) if order.row is None else order.row
+                )
+                planner.note_asked([row], [order.kind])
+                if order.row is None:
+                    self._novelty.take(order.point[None])
+                    self._add(order.point[None], order.kind)
+                else:
+                    self.asked.reopened.append(order.row)
+            n, room = n - len(orders), room - len(orders)
+            if planner.revision is not None:
+                details = self.state.details.replace(revision=planner.revision)
+                self.state = self.state.replace(details=details)
+            self.asked.misleading = planner.misleading
+            if not (count := planner.cheap_count(n, room)):
+                return False
+            if self._add_cheap(planner, count) or orders:
+                return True
+        return False
+
+    def _add_cheap(self, planner: Planner, count: int) -> bool:
+        """Add up to ``count`` trials for the source in use; return whether there were any."""
+        space, asked, first = self._history.space, self.asked, len(self.asked.sparks)
+        twins = np.reshape(planner.missing_twins()[:count], (-1, space.box.dimension))
+        self._add(space.at_level(twins, planner.level), CALIBRATION)
+        if wanted := count - len(twins):
+            self._novelty.reserve(planner.taken())
+            sparks = self._ask(wanted, whole=False)
+            asked.sparks += sparks.replace(x=space.at_level(sparks.x, planner.level))
+            planner.note_cheap(len(sparks), is_dry=not len(sparks))
+        if len(asked.sparks) == first:
+            self._novelty.release(planner.taken())
+        elif (cases := planner.cases()) is not None:
+            asked.cases |= dict.fromkeys(range(first, len(asked.sparks)), cases)
+        return len(asked.sparks) > first
+
+    def _fill(self, n: int, repeats: int) -> None:
+        """Add ``n`` trials that the strategy has not: of the last ``repeats``, or random."""
+        point = to_repeat(self._history, repeats, self._feasibility.admit) if repeats else None
+        if point is not None:
+            self._adopt(np.tile(point, (n, 1)), "repeat")
+        else:
+            rng = np.random.default_rng((self.state.seed, self._history.count, 1))
+            self._adopt(self._novelty.invent(n, rng), "random")
+
+    def _ask(self, wanted: int, whole: bool) -> Sparks:
+        history, novelty = self._history, self._novelty
         found, refused = Sparks.of(history["numbers"][:0], ""), 0
         stuck = history.count and history["kind"][-1] == "random"
         patience = 3 * (1 if whole else wanted) + (0 if stuck else _PATIENCE)
         while len(found) < (1 if whole else wanted) and refused < patience:
             count = None if whole else wanted - len(found)
-            state, sparks = self.strategy.ask(
-                state, count, allowed=self.feasibility.advice(novelty.allowed)
+            self.state, sparks = self._strategy.ask(
+                self.state, count, allowed=self._feasibility.advice(novelty.allowed)
             )
-            sparks = sparks.replace(x=self.feasibility.proposals(sparks.x))
+            sparks = sparks.replace(x=self._feasibility.proposals(sparks.x))
             passed = novelty.take(sparks.x)
             if not passed.all():
-                state = self._refuse(state, history, sparks[~passed])
+                self._refuse(sparks[~passed])
                 sparks, refused = sparks[passed], refused + int((~passed).sum())
             found += sparks
             if novelty.fruitless > _MOST_FRUITLESS and not len(sparks):
                 break
         if len(found) > wanted:
-            return self.strategy.forget(state, found.ids[wanted:]), found[:wanted]
-        return state, found
+            self.state = self._strategy.forget(self.state, found.ids[wanted:])
+        return found[:wanted]
 
-    def _refuse(self, state: State, history: History, sparks: Sparks) -> State:
+    def _refuse(self, sparks: Sparks) -> None:
         """Answer sparks that get no trial: with the known result, or else as failures."""
+        history, strategy = self._history, self._strategy
         ids = history.index.find(history.index.keys(sparks.x))
         known = ids >= 0
-        known[known] = history["status"][ids[known]] != PENDING
-        state = self._tell(state, history, sparks.ids[known], ids[known])
+        known[known] = history["status"][ids[known]] >= DONE
+        state = self._delivery.tell(self.state, sparks.ids[known], ids[known])
         rest = sparks[~known]
-        barred = ~self.feasibility.passes(rest.x)
-        state = self.strategy.tell(state, rest.ids[barred], np.full(barred.sum(), np.inf))
-        return self.strategy.forget(state, rest.ids[~barred])
+        barred = ~self._feasibility.passes(rest.x)
+        state = strategy.tell(state, rest.ids[barred], np.full(barred.sum(), np.inf))
+        self.state = strategy.forget(state, rest.ids[~barred])
 
-    def _deliver(self, history: History) -> State:
-        state, ids = self.state, np.sort(history["arrival"][self.delivered : history.finished])
-        if history.goals.several:
-            state = state.replace(
-                details=state.details.replace(objectives=len(history.goals.terms))
-            )
-        if history.goals.cases and (stopped := history["status"][ids] == STOPPED).any():
-            state, ids = self._deliver_estimates(state, history, ids[stopped]), ids[~stopped]
-        if history.unbilled or history.amended_after or history.moved or history.outside_points:
-            state, ids = self._set_aside_irregular(state, history, ids)
-        sparks = history["spark"][ids]
-        if not np.array_equal(sparks, state.pending.ids):
-            known = np.isin(sparks, state.pending.ids)
-            state = self._tell(state, history, sparks[known], ids[known])
-            ids = ids[~known]
-            if not len(ids):
-                return state
-            state, adopted = self._adopt(state, history, history["numbers"][ids], "given")
-            sparks = adopted.ids
-        return self._tell(state, history, sparks, ids)
+    def _adopt(self, numbers: Floats, kind: str) -> None:
+        """Add trials at these points, and let the strategy wait for their results."""
+        coordinates = self._history.space.coordinates(numbers)
+        self.state, sparks = self._strategy.adopt(self.state, coordinates)
+        self.asked.sparks += Sparks.of(numbers, kind).replace(ids=sparks.ids)
 
-    def _deliver_estimates(self, state: State, history: History, ids: Ints) -> State:
-        """Pass on estimates for trials that lack some cases, as results that cannot be the best."""
-        state, imputer, more = (
-            self.strategy.forget(state, history["spark"][ids]),
-            Imputer(history),
-            [],
-        )
-        for row, x in zip(
-            ids.tolist(), history.space.coordinates(history["numbers"][ids]), strict=True
-        ):
-            if row in history.outside_points or (returned := imputer.outcome(row)) is None:
-                continue
-            outcome, measures = history.goals.judge(history.point(row), returned)
-            if measures is not None:
-                losses = history.goals.signs * measures.objectives
-                limits = np.array(history.scaled(outcome.constraints), dtype=float)
-                result = FullResult(
-                    float(losses[0]), limits, (), losses if len(losses) > 1 else None
-                )
-                more.append((x[np.isnan(state.fixed)], result))
-        return state.replace(details=state.details.replace(outside=(*state.details.outside, *more)))
-
-    def _set_aside_irregular(self, state: State, history: History, ids: Ints) -> tuple[State, Ints]:
-        """Deal with the trials that did not simply end as they were asked, and return the rest."""
-        mute = history["status"][ids] == CANCELLED
-        if (history["status"][ids] == FAILED).any():
-            mute |= np.isin(ids, [*lacking_outputs(history)])
-        outside = np.array([history.is_excluded(row) for row in ids.tolist()], dtype=bool)
-        if (mute | outside).any():
-            state = self.strategy.forget(state, history["spark"][ids[mute | outside]])
-        if len(rows := ids[outside & ~mute]):
-            x = np.array([history.outside_points[row].coordinates for row in rows.tolist()])
-            results = _results(history, rows, history.constraints(rows), with_parts=False)
-            more = zip(x[:, np.isnan(state.fixed)], results, strict=True)
-            details = state.details.replace(outside=(*state.details.outside, *more))
-            state = state.replace(details=details)
-        ids, x = ids[~(mute | outside)], state.pending.x.copy()
-        for row in history.moved.intersection(ids.tolist()):
-            actual = history.space.coordinates(history["numbers"][row : row + 1])
-            x[state.pending.ids == history["spark"][row]] = actual[:, np.isnan(state.fixed)]
-        return state.replace(pending=state.pending.replace(x=x)), ids
-
-    def _tell(self, state: State, history: History, sparks: Ints, ids: Ints) -> State:
-        values, constraints, details = history["loss"][ids], history.constraints(ids), state.details
-        if (history.goals.plain and not details.outside) or not len(ids):
-            return self.strategy.tell(state, sparks, values, constraints)
-        goals = history.goals  # Of several objectives, only the limits' parts are of use.
-        with_parts = not goals.plain and (constraints is not None or not goals.several)
-        results = _results(history, ids, constraints, with_parts)
-        told = dict(zip(sparks.tolist(), results, strict=True))
-        state = state.replace(details=details.replace(told=told))
-        return self.strategy.tell(state, sparks, values, constraints).replace(details=details)
-
-    def _adopt(
-        self, state: State, history: History, numbers: Floats, kind: str
-    ) -> tuple[State, Sparks]:
-        state, sparks = self.strategy.adopt(state, history.space.coordinates(numbers))
-        return state, Sparks.of(numbers, kind).replace(ids=sparks.ids)
-
-
-def _results(
-    history: History, ids: Ints, constraints: Floats | None, with_parts: bool
-) -> list[FullResult]:
-    """Return some finished trials in full, given their constraints."""
-    constraints = np.empty((len(ids), 0)) if constraints is None else constraints
-    results = []
-    for row, limits in zip(ids.tolist(), constraints, strict=True):
-        done = history["status"][row] == DONE
-        parts = history.parts(row) if with_parts else ()
-        losses = np.array(history.losses[row]) if done and history.goals.several else None
-        results.append(FullResult(float(history["loss"][row]), limits, parts, losses))
-    return results
+    def _add(self, numbers: Floats, kind: str) -> None:
+        """Add trials at points for which the strategy has an estimate or a result already."""
+        self.asked.sparks += Sparks.of(numbers, kind).replace(ids=np.full(len(numbers), -1))
 
 
 def _room(history: History, state: State) -> int:
-    """How many more trials the budget and the space allow."""
-    left = 2**62 if state.budget is None else max(state.budget - history.spent, 0)
+    """Return how many more whole trials the budget and the space allow."""
+    left = 2**62 if state.budget is None else max(math.floor(state.budget - history.spent), 0)
     if history.space.size is None or state.noisy:
         return left
-    return min(left, history.space.size - len(history.index))
+    return min(left, history.space.size - history.tried)

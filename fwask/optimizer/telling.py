@@ -72,7 +72,7 @@ def _conflict(history: History, known: Trial, report: Report, moved: bool) -> st
     if known.status == "cancelled" or (moved and results):
         return _standing(known, moved)
     if (old := results.get(report.case or WHOLE)) is not None:
-        is_same = gist(old.report.outcome) == gist(report.outcome)
+        is_same = gist(old.report.outcome)[:-1] == gist(report.outcome)[:-1]  # Stopped or not.
         return None if is_same else f"already has another result for case {report.case}"
     if WHOLE in results or (report.case is None and known.status in ("done", "stopped")):
         return _standing(known, moved)

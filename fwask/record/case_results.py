@@ -26,10 +26,13 @@ class CaseResults:
     ----------
     expected
         The keys of the cases that end a trial. While a journal is read, they are those of the line.
+    wanted
+        The few cases that end a trial, for those that were asked at only some.
     """
 
     def __init__(self, cases: Cases) -> None:
         self._cases, self.expected = cases, frozenset(cases)
+        self.wanted: dict[int, frozenset[str]] = {}
         self._rows: dict[int, Mapping[str, CaseResult]] = {}
 
     def __getitem__(self, row: int) -> Mapping[str, CaseResult]:
@@ -54,8 +57,8 @@ class CaseResults:
         return len(results) >= len(self._cases) and all(name in results for name in self._cases)
 
     def has_expected(self, row: int) -> bool:
-        """Return whether a trial has a result for each of the `expected` cases."""
-        return self.expected <= self[row].keys()
+        """Return whether a trial has a result for each case that is `expected` or `wanted`."""
+        return self.wanted.get(row, self.expected) <= self[row].keys()
 
     def verdict(self, row: int) -> Report | None:
         """Return a trial's report, if a case has failed or all have a result; else None."""
@@ -71,5 +74,5 @@ class CaseResults:
     def frozen(self) -> "CaseResults":
         """Return a copy that later results do not change."""
         frozen = copy.copy(self)
-        frozen._rows = dict(self._rows)
+        frozen._rows, frozen.wanted = dict(self._rows), dict(self.wanted)
         return frozen

@@ -73,6 +73,9 @@ def edit_findings(edit: Edit | None, answers: Sequence[int]) -> list[str]:
     lines = [f"{listed(edit.changed)} changed after {trials or f'trial {edit.trials[0]}'}"]
     if answers and answers[0] in stale:
         lines.append(f"the answer, trial {answers[0]}, predates that, and may no longer hold")
+        lines.append(
+            "to use such results only as a guide, start another journal with this one as warm_start"
+        )
     elif answers:
         lines.append(f"the answer, trial {answers[0]}, is from the model as it is now")
     if len(answers) > 1:

@@ -6,8 +6,17 @@ import numpy as np
 
 from fwask.trial import Status
 
-STATUSES: tuple[Status, ...] = ("pending", "done", "failed", "timeout", "stopped", "cancelled")
-STOPPED, CANCELLED, PENDING, DONE, FAILED, TIMEOUT = range(-2, 4)  # Each is an index into STATUSES.
+STATUSES: tuple[Status, ...] = (
+    "pending",
+    "done",
+    "failed",
+    "timeout",
+    "done",
+    "stopped",
+    "cancelled",
+)
+# Each is an index into STATUSES. ROUGH is a success at a cheaper level of fidelity.
+ROUGH, STOPPED, CANCELLED, PENDING, DONE, FAILED, TIMEOUT = range(-3, 4)
 
 BLANK_ROW = {
     "status": np.int8(PENDING),
@@ -15,6 +24,8 @@ BLANK_ROW = {
     "violation": np.inf,
     "own_violation": 0.0,  # The part of it that is due to an outcome's own constraints.
     "kind": np.array(None),
+    "cost": 1.0,  # Its share of a whole trial at full fidelity.
+    "known": np.int64(0),  # How many trials had finished when it was asked.
     "asked": np.nan,
     "started": np.nan,
     "finished": np.nan,

@@ -20,12 +20,22 @@ from fwask.goals.decomposition import decompose
 from fwask.goals.goals import failure
 from fwask.outputs import Output, Part
 from fwask.record.case_results import CaseResults
-from fwask.record.columns import BLANK_ROW, CANCELLED, DONE, PENDING, STATUSES, STOPPED, grown
+from fwask.record.columns import (
+    BLANK_ROW,
+    CANCELLED,
+    DONE,
+    PENDING,
+    ROUGH,
+    STATUSES,
+    STOPPED,
+    grown,
+)
+from fwask.record.earlier import EarlierStudy
 from fwask.record.index import Index
 from fwask.record.scaling import ConstraintScaling
 from fwask.space import Layout
 from fwask.space.placing import Home, OutsidePoint, Place
-from fwask.trial import CaseOutputs, Outcome, Report, Run, Times, Trial
+from fwask.trial import CaseOutputs, Outcome, Report, Run, Stepped, Times, Trial
 
 REMARKS = ("outside", "excluded")  # The keys of ``info`` for a point that the space lacks.
 
@@ -61,6 +71,10 @@ class History:
         self.has_constraints = False  # A result has had constraints of its own.
         self.case_results = CaseResults(goals.cases)
         self.reopened: frozenset[int] = frozenset()  # Trials that ended, and then lacked a case.
+        self.has_shares = False  # Some trial costs less than a whole one.
+        self.curves: dict[int, tuple[float, ...]] = {}  # The loss after each step of a generator.
+        self.earlier: tuple[EarlierStudy, ...] = ()  # The warm starts.
+        self.misleading: tuple[str, ...] = ()  # The cheaper evidence that the search has given up.
         # It leaves out outside points, and trials that were cancelled or stopped.
         self.index = Index(space.box.dimension)
         vectors = (name for name, it in space.nesting.vectors.items() if it[0] in space.conditions)
@@ -76,9 +90,62 @@ class History:
         return self._columns[column][: self.count]
 
     @property
-    def spent(self) -> int:
-        """The number of trials charged to the budget."""
-        return self.count - self.unbilled
+    def spent(self) -> float:
+        """The cost of the trials that are charged to the budget, in whole trials."""
+        return (
+            self._cost(self["status"] != CANCELLED)
+            if self.has_shares
+            else self.count - self.unbilled
+        )
+
+    @property
+    def charged(self) -> float:
+        """The part of `spent` that is for finished trials."""
+        return (
+            self._cost(~np.isin(self["status"], (CANCELLED, PENDING)))
+            if self.has_shares
+            else self.evaluated
+        )
+
+    def _cost(self, rows: Bools) -> float:
+        return round(math.fsum(self["cost"][rows & (self["kind"] != "added")]), 9)
+
+    def is_used_up(self, budget: int | None) -> bool:
+        """Return whether the finished trials leave too little budget for one more whole one."""
+        if budget is None or (
+            self.has_shares and self.finished < self.count and self.spent <= budget
+        ):
+            return False
+        return self.charged > budget - 1
+
+    @property
+    def levels(self) -> Ints:
+        """Each trial's level of fidelity; 0 is the truth."""
+        return self.space.levels_of(self["numbers"])
+
+    @property
+    def is_whole(self) -> Bools:
+        """Which trials are at full fidelity, and have run or will run to their end."""
+        status, whole = self["status"], np.ones(self.count, dtype=bool)
+        whole[[*self.case_results.wanted]] = False
+        rows: Bools = (self.levels == 0) & ((status >= DONE) | ((status == PENDING) & whole))
+        return rows
+
+    @property
+    def tried(self) -> int:
+        """The number of distinct points of the space that have a trial at full fidelity."""
+        if self.space.fidelity is None:
+            return len(self.index)
+        rough = self["numbers"][(self.levels > 0) & ~np.isin(self["status"], (CANCELLED, STOPPED))]
+        return len(self.index) - len(set(self.index.keys(rough)))
+
+    def charge(self, row: int, cost: float) -> None:
+        """Set a trial's share of the cost of a whole one."""
+        self["cost"][row], self.has_shares = cost, self.has_shares or cost != 1
+
+    def narrow(self, row: int, cases: Iterable[str]) -> None:
+        """Let a pending trial end once it has these few of its cases."""
+        self.case_results.wanted[row] = frozenset(cases)
 
     @property
     def evaluated(self) -> int:
@@ -98,10 +165,15 @@ class History:
             ("kind", kinds),
             ("asked", now),
             ("spark", sparks),
+            ("known", self.finished),
         ):
             self._columns[name][rows] = value
         self.index.enter(numbers, rows.start)
         self.count, self.stop = rows.stop, None
+        for row, level in enumerate(
+            self.space.levels_of(numbers).tolist() if self.space.fidelity else (), rows.start
+        ):
+            self.charge(row, self.space.shares[level])
         return np.arange(rows.start, rows.stop)
 
     def add(self, place: Place, report: Report) -> None:
@@ -121,6 +193,9 @@ class History:
             self.moved.add(row)
         if self._lent:
             self._columns["numbers"], self._lent = self._columns["numbers"].copy(), False
+        before, after = self.space.levels_of(np.array([self["numbers"][row], place.numbers]))
+        if before != after and place.outside is None:
+            self.charge(row, self.space.shares[after])
         self._columns["numbers"][row] = place.numbers
         self.outside_points.pop(row, None)
         if place.outside is None:
@@ -169,6 +244,8 @@ class History:
         if self["status"][row] == PENDING:
             return
         self._withdraw_verdict(row)
+        if self.case_results.wanted.pop(row, None):
+            self.charge(row, self.space.shares[self.levels[row]])
         arrival = self._columns["arrival"]
         place = int(np.flatnonzero(arrival[: self.finished] == row)[0])
         arrival[place : self.finished - 1] = arrival[place + 1 : self.finished].copy()
@@ -206,8 +283,14 @@ class History:
 
     def _take_case(self, report: Report, replacing: bool = False) -> Report:
         """Store one case's result, and judge its trial if that may have changed."""
-        row, results, failed = report.id, self.case_results, report.status != "done"
+        row, results, failed = report.id, self.case_results, report.outcome.error is not None
+        if is_last := report.status == "stopped":  # The case is whole, and the trial ends with it.
+            outcome = dataclasses.replace(report.outcome, stopped=False)  # type: ignore[call-arg]
+            report = dataclasses.replace(report, outcome=outcome)
         results.note(report, max(len(self.inputs) - 1, 0))
+        if is_last and self["status"][row] == PENDING:
+            self.narrow(row, results[row])
+            self.charge(row, 0.0)
         status, key = self["status"][row], report.case or WHOLE
         has_ended = results.has_expected(row) or failed
         if status == PENDING:
@@ -230,6 +313,9 @@ class History:
             self._arrive(row)
         else:
             self._withdraw_verdict(row)
+        if row in self.case_results.wanted:  # More of its cases may have been told than were asked.
+            share = len(self.case_results.reports(row)) / len(self.goals.cases)
+            self.charge(row, max(share * self.space.shares[self.levels[row]], self["cost"][row]))
         if verdict is not None:
             return self._judge(verdict)
         self["status"][row] = STOPPED
@@ -249,6 +335,8 @@ class History:
 
     def _judge(self, report: Report) -> Report:
         row, outcome, columns = report.id, report.outcome, self._columns
+        if isinstance(outcome, Stepped) and self._take_steps(report, outcome):
+            return report
         if outcome.error is None and (outcome.value is None or not self.goals.plain):
             self.returned[row] = outcome
             if outcome.value is not None and not self.goals.by_value:
@@ -259,9 +347,7 @@ class History:
             if measures and self.goals.several:
                 self.losses[row] = self.goals.signs * measures.objectives
             report = dataclasses.replace(report, outcome=outcome)
-        columns["status"][row] = STATUSES.index(report.status)
-        columns["started"][row], columns["finished"][row] = report.started, report.finished
-        columns["worker"][row] = -1 if report.worker is None else report.worker
+        self._note_run(report)
         if outcome.constraints or outcome.info or outcome.outputs or outcome.error is not None:
             self.outcomes[row] = outcome
             self.output_names.update(dict.fromkeys(outcome.outputs))
@@ -270,6 +356,36 @@ class History:
             columns["loss"][row] = self.sign * outcome.value
             self._set_violation(row)
         return report
+
+    def _note_run(self, report: Report) -> None:
+        """Set a trial's status, and when and where it ran."""
+        row, columns = report.id, self._columns
+        is_rough = (
+            report.status == "done"
+            and self.space.fidelity
+            and self.space.levels_of(columns["numbers"][[row]])[0]
+        )
+        columns["status"][row] = (
+            ROUGH
+            if is_rough
+            else STOPPED
+            if report.status == "stopped"
+            else STATUSES.index(report.status)
+        )
+        columns["started"][row], columns["finished"][row] = report.started, report.finished
+        columns["worker"][row] = -1 if report.worker is None else report.worker
+
+    def _take_steps(self, report: Report, outcome: Stepped) -> bool:
+        """Keep a trial's curve. If it was stopped, keep its outcome unjudged, and return True."""
+        if outcome.curve:
+            self.curves[report.id] = outcome.curve
+        if report.status != "stopped":
+            return False
+        self.outcomes[report.id] = outcome
+        self.output_names.update(dict.fromkeys(outcome.outputs))
+        self.charge(report.id, self.space.shares[self.levels[report.id]] * outcome.cost)
+        self._note_run(report)
+        return True
 
     def _count_residuals(self, row: int, count: int) -> Outcome | None:
         """Note how many residuals a fit's result has; return its failure if they are too few.
@@ -294,7 +410,7 @@ class History:
         """Judge a fit's results again, now that each needs ``count`` residuals."""
         self.residuals, rows = count, [*self.residual_counts]
         for row in rows:
-            if (self["status"][row] == DONE) != (self.residual_counts[row] == count):
+            if (self["status"][row] in (DONE, ROUGH)) != (self.residual_counts[row] == count):
                 self.rejudged[row] = self.finished
             self._clear_verdict(row)
         self._rescore()
@@ -304,9 +420,11 @@ class History:
 
     def _retract(self, row: int) -> None:
         """Undo all that followed from a result."""
+        if self["status"][row] == STOPPED and not self.goals.cases:
+            self.charge(row, self.space.shares[self.levels[row]])
         if self._clear_verdict(row) or row == self.best:
             self._rescore()
-        for kept in (self.outcomes, self.returned, self.losses, self.withdrawn):
+        for kept in (self.outcomes, self.returned, self.losses, self.withdrawn, self.curves):
             kept.pop(row, None)
         self.stop = None
         if count := self.residual_counts.pop(row, 0):
@@ -380,7 +498,11 @@ class History:
         outcome, outside = self.outcomes.get(row, _PLAIN), self.outside_points.get(row)
         times = (float(cell[name]) for name in Times._fields)
         digest = hashlib.blake2s(f"{self.seed} {row}".encode(), digest_size=4).digest()
-        outputs, stds = separate(outcome.outputs)
+        outputs, stds = separate(
+            outputs_of(outcome)
+            if cell["status"] == STOPPED and row in self.outcomes
+            else outcome.outputs
+        )
         rank = functools.partial(self.goals.rank, residuals=self.residuals)
         cases = self.goals.cases or None
         reports = self.case_results.reports(row) if cases and cell["status"] != CANCELLED else {}
@@ -388,10 +510,10 @@ class History:
             id=row,
             x=self.space.nesting.nest(self.point(row)),
             status=STATUSES[cell["status"]],
-            value=self.sign * float(cell["loss"]) if cell["status"] == DONE else None,
+            value=self.sign * float(cell["loss"]) if cell["status"] in (DONE, ROUGH) else None,
             error=outcome.error,
             info={**({REMARKS[outside.excluded]: outside.note} if outside else {}), **outcome.info},
-            constraints=tuple(outcome.constraints),
+            constraints=tuple(outcome.constraints) if cell["status"] != STOPPED else (),
             kind=cell["kind"],
             times=Times(*(None if math.isnan(time) else time for time in times)),
             worker=None if cell["worker"] < 0 else int(cell["worker"]),
@@ -401,7 +523,15 @@ class History:
             _others=(*(self.goals.signs * self.losses[row])[1:].tolist(),)
             if row in self.losses
             else (),
-            _run=Run(self.seed, rank, self.goals.as_written.data, self._conditional, cases),
+            _run=Run(
+                self.seed,
+                rank,
+                self.goals.as_written.data,
+                self._conditional,
+                cases,
+                wanted=self.case_results.wanted.get(row),
+            ),
+            cost=float(cell["cost"]),
             cases=CaseOutputs(
                 {name: separate(outputs_of(it.outcome))[0] for name, it in reports.items()}
             ),
@@ -443,7 +573,7 @@ class History:
                 self._rescore()
                 return
             violation += float(self._scaling.violations(columns["excesses"][row]))
-        if not self.is_excluded(row):
+        if not self.is_excluded(row) and columns["status"][row] == DONE:
             columns["violation"][row] = violation
             self._consider(row)
 

@@ -12,12 +12,13 @@ import numpy as np
 from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
 from fwask.estimate import Estimate
-from fwask.record.columns import DONE, STATUSES, STOPPED
+from fwask.record.columns import DONE, ROUGH, STATUSES, STOPPED
 from fwask.record.findings import Findings
 from fwask.record.front import front_of
 from fwask.record.history import History
 from fwask.record.predicting import predict
 from fwask.record.quantity import Quantity
+from fwask.record.spending import spending_findings
 from fwask.record.table import case_rows_of, rows_of
 from fwask.record.trials import Trials
 from fwask.record.wording import front_lines
@@ -79,6 +80,11 @@ class Result:
     strategy: str
     _history: History = field(repr=False)
     _findings: Findings = field(repr=False)
+
+    @property
+    def spent(self) -> float:
+        """The finished trials' cost in whole trials. Without cheaper evidence it is `nfev`."""
+        return self._history.charged
 
     @property
     def settled(self) -> int | None:
@@ -186,6 +192,11 @@ class Result:
         lines |= {name: _NEXT_LINE.join(found) for name, found in more.items() if found}
         lines |= {
             "nfev": self.nfev,
+            **(
+                {"spent": _NEXT_LINE.join(spending)}
+                if (spending := spending_findings(self._history))
+                else {}
+            ),
             "trials": ", ".join(f"{n} {name}" for name, n in count_statuses(self).items() if n),
             "strategy": f"{self.strategy}, seed {self.seed}",
         }
@@ -246,16 +257,16 @@ def findings_of(result: Result) -> Findings:
 
 def count_statuses(result: Result) -> dict[str, int]:
     counts = np.bincount(result._history["status"] % len(STATUSES), minlength=len(STATUSES))
-    return dict(zip(STATUSES, counts.tolist(), strict=True))
+    return {name: int(counts[np.equal(STATUSES, name)].sum()) for name in STATUSES}
 
 
 def evident_stop(history: History, budget: int | None, noisy: bool) -> str | None:
     """Return the reason why a run cannot go on, if its history alone shows one."""
     if history.finished < history.count:
-        return "budget" if budget is not None and history.evaluated >= budget else None
-    if not noisy and len(history.index) == history.space.size:
+        return "budget" if history.is_used_up(budget) else None
+    if not noisy and history.tried == history.space.size:
         return "exhausted"
-    return "budget" if budget is not None and history.spent >= budget else None
+    return "budget" if budget is not None and history.spent > budget - 1 else None
 
 
 def summarize(
@@ -303,6 +314,10 @@ def _complaint(findings: Findings) -> str:
         )
     if (history["status"] == DONE).any():
         return "; every result is outside the space as it is now"
+    if np.isin(history["status"], (ROUGH, STOPPED)).any() and (
+        history.has_shares or not history.goals.cases
+    ):
+        return "; no whole trial at full fidelity has succeeded"
     if (history["status"] == STOPPED).any():
         return "; no trial has succeeded at all of the cases; go on, and the best are completed"
     failed = np.flatnonzero(history["status"] > DONE)

@@ -63,11 +63,13 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
     outputs = output_columns(shown_outputs(history), parameters)
     taken, verdict = [*parameters, *outputs.values()], ["feasible"] if limits else []
     others = OTHERS[: len(history.goals.signs) - 1]
-    own = ("id", "value", *others, *verdict, *(["front"] if others else []), *EXTRAS)
+    costs = ["cost"] if history.has_shares else []
+    own = ("id", "value", *others, *verdict, *(["front"] if others else []), *EXTRAS, *costs)
     names = [column_name(it, taken) for it in own]
     rows, front = [], set(front_of(history).tolist() if others else ())
     for trial in Trials(history):
-        returned = history.returned.get(trial.id)
+        is_stopped = trial.status == "stopped"
+        returned = (history.outcomes if is_stopped else history.returned).get(trial.id)
         bare = returned and returned.value
         known = {"value": bare, **trial.info, **history.named_outputs(trial.id)} if outputs else {}
         rows.append(
@@ -83,6 +85,7 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
                 *([trial.id in front if trial.status == "done" else None] if others else []),
                 *(trial.status, trial.error, list((returned or trial).constraints), trial.info),
                 *(trial.kind, trial.worker, *trial.times),
+                *(trial.cost for _ in costs),
             ]
         )
     values, rest = names[1 : 2 + len(others)], names[2 + len(others) :]
@@ -115,13 +118,14 @@ def case_rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
     taken = [*parameters, *settings, *outputs.values()]
     others = OTHERS[: len(goals.signs) - 1]
     verdicts = [*(["feasible"] if goals.limits else []), *(["front"] if others else [])]
+    costs = ["cost"] if history.has_shares else []
     header = [
         *(column_name(it, taken) for it in ("id", "case")),
         *parameters,
         *settings,
         *(column_name(it, taken) for it in ("value", *others)),
         *outputs.values(),
-        *(column_name(it, taken) for it in (*verdicts, "decides", *EXTRAS)),
+        *(column_name(it, taken) for it in (*verdicts, "decides", *EXTRAS, *costs)),
     ]
     rows, front = [], set(front_of(history).tolist() if others else ())
     for trial in Trials(history):
@@ -141,6 +145,7 @@ def case_rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
                     *(judged[it] if is_done else None for it in verdicts),
                     "; ".join(decided.get(name, ())),
                     *_extras(trial, report),
+                    *(trial.cost for _ in costs),
                 ]
             )
     return header, rows

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwask._data import Floats, Ints
-from fwask.record.columns import DONE, STATUSES
+from fwask.record.columns import CANCELLED, DONE, PENDING, STATUSES
 from fwask.record.history import History
 
 
@@ -40,5 +40,6 @@ def timeline_of(history: History, by_hand: bool = False) -> Timeline:
     if by_hand:
         started = np.where(np.isnan(started), history["asked"][trial], started)
         is_shown = history["kind"][trial] != "added"
-    timed = is_shown & np.isfinite(finished - started) & (status >= DONE)
+    timed = is_shown & np.isfinite(finished - started) & ~np.isin(status, (PENDING, CANCELLED))
+    status = np.maximum(status, DONE)
     return Timeline(*(it[timed] for it in (trial, status, worker, started, finished)))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwask._data import Bools, Floats, Ints
-from fwask.record.columns import DONE, STATUSES
+from fwask.record.columns import DONE, ROUGH, STATUSES
 from fwask.record.findings import Findings
 from fwask.record.timeline import Timeline, timeline_of
 
@@ -151,8 +151,9 @@ class Marks:
         reasons: dict[str, Bools] = {
             name: status % len(STATUSES) == code
             for code, name in enumerate(STATUSES)
-            if code != DONE and not (has_crosses and name in ("failed", "timeout"))
+            if name != "done" and not (has_crosses and name in ("failed", "timeout"))
         }
+        reasons["at a rough level"] = status == ROUGH
         reasons["outside the space"] = (status == DONE) & (self.history["violation"] == np.inf)
         if valueless is not None:
             reasons["without a value here"] = valueless

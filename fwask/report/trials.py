@@ -8,7 +8,7 @@ import numpy as np
 
 from fwask._data import Bools, Ints
 from fwask.record.case_findings import by_output
-from fwask.record.columns import DONE
+from fwask.record.columns import DONE, ROUGH
 from fwask.record.findings import Findings
 from fwask.record.history import History
 from fwask.record.table import column_name, output_columns, shown_outputs
@@ -141,6 +141,8 @@ def _statuses(findings: Findings, trials: list[Trial], limited: bool) -> list[st
         words: list[str] = [trial.status]
         if history.is_excluded(trial.id):
             words = ["excluded"] if trial.status == "done" else [trial.status, "excluded"]
+        elif history["status"][trial.id] == ROUGH:
+            words = ["rough"]
         elif trial.status == "done" and limited:
             words = ["feasible" if trial.feasible else "infeasible"]
         if trial.id in front:

@@ -10,9 +10,10 @@ from fwask.outputs import describe
 from fwask.record.case_findings import case_table
 from fwask.record.history import History
 from fwask.record.result import Result, count_statuses, findings_of, history_of
+from fwask.record.spending import spending_findings
 from fwask.record.wording import listed
 from fwask.report.trials import DIGITS, cut, digits_for
-from fwask.space import Choice, Integer
+from fwask.space import Choice, Fidelity, Integer
 from fwask.space.parameters import Parameter
 
 _MOST_REASONS, _LONGEST_REASON = 50, 1000
@@ -67,10 +68,12 @@ def answers(result: Result) -> str:
         found += f", a compromise on a front of {len(result.front)}"
     x = history.space.by_name(best.x)
     point = [f"{name} = {_setting(history.space.parameters[name], it)}" for name, it in x.items()]
+    spending = spending_findings(history)
     rows = {"What is the best?": [found, f"at {listed(point)}"]}
     rows |= {
         _QUESTIONS.get(key, key): lines for key, lines in findings_of(result).answers().items()
     }
+    rows |= {"What was spent on what?": spending} if spending else {}
     return table([], ((key, "\n".join(lines)) for key, lines in rows.items()), "answers")
 
 
@@ -162,6 +165,9 @@ def _setting(parameter: Parameter, value: Any) -> str:
 
 
 def _range(parameter: Parameter) -> str:
+    if isinstance(parameter, Fidelity):
+        costs = listed([f"{it:g}" for it in parameter.cost])
+        return f"fidelity {listed([*map(str, parameter.levels)])}, at costs of {costs}"
     if isinstance(parameter, Choice):
         words = listed([str(choice) for choice in parameter.choices])
     else:

@@ -15,7 +15,7 @@ from fwask.trial import Trial
 def minimize(
     objective: Objective,
     space: Any,
-    budget: int,
+    budget: int | None = None,
     *,
     strategy: Strategy | str | None = None,
     seed: int | None = None,
@@ -36,6 +36,8 @@ def minimize(
     journal: str | os.PathLike[str] | None = None,
     amend: bool | Mapping[str, Any] = False,
     cases: Any = None,
+    warm_start: Any = None,
+    stop_early: bool = False,
     progress: bool | None = None,
     subject_to: str | Sequence[str] | None = None,
 ) -> Result:
@@ -45,11 +47,13 @@ def minimize(
     ----------
     objective
         Returns a number, an `Estimate` or an `Outcome`. An exception, None, NaN or an infinity
-        fails the trial.
+        fails the trial. A generator yields such a result after each step, and the last one counts.
     space
         A dict of parameters (``x`` is a dict), or bounds (``x`` is an array); see `Space`.
     budget
-        The number of trials, exactly. Failed ones count; retries and added results do not.
+        The number of trials, exactly. Failed ones count; retries and added results do not. A trial
+        that is rough or stopped counts as its share of a whole one. It may be left out if
+        ``max_time``, ``target`` or ``patience`` ends the run.
     strategy
         An instance or a name. The default is `SurrogateFWA`, or `DynFWA` for more than 500
         parameters, or for a budget above 20,000 with no ``max_time``.
@@ -71,6 +75,12 @@ def minimize(
         own: ``{"hot": {"temp": 85}, ...}``, lists to combine as in ``{"temp": [-40, 85], ...}``, a
         table or a CSV file with a row for each, or a number of seeds. A case's values are added to
         ``x``. The objective is the mean over the cases; see docs/cases.md.
+    warm_start
+        The results of an earlier, similar model, which guide the search and may be wrong: a
+        `Result`, the path of a journal or a CSV file, or a list of those.
+    stop_early
+        Skip the cases that cannot change the decision, or close a generator that will not win.
+        Such a trial has the status ``"stopped"``; see docs/evidence.md.
     feasible
         A cheap predicate on ``x``. No trial is spent where it is false.
     subject_to
@@ -116,7 +126,7 @@ def minimize(
 def maximize(
     objective: Objective,
     space: Any,
-    budget: int,
+    budget: int | None = None,
     *,
     strategy: Strategy | str | None = None,
     seed: int | None = None,
@@ -137,6 +147,8 @@ def maximize(
     journal: str | os.PathLike[str] | None = None,
     amend: bool | Mapping[str, Any] = False,
     cases: Any = None,
+    warm_start: Any = None,
+    stop_early: bool = False,
     progress: bool | None = None,
     subject_to: str | Sequence[str] | None = None,
 ) -> Result:
@@ -150,7 +162,7 @@ def maximize(
 def optimize(
     objective: Objective,
     space: Any,
-    budget: int,
+    budget: int | None = None,
     *,
     minimize: str | Sequence[str] | None = None,
     maximize: str | Sequence[str] | None = None,
@@ -177,6 +189,8 @@ def optimize(
     journal: str | os.PathLike[str] | None = None,
     amend: bool | Mapping[str, Any] = False,
     cases: Any = None,
+    warm_start: Any = None,
+    stop_early: bool = False,
     progress: bool | None = None,
 ) -> Result:
     """Find the point whose named outputs best meet some goals.

@@ -31,7 +31,7 @@ from fwask.trial import Trial
 def run_optimization(
     objective: Objective,
     space: Any,
-    budget: int,
+    budget: int | None = None,
     *,
     workers: int = 1,
     evaluator: Evaluator | None = None,
@@ -53,12 +53,15 @@ def run_optimization(
     are digests of the files from which a Python objective was imported.
     """
     space = layout_of(space)
-    check_count("budget", budget, 0)
+    if budget is None and all(it is None for it in (max_time, target, patience)):
+        raise ValueError("give a budget, or let max_time, target or patience end the run")
     check_limits(timeout, retries)
     if batch_size is not None:
         check_count("batch_size", batch_size)
     wanted = {name: settings[name] for name in KEYWORDS if name in settings}
     _check_objective(objective, space, goals := read_goals(space, **wanted), vectorized)
+    if vectorized and (settings.get("stop_early") or space.fidelity):
+        raise ValueError("vectorized=True cannot be combined with stop_early or a Fidelity")
     settings["cases"] = goals.cases  # A file of them is read just once.
     rules = StopRules(target, max_time, patience, callback)
     rules.check(goals)
@@ -79,15 +82,17 @@ def run_optimization(
     ):
         history = campaign.history
         workdir = recipe_of(objective).workdir if isinstance(objective, Command) else None
+        directories = None
         if isinstance(objective, Command) and goals.cases:
-            monitor.observers.append(CaseDirectories(recipe_of(objective), history).finished)
+            directories = CaseDirectories(recipe_of(objective), history)
+            monitor.observers.append(directories.finished)
         lasting = campaign.journal if isinstance(evaluator, SlurmEvaluator) else None
         try:
             is_dry = history.stop in ("exhausted", "stalled")
             if not (is_dry or monitor.should_stop()):  # Its first ask may be long in coming.
                 campaign.note_stop(None)
             has_jobs = lasting and folder_of(lasting).exists()
-            if history.evaluated >= budget and not (
+            if history.is_used_up(budget) and not (
                 has_jobs or has_cases_left(campaign, batch_size)
             ):
                 pass
@@ -108,6 +113,8 @@ def run_optimization(
             signals.check()
             result = _conclude(campaign, monitor, budget)
             campaign.note_stop(result.stop)
+            if directories is not None:
+                directories.remove_stopped()
             return with_files(result, workdir)
         except KeyboardInterrupt:
             campaign.note_stop("interrupted")
@@ -131,10 +138,10 @@ def _start(evaluator: Evaluator, objective: Objective, journal: Path | None) -> 
     return evaluator.start(objective)
 
 
-def _conclude(campaign: Campaign, monitor: Monitor, budget: int) -> Result:
+def _conclude(campaign: Campaign, monitor: Monitor, budget: int | None) -> Result:
     history, failure = campaign.history, monitor.first_failure
     monitor.should_stop()
-    if history.evaluated >= budget and monitor.stop not in ("target", "callback"):
+    if history.is_used_up(budget) and monitor.stop not in ("target", "callback"):
         monitor.stop = None  # No rule cut it short.
     if history.best is None and monitor.mismatch is not None:
         raise GoalError(monitor.mismatch)

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from fwask.evaluations import file_name
 from fwask.evaluators.command.directories import find_directory, remove_case_directories
 from fwask.evaluators.command.recipe import Recipe
-from fwask.record.columns import DONE
+from fwask.record.columns import DONE, ROUGH, STOPPED
 from fwask.record.front import front_of
 from fwask.record.history import History
 from fwask.record.result import Result, findings_of
@@ -40,10 +42,16 @@ class CaseDirectories:
         history, keep = self._history, self._recipe.keep
         if keep == "all" or not len(ids):
             return
-        rows = {row for row in ids if keep == "none" or history["status"][row] == DONE}
+        rows = {row for row in ids if keep == "none" or history["status"][row] in (DONE, ROUGH)}
         before, self._kept = self._kept, self._answers()
         for row in (rows | before) - self._kept:
             remove_case_directories(self._recipe.workdir, history.trial(row))
+
+    def remove_stopped(self) -> None:
+        """Remove the directories of stopped trials, once the run can no longer complete them."""
+        if self._recipe.keep != "all":
+            for row in np.flatnonzero(self._history["status"] == STOPPED).tolist():
+                remove_case_directories(self._recipe.workdir, self._history.trial(row))
 
     def _answers(self) -> set[int]:
         history = self._history

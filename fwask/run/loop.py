@@ -63,7 +63,7 @@ def _unharmed(reports: list[Report], signals: Signals) -> list[Report]:
     process, and on which an objective may return early.
     """
     latest = signals.terminated_at - _SIGNAL_SPREAD_SECONDS
-    return [it for it in reports if it.status == "done" and (it.finished or 0) < latest]
+    return [it for it in reports if it.outcome.error is None and (it.finished or 0) < latest]
 
 
 def _feed(
@@ -104,7 +104,7 @@ class _Supply:
         self._campaign, self._dispatcher, self._history = campaign, dispatcher, campaign.history
         self._batch_size, self._monitor = batch_size, monitor
         rows = [*_unfinished(campaign).tolist(), *_cut_short_in_batch(campaign, batch_size)]
-        self._resumed = deque(dispatcher.take_up([*map(self._history.trial, sorted(rows))]))
+        self._resumed = deque(dispatcher.take_up([*map(campaign.to_run, sorted(rows))]))
         self._is_completing = bool((self._history["status"] == STOPPED).any())
         self.has_more = True
 
@@ -126,9 +126,9 @@ class _Supply:
         trials = self._take_resumed(room)
         if (count := room - len(trials)) > 0:
             rows = self._campaign.ask(count, self._monitor.horizon(count))
-            trials += map(history.trial, rows.tolist())
+            trials += map(self._campaign.to_run, rows.tolist())
         dispatcher.add(trials)
-        has_budget = history.spent < (self._campaign.budget or 0)
+        has_budget = self._campaign.budget is None or history.spent <= self._campaign.budget - 1
         self.has_more = len(trials) >= room and (bool(self._resumed) or has_budget)
 
     def finished(self, ids: list[int]) -> None:
@@ -136,6 +136,7 @@ class _Supply:
 
         A batch runs them all, since which had started would depend on the number of workers.
         """
+        self.has_more |= bool(ids) and self._history.has_shares  # Budget may have been kept back.
         if self._history.goals.cases and not self._batch_size:
             for row in (row for row in ids if self._history["status"][row] > DONE):
                 self._dispatcher.drop(row)
@@ -238,11 +239,11 @@ def _unfinished(campaign: Campaign) -> Ints:
         )
         if barred or row in history.outside_points:
             campaign.cancel(row)
-    rows, left = (
-        np.flatnonzero(history["status"] == PENDING),
-        (campaign.budget or 0) - history.evaluated,
-    )
-    return np.union1d(rows[: max(left, 0)], rows[np.isin(rows, [*history.reopened])])
+    rows = np.flatnonzero(history["status"] == PENDING)
+    left = math.inf if campaign.budget is None else campaign.budget - history.charged
+    affordable = history["cost"][rows].cumsum() <= left + 1e-9
+    kept: Ints = rows[affordable | np.isin(rows, [*history.reopened])]
+    return kept
 
 
 def _cut_short_in_batch(campaign: Campaign, batch_size: int | None) -> list[int]:
@@ -258,10 +259,10 @@ def _cut_short_in_batch(campaign: Campaign, batch_size: int | None) -> list[int]
 def has_cases_left(campaign: Campaign, batch_size: int | None) -> bool:
     """Return whether there may be cases of earlier trials to run, though the budget is spent."""
     history = campaign.history
-    is_open = (history["status"] == STOPPED).any() or any(
+    is_open = ((history["status"] == STOPPED) & (history["cost"] == 1)).any() or any(
         history["status"][[*history.reopened]] == PENDING
     )
-    return bool(is_open or _cut_short_in_batch(campaign, batch_size))
+    return bool((history.goals.cases and is_open) or _cut_short_in_batch(campaign, batch_size))
 
 
 def _record(campaign: Campaign, monitor: Monitor, reports: list[Report]) -> list[int]:

@@ -15,7 +15,7 @@ from fwask._data import Floats
 from fwask.goals import Goals, Mismatch
 from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.closing import Closing
-from fwask.record.columns import DONE
+from fwask.record.columns import CANCELLED, PENDING
 from fwask.record.front import front_of, last_gain, losses_of
 from fwask.run.progress import Progress
 from fwask.trial import Report, Trial, wrong_value
@@ -69,14 +69,17 @@ class Monitor:
     """
 
     def __init__(
-        self, campaign: Campaign, budget: int, rules: StopRules, progress: bool | None
+        self, campaign: Campaign, budget: int | None, rules: StopRules, progress: bool | None
     ) -> None:
         self.stop: str | None = None
         self.first_failure: Report | None = None
         self.mismatch: str | None = None  # Why the goals cannot be met by what the objective gives.
         self.wrong_type: Report | None = None  # The first that is neither number nor outputs.
         self.observers: list[Callable[[Sequence[int]], None]] = []  # Of newly finished trials.
-        self._mismatches, self._most_mismatches = 0, min(_MOST_MISMATCHES, budget)
+        self._mismatches, self._most_mismatches = (
+            0,
+            min(_MOST_MISMATCHES, _MOST_MISMATCHES if budget is None else budget),
+        )
         self._campaign, self._history, self._rules = campaign, campaign.history, rules
         self._advised: set[str] = set()
         self._lacks_models = campaign.lacks_models
@@ -84,7 +87,7 @@ class Monitor:
         self._began = time.monotonic()
         self._deadline = self._began + (rules.max_time or math.inf)
         self._earlier = self._history.finished
-        self._hopeless = min(max(budget // 5, 10), 30)
+        self._hopeless = min(max((budget or 0) // 5, 10), 30)
         self._progress = Progress(self._history, budget, self._deadline, progress)
 
     @property
@@ -98,24 +101,26 @@ class Monitor:
         given it only counts down.
         """
         history, finished = self._history, self._history.finished - self._earlier
+        spent = int(history.spent)
         if self._closing_at is None and self._rules.max_time is not None and finished:
             pace = finished / max(time.monotonic() - self._began, 1e-9)
             ahead = int(_CAUTION * pace * self.time_left) - (history.count - history.finished)
             feasibility, noisy = self._campaign.search.feasibility, self._campaign.noisy
-            closing = Closing(history, feasibility, max(history.spent + ahead, 0), noisy)
+            ahead = int(ahead * (history.charged / history.evaluated if history.evaluated else 1))
+            closing = Closing(history, feasibility, max(spent + ahead, 0), noisy)
             needed = closing.repeats + closing.most_probes
             if (
                 needed
                 and ahead - n < needed
-                and history.spent + ahead < (self._campaign.budget or 0)
+                and spent + ahead < (self._campaign.budget or math.inf)
             ):
-                self._closing_at = history.spent + ahead
-        return None if self._closing_at is None else max(self._closing_at - history.spent, 1)
+                self._closing_at = spent + ahead
+        return None if self._closing_at is None else max(self._closing_at - spent, 1)
 
     def recorded(self, reports: Sequence[Report]) -> None:
         """Note the failures among newly recorded reports, and issue each new warning once."""
         for report in reports:
-            if report.status != "done":
+            if report.outcome.error is not None:
                 self._failed(report)
         advised = {advice for report in reports for advice in report.advice}
         if self._lacks_models and any(map(_is_costly, reports)):
@@ -171,15 +176,17 @@ class Monitor:
         if best is None and (self.mismatch or self.wrong_type):
             return "failures"
         if best is None:
-            return "failures" if history.finished - self._earlier >= self._hopeless else None
+            # A cheap success is no failure, but nor does it show that a whole trial can succeed.
+            rows = history["arrival"][self._earlier : history.finished]
+            failures = np.count_nonzero(history["status"][rows] >= CANCELLED)
+            return "failures" if failures >= self._hopeless else None
         if rules.target is not None and self._is_on_target(history.goals.signs * rules.targets):
             return "target"
         if rules.patience is not None:
             best = last_gain(history) or 0
-            since = (history["status"][best + 1 :] >= DONE) & (
-                history["kind"][best + 1 :] != "added"
-            )
-            if np.count_nonzero(since) >= rules.patience:
+            status, kinds, costs = (history[it][best + 1 :] for it in ("status", "kind", "cost"))
+            since = (status != PENDING) & (status != CANCELLED) & (kinds != "added")
+            if math.fsum(costs[since]) >= rules.patience:
                 return "patience"
         return None
 

@@ -27,9 +27,9 @@ class Pace:
     The time that the workers took to start is left out.
     """
 
-    def __init__(self, history: History, budget: int, deadline: float) -> None:
+    def __init__(self, history: History, budget: float, deadline: float) -> None:
         self._history, self._budget, self._deadline = history, budget, deadline
-        self._began, self._end, self._count, self._work = math.inf, math.inf, 0, 0.0
+        self._began, self._end, self._count, self._work = math.inf, math.inf, 0.0, 0.0
 
     def note(self, ids: Sequence[int], running: Collection[int]) -> None:
         """Update the estimate with newly finished trials and those still running.
@@ -38,11 +38,12 @@ class Pace:
         """
         history, now = self._history, time.monotonic()
         lengths = np.nan_to_num(history["finished"][ids] - history["started"][ids]).clip(0)
-        self._count, self._work = self._count + len(ids), self._work + float(lengths.sum())
+        self._count += float(history["cost"][ids].sum())
+        self._work += float(lengths.sum())
         self._began = min(self._began, now - float(lengths.max()))
         ages = np.minimum(time.time() - history["asked"][[*running]], now - self._began)
         partly = float(np.nansum((ages / (self._work / self._count + 1e-9)).clip(0, 1)))
-        rest = max(self._budget - history.evaluated - partly, 0)
+        rest = max(self._budget - history.charged - partly, 0)
         self._end = now + rest * (now - self._began) / (self._count + partly)
 
     def left(self) -> str:
@@ -55,16 +56,20 @@ class Progress:
     ``wanted`` is the keyword ``progress``. False turns off the lines too.
     """
 
-    def __init__(self, history: History, budget: int, deadline: float, wanted: bool | None) -> None:
-        self._history, self._budget = history, max(budget, history.evaluated)
-        self._pace, self._best = Pace(history, budget, deadline), history.best
+    def __init__(
+        self, history: History, budget: int | None, deadline: float, wanted: bool | None
+    ) -> None:
+        self._history = history
+        self._budget = math.inf if budget is None else max(budget, int(history.charged))
+        self._pace, self._best = Pace(history, self._budget, deadline), history.best
         self._failures = int((history["status"] > DONE).sum())
         self._started = self._said = time.monotonic()
-        self._count_said = history.evaluated
+        self._count_said = int(history.charged)
         self._bar = self._new_bar() if (_has_screen() if wanted is None else wanted) else None
         self.logs = wanted is None and self._bar is None and logger.isEnabledFor(logging.INFO)
         if self.logs:
-            logger.info("starting with %d of %d trials finished", history.evaluated, self._budget)
+            of_budget = "" if budget is None else f" of {self._budget}"
+            logger.info("starting with %d%s trials finished", history.charged, of_budget)
 
     def finished(self, ids: Sequence[int], running: Collection[int]) -> None:
         """Update the display with the trials just recorded, ``ids``, which may be empty."""
@@ -78,7 +83,7 @@ class Progress:
             self._log_standing()
         elif len(ids):
             self._bar.set_postfix_str(self._standing(), refresh=False)
-            self._bar.update(self._history.evaluated - self._bar.n)
+            self._bar.update(int(self._history.charged) - self._bar.n)
 
     def close(self) -> None:
         if self._bar is not None:
@@ -94,17 +99,23 @@ class Progress:
             elif len(front):
                 if row in front:
                     logger.info("trial %d joins the front: %s", row, _values(history, row))
+            elif history["status"][row] != DONE:
+                pass
             elif self._best is None or history.rank(row) < history.rank(self._best):
                 self._best = row
                 logger.info("trial %d is the new best: %s", row, _values(history, row))
 
     def _log_standing(self) -> None:
-        now, count = time.monotonic(), self._history.evaluated
-        due = count - self._count_said >= self._budget / _STEPS
+        now, count = time.monotonic(), int(self._history.charged)
+        due = (
+            count - self._count_said
+            >= (self._budget if self._budget < math.inf else count + 100) / _STEPS
+        )
         if now - self._said >= (_LEAST_PAUSE if due else _MOST_PAUSE):
             self._said, self._count_said = now, count
             spent = _clock(now - self._started)
-            logger.info("%d/%d trials, %s so far, %s", count, self._budget, spent, self._standing())
+            of_budget = f"/{self._budget}" if self._budget < math.inf else ""
+            logger.info("%d%s trials, %s so far, %s", count, of_budget, spent, self._standing())
 
     def _standing(self) -> str:
         history = self._history
@@ -120,6 +131,8 @@ class Progress:
         from tqdm import tqdm
 
         layout = "{n_fmt}/{total_fmt} |{bar}| {elapsed} so far{postfix}"
+        if self._budget == math.inf:
+            layout = "{n_fmt} trials, {elapsed} so far{postfix}"
         return tqdm(total=self._budget, initial=self._count_said, bar_format=layout, miniters=1)
 
 

@@ -2,8 +2,9 @@
 
 from fwask.space.box import Box
 from fwask.space.choice import Choice
+from fwask.space.fidelity import Fidelity
 from fwask.space.layout import Layout
 from fwask.space.parameters import Integer, Real
 from fwask.space.space import Space, layout_of
 
-__all__ = ["Box", "Choice", "Integer", "Layout", "Real", "Space", "layout_of"]
+__all__ = ["Box", "Choice", "Fidelity", "Integer", "Layout", "Real", "Space", "layout_of"]

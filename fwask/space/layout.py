@@ -14,6 +14,7 @@ from fwask.space.activity import Activity
 from fwask.space.box import Box
 from fwask.space.choice import Choice
 from fwask.space.digits import digits_for, fitting, rounded
+from fwask.space.fidelity import Fidelity
 from fwask.space.nesting import Nesting, Path
 from fwask.space.parameters import Parameter, Real
 
@@ -33,6 +34,9 @@ class Layout:
         The vectors and the nested dicts of the user's points.
     constants
         The value of each parameter that always has the same one. A point need not name it.
+    fidelity, shares
+        The name of the `Fidelity`, if there is one, and each level's share of the truth's cost.
+        Level 0 is the truth. The search sees the parameter as fixed there.
     named
         Whether a point is a dict, and not an array.
     levels
@@ -48,6 +52,13 @@ class Layout:
     ) -> None:
         self.parameters, self.named = parameters, named
         self.nesting = Nesting(parameters, paths or {})
+        rough = {name: it for name, it in parameters.items() if isinstance(it, Fidelity)}
+        if len(rough) > 1:
+            raise ValueError(f"a space can have one Fidelity, and this has {', '.join(rough)}")
+        self.fidelity = next(iter(rough), None)
+        self.shares = [it / own.cost[-1] for own in rough.values() for it in own.cost[::-1]] or [
+            1.0
+        ]
         axes: Any = map(np.array, zip(*map(_axis, parameters.values()), strict=True))
         self.box = Box(*axes).replace(level_values=tuple(map(_level_values, parameters.values())))
         self.levels = {name: parameter._levels() or 0 for name, parameter in parameters.items()}
@@ -57,6 +68,8 @@ class Layout:
         self.lowest = np.array([_lowest(parameter) for parameter in parameters.values()])
         self._activity = Activity(parameters, self.nesting)
         self.conditions = self._activity.conditions
+        for name in (it for it, tree in self.conditions.items() if self.fidelity in tree.names):
+            raise ValueError(f"parameter {name!r}: when cannot depend on the Fidelity")
         self.constants = {
             name: parameter._value(number)
             for (name, parameter), number in zip(
@@ -73,6 +86,19 @@ class Layout:
         paths = self.nesting.paths
         scalars = [it for it in self.parameters if not isinstance(paths.get(it, [it])[-1], int)]
         return [*scalars, *self.nesting.vectors]
+
+    def levels_of(self, numbers: Floats) -> Ints:
+        """Return the level of fidelity of each of the points, ``(n, d)``; 0 is the truth."""
+        if self.fidelity is None:
+            return np.zeros(len(numbers), dtype=np.int64)
+        return numbers[:, list(self.parameters).index(self.fidelity)].astype(np.int64)
+
+    def at_level(self, numbers: Floats, level: int) -> Floats:
+        """Return the points, ``(n, d)``, at a level of fidelity."""
+        moved = numbers.copy()
+        if self.fidelity is not None:
+            moved[:, list(self.parameters).index(self.fidelity)] = level
+        return moved
 
     def active(self, numbers: Floats) -> Bools:
         """Return which parameters are active at each of the points, ``(n, d)``."""

@@ -23,6 +23,29 @@ class FullResult(Data):
     losses: Floats | None = None  # One for each objective, if there are several.
 
 
+class Revision(Data):
+    """All results so far, which replace those that were told, since some of those were estimates.
+
+    Attributes
+    ----------
+    number
+        It counts from 1, so that a strategy can tell a new revision.
+    x, results
+        The points, with their fixed parameters, and what they gave or are estimated to give.
+    outside
+        So many of the last results are like `Details.outside`: they inform, and cannot be the best.
+    start
+        "revised" if the search should go on as it was; else "given" or "afresh", for a new one that
+        starts from the best result or from none.
+    """
+
+    number: int
+    x: Floats
+    results: tuple[FullResult, ...]
+    outside: int
+    start: str
+
+
 class Details(Data):
     """The part of a `State` that the optimizer fills in.
 
@@ -37,11 +60,14 @@ class Details(Data):
         Every result so far whose point lies outside ``state.box``, with that point. They arise
         when bounds are narrowed, or a trial was run at another point than was asked. Estimates for
         trials that lack some cases are here too, since they also inform and cannot be the best.
+    revision
+        The latest `Revision`, if the run has cheaper evidence.
     """
 
     objectives: int = 1
     told: dict[int, FullResult] = field(default_factory=dict)
     outside: tuple[tuple[Floats, FullResult], ...] = ()
+    revision: Revision | None = None
 
     def parts(self, ids: Ints, values: Floats, constraints: Floats) -> list[Parts]:
         """Return the parts of each spark's result, or ``()`` where there are none.

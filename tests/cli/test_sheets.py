@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import fwask
-from fwask.cli.cells import agrees
+from fwask.sheets.cells import agrees
 
 STUDY = """
 seed = 3

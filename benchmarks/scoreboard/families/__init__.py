@@ -11,6 +11,7 @@ from benchmarks.scoreboard.families import (
     large,
     noise,
     optima,
+    rough,
     tuning,
 )
 
@@ -27,5 +28,7 @@ FAMILIES = {
     "noise": noise.FAMILY,
     "bbob": bbob.FAMILY,
     "cases": cases.FAMILY,
+    "rough": rough.FAMILY,
 }
-USUAL = [name for name in FAMILIES if name not in ("huge", "cases")]  # Those must be named.
+# The others run only if they are named.
+USUAL = [name for name in FAMILIES if name not in ("huge", "cases", "rough")]

@@ -252,7 +252,7 @@ class SlurmPool(Pool):
         for attempt in [it for it in self._attempts.values() if not it.unsent]:
             reply = attempt.files.reply(ended=attempt.ended is not None)
             report = reply and self._read(attempt, reply)
-            if report and (report.status == "done" or report.timed_out):
+            if report and report.status != "failed":
                 self._finish(attempt, report)
             elif attempt.ended is not None:  # Only now can SLURM say what caused a failure.
                 self._judge(attempt, reply, report, time.monotonic() - attempt.ended)

@@ -104,13 +104,13 @@ class Allocator:
             bids[name] = bid.replace(misses=misses + int((local > 0).sum()))
         return Allocation(bids, local_gain, first, scale)
 
-    def resume(self, allocation: Allocation, results: int) -> Allocation:
+    def resume(self, allocation: Allocation, results: int, owed: float = 1.0) -> Allocation:
         """Bias the allocation toward local search, given an earlier search's count of results.
 
-        Half of them count as misses. Each global search is owed the next trial, so that
+        Half of them count as misses. Each global search is ``owed`` the next trial, so that
         its expected gain is estimated afresh.
         """
-        bid = Bid(0.0, results / 2, credit=1.0)
+        bid = Bid(0.0, results / 2, credit=owed)
         return allocation.replace(bids=dict.fromkeys(allocation.bids, bid))
 
 

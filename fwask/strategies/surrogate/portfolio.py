@@ -17,9 +17,14 @@ To learn results::
     stop the searches that have finished or that repeat another; each may hand over
     start the first search of a local searcher that is preferred to those in use, if it is ready
 
+When estimates among the results have been corrected (`Revision`)::
+
+    replace the store, and move the best local search to the new best point; stop the others
+
 The scheduling knows a searcher only by its role and its place in the list.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +33,7 @@ import numpy as np
 from fwask._data import Data, Floats, Ints
 from fwask.models.linalg import single_blas_thread
 from fwask.strategies.base import Allowed, Strategy
-from fwask.strategies.details import Parts
+from fwask.strategies.details import FullResult, Parts, Revision
 from fwask.strategies.state import Sparks, State
 from fwask.strategies.surrogate.allocation import Allocation, Allocator
 from fwask.strategies.surrogate.cube import UnitCube
@@ -53,6 +58,7 @@ _DEFAULT_BATCH = 4
 _MAX_TURNS = 16  # The most searches of one searcher that are asked in one call.
 _MAX_SHARING = 8  # A search's capacity is raised so that so many can occupy any number of workers.
 _MAX_DISTANCE = 20  # In sides of the cube. A result that is farther away says nothing about it.
+_REVISED_SPREAD = 0.05  # How far a correction may have moved the optimum.
 
 
 class PortfolioState(Data):
@@ -68,6 +74,7 @@ class PortfolioState(Data):
     next_number: int = 0
     outside_seen: int = 0  # How many of ``state.details.outside`` the store has had.
     uses_outside: bool = True  # They are not comparable once a value has been told changed.
+    revision: int = 0  # The number of the last that the store has had.
 
 
 @dataclass(frozen=True)
@@ -118,10 +125,11 @@ class _Scheduler:
         self._inside = self.memory.observations.inside()
         self._set(steps=self.memory.steps.numbered(self._pending, state.next_id))
         self._drop_left_out()
+        revision = state.details.revision
+        if revision and revision.number != self.memory.revision and self.memory.uses_outside:
+            self._revise(revision)
         self._store_outside_results()
-        for searcher in self._with_role("global"):
-            if searcher.name not in self.memory.used:
-                self._start(searcher, Origin("run", np.full(self._cube.dimension, 0.5)))
+        self._start_global()
 
     # Proposing.
 
@@ -195,7 +203,8 @@ class _Scheduler:
         parts = details.parts(sparks.ids, values, constraints)
         x, source = self._cube.from_box(sparks.x), np.maximum(sparks.source, SHARED)
         new = self._store(x, values, constraints, losses, source, parts)
-        if details.outside and not self._several and details.were_changed(sparks.ids, values):
+        has_others = details.outside or details.revision
+        if has_others and not self._several and details.were_changed(sparks.ids, values):
             self._set(observations=self._inside, uses_outside=False)
         steps, told_steps = self.memory.steps.take(sparks.ids, self._pending)
         credited = {it.name: np.isin(sparks.kind, it.kinds) for it in self._with_role("global")}
@@ -242,14 +251,55 @@ class _Scheduler:
         self._set(outside_seen=len(details.outside))
         x = self._cube.from_box(np.array([point for point, _ in unseen]))
         near = np.flatnonzero(np.abs(x - 0.5).max(axis=1) < _MAX_DISTANCE)
-        results = [unseen[row][1] for row in near]
-        constraints = np.zeros((len(near), max(len(it.constraints) for _, it in unseen)))
+        self._store_results(x[near], [unseen[row][1] for row in near], np.full(len(near), OUTSIDE))
+
+    def _revise(self, revision: Revision) -> None:
+        """Replace the store by a revision's results, and go on from the best of them."""
+        before, count = self.memory, len(revision.results)
+        leader = min(self._running("local"), key=lambda it: it.status.rank, default=None)
+        goes_on, searches = revision.start == "revised", tuple(self._running("global"))
+        self._inside = new = Observations.empty(self._cube.dimension)
+        self.memory = PortfolioState(new, next_number=before.next_number, revision=revision.number)
+        if goes_on:
+            self._set(searches=searches, used=before.used, allocation=before.allocation)
+        x = self._cube.from_box(revision.x[:, np.isnan(self._state.fixed)])
+        source = np.where(np.arange(count) < count - revision.outside, SHARED, OUTSIDE)
+        if count:
+            new = self._store_results(x, revision.results, source, before.observations.count)
+        self._start_global()
+        if not len(self._inside):
+            return
+        (row, rank), allocation = self._inside.best(), self.memory.allocation
+        if not allocation.first_values:
+            nobodys = dict.fromkeys(allocation.bids, source > 0)
+            allocation = self._allocator.update(allocation, new, nobodys, rank)
+        is_foreign = not len(before.observations)  # Then another run has done the exploring.
+        if goes_on and is_foreign:
+            allocation = self._allocator.resume(allocation, count, owed=0.0)
+        self._set(incumbent=rank, allocation=allocation)
+        if not goes_on:
+            self._start_first_local(self._inside.x[: count if revision.start == "given" else 0])
+        elif leader is not None or is_foreign or self._local_search_has_begun():
+            for searcher in self._with_role("local"):
+                previous = leader.state if leader and leader.searcher == searcher.name else None
+                origin = Origin("revised", self._inside.x[row], rank, _REVISED_SPREAD, previous)
+                if self._start(searcher, origin):
+                    break
+
+    def _store_results(
+        self, x: Floats, results: Sequence[FullResult], source: Ints, first: int = 0
+    ) -> Observations:
+        """Add results that were not told, as `_store` does."""
+        constraints = np.zeros((len(x), max((len(it.constraints) for it in results), default=0)))
         for row, result in zip(constraints, results, strict=True):
             row[: len(result.constraints)] = result.constraints
         values = np.array([result.value for result in results], dtype=float)
-        losses = details.losses_of([*results]) if self._several else np.empty((len(near), 0))
-        source = np.full(len(near), OUTSIDE)
-        self._store(x[near], values, constraints, losses, source, [()] * len(near))
+        losses = (
+            self._state.details.losses_of([*results]) if self._several else np.empty((len(x), 0))
+        )
+        return self._store(
+            x, values, constraints, losses, source, [it.parts for it in results], first
+        )
 
     def _store(
         self,
@@ -259,11 +309,17 @@ class _Scheduler:
         losses: Floats,
         source: Ints,
         parts: list[Parts],
+        first: int = 0,
     ) -> Observations:
-        """Add results to the store, and return them as its rows. Without losses, one has failed."""
+        """Add results to the store, and return them as its rows. Without losses, one has failed.
+
+        Their serial numbers go on from the store's, and begin at ``first`` at least.
+        """
         store, statuses = self.memory.observations, [it.status for it in self.memory.searches]
         values = np.where(np.isfinite(losses).all(axis=1), values, np.inf)
-        new = Observations(store.count + np.arange(len(x)), x, values, constraints, losses, source)
+        new = Observations(
+            max(store.count, first) + np.arange(len(x)), x, values, constraints, losses, source
+        )
         needed = [status.needed for status in statuses if status.needed is not None]
         centres = [status.centre for status in statuses if status.centre is not None]
         store = store.extend(new, parts, np.concatenate([new.serials[:0], *needed]), centres)
@@ -287,6 +343,11 @@ class _Scheduler:
         else:
             self._set(next_number=memory.next_number + 1)
         return search
+
+    def _start_global(self) -> None:
+        for searcher in self._with_role("global"):
+            if searcher.name not in self.memory.used:
+                self._start(searcher, Origin("run", np.full(self._cube.dimension, 0.5)))
 
     def _start_first_local(self, given: Floats) -> None:
         """Offer the best point to each local searcher that is preferred to all those used so far.

@@ -45,6 +45,7 @@ Reason = Literal[
     "incumbent",  # A searcher's first local search, at the best result so far.
     "given",  # The same, when the run begins with points from the user.
     "resumed",  # The same, when those are so many that they must come from an earlier search.
+    "revised",  # At the best result, after the estimates among the results have been corrected.
     "random",  # A restart, anywhere.
     "basin",  # A restart in a basin that a global search has found.
     "neighbour",  # A restart one level away from the best result, in one discrete parameter.
@@ -120,12 +121,12 @@ class Origin:
     x: Floats
     rank: Rank = UNRANKED  # Of ``x``, if the search should count it as its best so far.
     spread: float | None = None  # The scale on which to search around ``x``, if that is known.
-    previous: Any = None  # For a revisit, the final state of the search that ended there.
+    previous: Any = None  # For a revisit or a revision, the state of the search before.
 
     @property
     def leading(self) -> bool:
         """Whether the search starts from the best that is known, and so may use shared results."""
-        return self.reason in ("incumbent", "given", "resumed", "handover")
+        return self.reason in ("incumbent", "given", "resumed", "revised", "handover")
 
 
 class PendingStep(Data):

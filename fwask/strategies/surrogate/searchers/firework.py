@@ -170,6 +170,12 @@ class FireworkSearcher(Searcher[Firework]):
                     return self._resume(firework, context)
                 smooth = not (context.noisy or context.cube.box.discrete.any())
                 return firework.replace(unbeaten=smooth and origin.reason == "given")
+            case "revised":
+                old, count = origin.previous or firework.replace(amplitude=0.0), len(observations)
+                amplitude = max(old.amplitude, origin.spread or 0.0)
+                return firework.replace(
+                    amplitude=amplitude, shape=old.shape, results=count, unfitted=count
+                )
             case "revisit":
                 return firework.replace(shape=origin.previous.shape, pace=1 / self.restart_pace)
             case "refinement":

@@ -148,6 +148,12 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         if origin.reason == "incumbent" and len(context.observations) <= context.cube.dimension:
             return None
         d = context.cube.ordered.sum()
+        if origin.reason == "revised":
+            old = origin.previous or TrustRegion(origin.x, 0.0, np.zeros((d, d)))
+            radius = max(old.radius, origin.spread or 0.0)
+            return TrustRegion(
+                origin.x, radius, old.log_metric, origin.rank, True, results=old.results
+            )
         radius = (origin.reason == "resumed" and origin.spread) or self.first_radius
         return TrustRegion(origin.x, radius, np.zeros((d, d)), origin.rank, origin.leading)
 

@@ -10,7 +10,12 @@ from typing import Any
 
 from fwask._checks import is_number
 from fwask.cases import Cases
-from fwask.cli.cells import (
+from fwask.estimate import STD_SUFFIX
+from fwask.goals import Goals
+from fwask.journal import values
+from fwask.record.columns import STATUSES
+from fwask.record.table import EXTRAS, OTHERS, column_name, output_columns
+from fwask.sheets.cells import (
     NO_VALUE,
     agrees,
     is_given,
@@ -19,11 +24,6 @@ from fwask.cli.cells import (
     read_result,
     read_setting,
 )
-from fwask.estimate import STD_SUFFIX
-from fwask.goals import Goals
-from fwask.journal import values
-from fwask.record.columns import STATUSES
-from fwask.record.table import EXTRAS, OTHERS, column_name, output_columns
 from fwask.space import Choice, Layout
 from fwask.text.sheet import SEPARATORS, Sheet, fold
 from fwask.trial import Outcome
@@ -46,6 +46,8 @@ class Row:
         As an export has them. ``where`` is its times and its worker.
     case
         The case that it is about, if the study has cases.
+    cost
+        The share of a whole trial that an export gives for it.
     """
 
     line: int
@@ -58,6 +60,7 @@ class Row:
     error: str
     where: dict[str, Any]
     case: str | None = None
+    cost: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -70,26 +73,32 @@ class Import:
 
 
 def read_rows(
-    text: str, space: Layout, goals: Goals, decimal: str | None, declared: Sequence[str] = ()
+    text: str,
+    space: Layout,
+    goals: Goals,
+    decimal: str | None,
+    declared: Sequence[str] = (),
+    required: Sequence[str] | None = None,
 ) -> Import:
     """Parse a CSV text of results.
 
     Besides the outputs that the goals need, it reads those ``declared``, and all that an export
-    has.
+    has. Unless it has ids, it needs a column for each parameter, or for those ``required``.
     """
+    varying = [it for it in required or space.parameters if it not in space.constants]
     whole, settings = goals, goals.cases.plain_names
     goals, taken = (
-        goals.in_case(None).spelled([*declared, *_first_cells(text)]),
+        goals.in_case(None).spelled([*declared, *first_cells(text)]),
         [*space.parameters, *settings],
     )
     needed = [name for name in goals.needed if not (name == "value" and goals.by_value)]
     stds = [name + STD_SUFFIX for name in (*goals.needed, *declared)]
     outputs = output_columns(dict.fromkeys([*needed, *declared, *stds]), taken)
-    sheet, own = _parse(text, space, goals, outputs, needed, whole.cases)
+    sheet, own = _parse(text, space, goals, outputs, needed, whole.cases, varying)
     exported = {fold(cells.get(own["status"], "")) for _, cells in sheet.rows} <= set(STATUSES)
     if exported and (more := _exported_outputs(sheet.header, own)):
         outputs = {_output_name(header, taken): header for header in more} | outputs
-        sheet, own = _parse(text, space, goals, outputs, needed, whole.cases)
+        sheet, own = _parse(text, space, goals, outputs, needed, whole.cases, varying)
     outputs = {name: header for name, header in outputs.items() if header in sheet.columns}
     results = [*outputs.values(), *([own["value"]] if goals.by_value else [])]
     if not set(results) & set(sheet.columns):
@@ -116,7 +125,7 @@ def read_rows(
     return Import(rows, exported and own["kind"] in sheet.columns, ignored)
 
 
-def _first_cells(text: str) -> list[str]:
+def first_cells(text: str) -> list[str]:
     """Return the cells among which a sheet's headers are, whatever its separator."""
     return [cell.strip('" ') for cell in re.split(f"[{SEPARATORS}\r\n]", text[:100_000])]
 
@@ -128,13 +137,21 @@ def _parse(
     outputs: Mapping[str, str],
     needed: Sequence[str],
     cases: Cases,
+    varying: Sequence[str],
 ) -> tuple[Sheet, dict[str, str]]:
     """Return the sheet, and the headers of fwask's own columns by their usual names."""
     taken = [*space.parameters, *cases.plain_names, *outputs.values()]
-    names = ("id", "value", *_JUDGED, *EXTRAS, *_NOTES, *(("case", "decides") if cases else ()))
+    names = (
+        "id",
+        "value",
+        *_JUDGED,
+        *EXTRAS,
+        "cost",
+        *_NOTES,
+        *(("case", "decides") if cases else ()),
+    )
     own = {name: column_name(name, taken) for name in names}
     value = [own["value"]] if goals.by_value else []
-    varying = [name for name in space.parameters if name not in space.constants]
     required = [*varying, *value, *(outputs[n] for n in needed)]
     optional = [it for it in (*own.values(), *taken) if it not in required]
     return Sheet.parse(text, required, optional, enough=own["id"]), own
@@ -201,7 +218,10 @@ def _row(
     given = {*found, *notes, *(["value"] if text else [])}
     lacking = [name for name in goals.needed if name not in given and not lost]
     error = cells["error"].removeprefix("'")
-    return Row(line, _id(cells["id"], decimal), x, outcome, notes, lacking, status, error, where)
+    row = Row(line, _id(cells["id"], decimal), x, outcome, notes, lacking, status, error, where)
+    if status == "stopped" and cells["cost"]:
+        return replace(row, cost=min(max(read_cell(cells["cost"], decimal), 0.0), 1.0))
+    return row
 
 
 def _in_case(row: Row, goals: Goals, name: str, cells: Mapping[str, str], decimal: str) -> Row:

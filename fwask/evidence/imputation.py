@@ -7,7 +7,7 @@ search and rank the trials. They are never reported.
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,20 +33,24 @@ class Imputer:
         self._complete = np.flatnonzero(history["status"] == DONE)
         self._places = history.fractions(self._complete)
         self._numbers = functools.cache(self._read)
-        self._distance = functools.cache(self._measure_distance)
+        self.distance = functools.cache(self._measure_distance)
 
-    def outcome(self, row: int) -> Outcome | None:
+    def outcome(
+        self, row: int, donor: int | None = None, cases: Collection[str] | None = None
+    ) -> Outcome | None:
         """Return a trial's outcome with estimates for the missing cases; None if it has no case.
 
         While no trial is complete, a missing case is taken to be like one that the trial has.
+        The complete trial to go by, and the ``cases`` to count as known, may be given.
         """
         history, results = self._history, self._history.case_results[row]
+        if cases is not None:
+            results = {key: results[key] for key in cases if key in results}
         known = [key for key, it in results.items() if it.report.status == "done"]
         if not known:
             return None
         known.sort()  # They may have finished in any order.
-        donor = None
-        if len(self._complete):
+        if donor is None and len(self._complete):
             squares = np.square(self._places - history.fractions(np.array([row]))).sum(axis=1)
             donor = int(self._complete[squares.argmin()])
         reports = {}
@@ -62,7 +66,7 @@ class Imputer:
         results, numbers = self._history.case_results[donor], dict(self._numbers(donor, case))
         shared = (it for it in known if it in results and results[it].report.status == "done")
         if candidates := list(itertools.islice(shared, _MOST_COMPARED)):
-            like = min(candidates, key=lambda it: self._distance(donor, case, it))
+            like = min(candidates, key=lambda it: self.distance(donor, case, it))
             here, there = self._numbers(row, like), self._numbers(donor, like)
             for name in _comparable(numbers, here, there):
                 numbers[name] = numbers[name] + (here[name] - there[name])
@@ -103,7 +107,8 @@ def to_complete(history: History, allowed: Callable[[Floats], Bools]) -> Ints:
     ``allowed`` says which points may be run.
     """
     status, goals = history["status"], history.goals
-    rows = np.setdiff1d(np.flatnonzero(status == STOPPED), [*history.outside_points]).tolist()
+    is_paid = (status == STOPPED) & (history["cost"] == 1)  # The others were stopped on purpose.
+    rows = np.setdiff1d(np.flatnonzero(is_paid), [*history.outside_points]).tolist()
     if rows:
         rows = [*itertools.compress(rows, allowed(history["numbers"][rows]))]
     if not rows or any(status[it] == PENDING for it in history.reopened):

@@ -75,6 +75,7 @@ def sheet_text(history: History, rows: Sequence[int]) -> str:
             for row, *point in body
             for name, it in cases.items()
             if name not in history.case_results[int(row)]
+            and name in history.case_results.wanted.get(int(row), cases)
         ]
     header = first, *([case] if cases else []), *parameters, *blank
     return _as_csv([[*map(cell_of, header)], *([*line, *[""] * len(blank)] for line in body)])

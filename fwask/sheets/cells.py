@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwask._checks import is_number, nearest
-from fwask.cli.export import choice_cells
 from fwask.estimate import Estimate
 from fwask.journal import values
 from fwask.outputs import Output, as_output
+from fwask.sheets.export import choice_cells
 from fwask.space import Choice, Layout
 from fwask.text.numbers import read_number
 from fwask.text.sheet import fold

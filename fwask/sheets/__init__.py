@@ -1,0 +1,1 @@
+"""Trials as the rows of CSV files, written and read."""
