@@ -1,8 +1,11 @@
 """Rough models, warm starts and skipped cases, on the scoreboard's families "rough" and "cases".
 
-Each function returns one run's scores at the costs `COSTS`, in whole trials a parameter. A run is
-told the budget at which it ends, but not the earlier costs at which it is scored.
+Each function makes one run with a budget of ``cost`` whole trials a parameter, rounded down, and
+returns the score of its whole trials.
 """
+
+import functools
+import math
 
 import numpy as np
 
@@ -13,94 +16,98 @@ from benchmarks.scoreboard.problem import Outputs, Point, Problem, point_at, see
 from benchmarks.scoreboard.run import reference
 from benchmarks.scoreboard.solvers import goals
 
-COSTS = (0.5, 1, 1.5, 2, 2.4, 3, 3.6, 4, 4.5, 4.8, 6, 8)
 SIMILAR = 0.25  # How far an earlier model's random numbers are toward another problem's.
 LEVELS = {"two": ([0, 2], [1, 20]), "three": ([0, 1, 2], [1, 4, 20])}
 
 
-def scores(family: str, name: str, wholes: list[tuple[float, Outputs]], d: int) -> list[float]:
-    """Return the score at each cost, given each whole trial with the cost at which it finished."""
-    score, best = FAMILIES[family].score, reference(family, name)
-    found = (
-        score([it for spent, it in wholes if spent <= cost * d + 1e-9], best) for cost in COSTS
-    )
-    return [round(it, 4) for it in found]
+def budget_of(problem: Problem, cost: float) -> int:
+    return math.floor(cost * len(problem.space) + 1e-9)
 
 
 def settings_of(name: str, problem: Problem) -> dict:
     """Return the goals, the seed and, for every second problem, the start."""
+    outputs = problem.simulate(problem.start)
     start = problem.start if int(name.split()[1]) % 2 else None
-    limit = {"subject_to": "ratio <= 1"} if "g" in problem.simulate(problem.start) else {}
-    return goals(problem.simulate(problem.start)) | limit | {"seed": seed_of(name), "x0": start}
+    limit = {"subject_to": "ratio <= 1"} if "g" in outputs else {}
+    return goals(outputs) | limit | {"seed": seed_of(name), "x0": start}
 
 
 def with_ratio(outputs: Outputs) -> Outputs:
-    """Add the limited quantities themselves, which a simulator would print in place of excesses."""
+    """Add the limited quantities themselves, which a simulator prints in place of excesses."""
     return outputs | ({"ratio": outputs["g"] + 1} if "g" in outputs else {})
 
 
-def drive(name: str, space: dict, simulate, batch: int, **settings) -> list[float]:
-    d, spent, wholes = len(space.keys() - {"level"}), 0.0, []
-    optimizer = fwask.Optimizer(space, budget=COSTS[-1] * d, **settings)
+def drive(name: str, space: dict, simulate, budget: int, batch: int, **settings) -> float:
+    optimizer, wholes = fwask.Optimizer(space, budget=budget, **settings), []
     while trials := optimizer.ask(batch):
         for trial in trials:
             optimizer.tell(trial, outputs := with_ratio(simulate(trial.x)))
-            spent += trial.cost
-            wholes += [(spent, outputs)] if trial.cost == 1 else []
-    return scores("rough", name, wholes, d)
+            wholes += [outputs] if trial.cost == 1 else []
+    assert sum(trial.cost for trial in optimizer.trials) <= budget + 1e-6
+    return FAMILIES["rough"].score(wholes, reference("rough", name))
 
 
-def alone(name: str, batch: int = 1) -> list[float]:
+def alone(name: str, cost: float, batch: int = 1) -> float:
     """Run the true model alone."""
     problem = rough.variant(name)
-    return drive(name, problem.space, problem.simulate, batch, **settings_of(name, problem))
+    budget, settings = budget_of(problem, cost), settings_of(name, problem)
+    return drive(name, problem.space, problem.simulate, budget, batch, **settings)
 
 
 def mirrored(problem: Problem, x: Point) -> Point:
     """Return the point opposite to ``x`` in the box."""
-    return point_at(
-        problem.space, np.array([1 - share_of(it, x[k]) for k, it in problem.space.items()])
-    )
+    shares = [1 - share_of(it, x[key]) for key, it in problem.space.items()]
+    return point_at(problem.space, np.array(shares))
 
 
-def with_rough(name: str, levels: str = "two", batch: int = 1, wrong: str = "") -> list[float]:
+def with_rough(
+    name: str, cost: float, levels: str = "two", batch: int = 1, wrong: str = ""
+) -> float:
     """Run with rough levels. A wrong one is that of "another" problem, which may be "mirrored"."""
     problem, other = rough.variant(name), rough.variant(name, 1.0 if wrong else 0.0)
-    values, cost = LEVELS[levels]
+    values, costs = LEVELS[levels]
 
     def simulate(x: Point) -> Outputs:
         if x["level"] == values[-1]:
             return problem.simulate(x)
         return other.at(mirrored(other, x) if wrong == "mirrored" else x, x["level"])
 
-    space = problem.space | {"level": fwask.Fidelity(values, cost=cost)}
-    return drive(name, space, simulate, batch, **settings_of(name, problem))
+    space = problem.space | {"level": fwask.Fidelity(values, cost=costs)}
+    budget, settings = budget_of(problem, cost), settings_of(name, problem)
+    return drive(name, space, simulate, budget, batch, **settings)
 
 
-def with_earlier(name: str, use: str = "warm_start", wrong: str = "") -> list[float]:
-    """Run after 12 trials a parameter on another model, as a warm start or with its best as x0."""
-    problem, other = rough.variant(name), rough.variant(name, 1.0 if wrong else SIMILAR)
-    settings = settings_of(name, problem)
+@functools.lru_cache(maxsize=1)
+def earlier_study(name: str, wrong: str) -> fwask.Result:
+    """Run 12 trials a parameter on a similar model, or on one that is wrong as in `with_rough`."""
+    other = rough.variant(name, 1.0 if wrong else SIMILAR)
 
     def simulate(x: Point) -> Outputs:
         return with_ratio(other.simulate(mirrored(other, x) if wrong == "mirrored" else x))
 
-    earlier = fwask.optimize(simulate, other.space, 12 * len(other.space), **settings)
+    return fwask.optimize(simulate, other.space, 12 * len(other.space), **settings_of(name, other))
+
+
+def with_earlier(name: str, cost: float, use: str = "warm_start", wrong: str = "") -> float:
+    """Run after an earlier study, with that as ``warm_start`` or with its best point as "x0"."""
+    problem, earlier = rough.variant(name), earlier_study(name, wrong)
+    settings = settings_of(name, problem)
     settings |= {"x0": earlier.x} if use == "x0" else {"x0": None, "warm_start": earlier}
-    return drive(name, problem.space, problem.simulate, 1, **settings)
+    return drive(name, problem.space, problem.simulate, budget_of(problem, cost), 1, **settings)
 
 
-def with_cases(name: str, stop_early: bool) -> list[float]:
-    """Run a problem with cases. The cost is counted from the simulator's own calls."""
+def with_cases(name: str, cost: float, stop_early: bool, batch: int = 1) -> float:
+    """Run a problem with cases. The budget is checked against the simulator's own calls."""
     problem = cases.FAMILY.build(name)
-    per_case, d, calls, wholes = problem.per_case, len(problem.space), 0, []
-    settings = keywords(problem, name) | {"stop_early": stop_early, "budget": COSTS[-1] * d}
+    per_case, budget, calls, wholes = problem.per_case, budget_of(problem, cost), 0, []
+    settings = keywords(problem, name) | {"stop_early": stop_early, "budget": budget}
     optimizer = fwask.Optimizer(problem.space, cases={"case": range(per_case.count)}, **settings)
-    while trials := optimizer.ask():
-        wanted = optimizer.cases_to_run(trials[0])
-        results = {key: per_case.simulate(trials[0].x, it["case"]) for key, it in wanted.items()}
-        told, calls = optimizer.tell(trials[0], results), calls + len(results)
-        if told.status == "done":
-            outputs = cases.joined([*told.cases.values()], per_case.worst)
-            wholes.append((calls / per_case.count, outputs))
-    return scores("cases", name, wholes, d)
+    while trials := optimizer.ask(batch):
+        for trial in trials:
+            wanted = optimizer.cases_to_run(trial)
+            results = {key: per_case.simulate(trial.x, it["case"]) for key, it in wanted.items()}
+            told, calls = optimizer.tell(trial, results), calls + len(results)
+            if told.status == "done":
+                wholes.append(cases.joined([*told.cases.values()], per_case.worst))
+    assert calls <= budget * per_case.count
+    return FAMILIES["cases"].score(wholes, reference("cases", name))

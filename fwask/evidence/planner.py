@@ -23,7 +23,7 @@ import numpy as np
 from fwask._data import Bools, Data, Floats
 from fwask.evidence import curves
 from fwask.evidence.calibration import Calibration, features
-from fwask.evidence.case_choice import first_cases, first_count
+from fwask.evidence.case_choice import few_cases, first_count, has_worst_case
 from fwask.evidence.readings import Reading, as_result
 from fwask.evidence.sources import Cache, Earlier, FewCases, Observation, RoughLevel, Source, key_of
 from fwask.models.pareto import nondominated, normalize
@@ -102,7 +102,7 @@ class Planner:
         levels = range(len(history.space.shares) - 1, 0, -1)
         self._sources += [RoughLevel(history, cache, level) for level in levels]
         if stop_early and len(history.goals.cases) > 1:
-            self._sources.append(FewCases(history, cache, first_count(history)))
+            self._sources.append(FewCases(history, cache, len(plan.cases) or first_count(history)))
         self._dimension = int((history.space.box.side > 0).sum())
         self._allowed, self._room = allowed, math.inf
         self._calibration: Calibration | None = None
@@ -127,8 +127,9 @@ class Planner:
         """The results of the source in use, and their correction."""
         assert self.source is not None
         if self._calibration is None or self._calibration.source is not self.source:
+            checked = None if self._is_exchanged else self._checked  # Those need no margin.
             self._calibration = Calibration(
-                self._history, self.source, self._checked, self._noisy, self._allowed
+                self._history, self.source, checked, self._noisy, self._allowed
             )
         return self._calibration
 
@@ -160,12 +161,29 @@ class Planner:
             return
         self._judge_checks()
         self._set(wholes=wholes)
-        if self.calibration.is_misleading:
+        if self._exchange_cases():
+            self._set(misses=0)
+            self._revise()
+        elif not self._is_exchanged and self.calibration.is_misleading:
             self._leave(misled=True)
         elif self.plan.misses >= _MOST_MISSES and not self._calibration_trial([]):
             self._leave(misled=False)
         else:
             self._revise()
+
+    def _exchange_cases(self) -> bool:
+        """Choose the few cases anew, if they are the source; return whether there are now more."""
+        before, source = self.plan.cases, self.source
+        if not isinstance(source, FewCases) or self._history.best is None:
+            return False
+        self._set(cases=few_cases(self._history, before, self._checked))
+        source.cost = len(self.plan.cases) / len(self._history.goals.cases)
+        return len(self.plan.cases) > len(before)
+
+    @property
+    def _is_exchanged(self) -> bool:
+        """Whether the source is a few cases, whose bias is mended by adding a worst case."""
+        return isinstance(self.source, FewCases) and has_worst_case(self._history)
 
     def _judge_checks(self) -> None:
         history, plan = self._history, self.plan
@@ -195,7 +213,7 @@ class Planner:
         if results or self.plan.source:
             self._give([*(it.point for it in kept), *points], [*results, *wholes], "revised")
         best = min(map(_rank, [*results, *wholes]), default=(math.inf, math.inf))
-        self._set(ranks=(best,), issued=0, cases=())
+        self._set(ranks=(best,), issued=0)
 
     def _leave(self, misled: bool) -> None:
         """Go on to the next source. The estimates of a sound one still inform the global search."""
@@ -218,6 +236,7 @@ class Planner:
             "afresh" if misled else "revised",
             len(kept),
         )
+        self._exchange_cases()
         if isinstance(self.source, Earlier):
             self._revise()
 
@@ -319,11 +338,9 @@ class Planner:
 
     def cases(self) -> tuple[str, ...] | None:
         """Return the cases that a cheap trial is run at, or None for all of them."""
-        if not isinstance(source := self.source, FewCases):
+        if not isinstance(self.source, FewCases):
             return None
-        if not self.plan.cases:
-            self._set(cases=first_cases(self._history, source.count, self._checked))
-        return self.plan.cases
+        return self.plan.cases or few_cases(self._history, (), None)
 
     def _is_check_due(self, room: float, budget: int | None) -> bool:
         """Return whether the search on the source has stalled, or has had its share."""

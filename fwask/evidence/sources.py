@@ -129,7 +129,7 @@ class FewCases(Source):
 
     def __init__(self, history: History, cache: Cache, count: int) -> None:
         super().__init__(history, cache)
-        self.count, self.cost = count, count / len(history.goals.cases)
+        self.cost = count / len(history.goals.cases)
         self._imputer, self.label = Imputer(history), "skipping cases"
         done = np.flatnonzero(history["status"] == DONE)
         self._donor = int(done[0]) if len(done) else None

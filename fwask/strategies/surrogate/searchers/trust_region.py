@@ -150,9 +150,12 @@ class TrustRegionSearcher(Searcher[TrustRegion]):
         d = context.cube.ordered.sum()
         if origin.reason == "revised":
             old = origin.previous or TrustRegion(origin.x, 0.0, np.zeros((d, d)))
-            radius = max(old.radius, origin.spread or 0.0)
+            radius, centre = max(old.radius, origin.spread or 0.0), origin.x
+            if old.penalty < math.inf:  # A near miss may be a better start than a feasible point.
+                samples = Samples(context.observations)
+                centre = _recentre(old, samples, np.ones(len(samples.observed), dtype=bool)).centre
             return TrustRegion(
-                origin.x, radius, old.log_metric, origin.rank, True, results=old.results
+                centre, radius, old.log_metric, origin.rank, True, results=old.results
             )
         radius = (origin.reason == "resumed" and origin.spread) or self.first_radius
         return TrustRegion(origin.x, radius, np.zeros((d, d)), origin.rank, origin.leading)
