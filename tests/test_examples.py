@@ -98,6 +98,15 @@ def test_the_beam_trades_mass_for_stiffness(tmp_path):
     assert len(front) > 15 and light < 8.5 and 17 < heavy <= 20 and stiff < soft / 3
 
 
+@pytest.mark.slow
+@pytest.mark.search
+@pytest.mark.skipif(not shutil.which("ccx"), reason="the bracket example needs CalculiX on PATH")
+def test_the_bracket_is_sized_on_a_coarse_mesh_and_holds_on_the_fine_one(tmp_path):
+    result = run_study("bracket", tmp_path)
+    assert result["success"] and result["x"]["cells"] == 24 and result["spent"] <= 12
+    assert 0.92 < result["fun"] < 1.05  # The coarse mesh claims 0.88, and the lightest is 0.926.
+
+
 @pytest.mark.search
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_the_code_of_a_page_runs(page, tmp_path):

@@ -17,7 +17,7 @@ from fwask.record.history import REMARKS, History
 from fwask.sheets.cells import Unlisted, agrees
 from fwask.sheets.importing import Import, Row
 from fwask.space.placing import Place, check_near, place
-from fwask.trial import Outcome, Report, Stepped, gist, same
+from fwask.trial import Outcome, Report, Stepped, gist, is_stopped, same
 
 _MOST_COMPARED = 50  # Trials at one point whose results are not exactly a row's.
 _MOST_SAID = 20
@@ -216,10 +216,12 @@ def against(old: Outcome, new: Outcome) -> tuple[Outcome, list[str]]:
     ]
     if new.constraints and new.constraints != old.constraints:
         differences.append(f"the constraints are {list(new.constraints)}")
+    if is_stopped(old) != is_stopped(new):
+        differences.append("it was stopped" if is_stopped(new) else "it was not stopped")
     kept = {name: were[name] if agrees(it, were.get(name)) else it for name, it in are.items()}
     outputs = {name: kept[name] for name in new.outputs}
     value = None if new.value is None else kept["value"]
-    return Outcome(value, new.constraints, new.info, None, outputs), differences
+    return dataclasses.replace(new, value=value, outputs=outputs), differences
 
 
 def place_of(history: History, row: Row) -> Place:

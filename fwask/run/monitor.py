@@ -176,9 +176,11 @@ class Monitor:
         if best is None and (self.mismatch or self.wrong_type):
             return "failures"
         if best is None:
-            # A cheap success is no failure, but nor does it show that a whole trial can succeed.
+            # A rough level, or a stopped trial, does not show whether a whole trial can succeed.
             rows = history["arrival"][self._earlier : history.finished]
-            failures = np.count_nonzero(history["status"][rows] >= CANCELLED)
+            failures = np.count_nonzero(
+                (history["status"] >= CANCELLED)[rows] & (history.levels[rows] == 0)
+            )
             return "failures" if failures >= self._hopeless else None
         if rules.target is not None and self._is_on_target(history.goals.signs * rules.targets):
             return "target"

@@ -93,6 +93,22 @@ def test_only_the_case_whose_worker_was_lost_is_tried_again(evaluator, tmp_path)
 
 
 @every
+def test_a_generator_is_stopped_where_it_cannot_win_and_is_closed(evaluator, tmp_path):
+    def objective(x):
+        number, steps = fwask.current_trial().id, []
+        try:
+            for step in range(1, 5):
+                steps.append(step)
+                yield number + 1 / step
+        finally:
+            (tmp_path / str(number)).write_text(str(len(steps)))
+
+    trials = run(objective, evaluator, 5, stop_early=True, batch_size=4).trials
+    assert [(it.status, it.cost) for it in trials] == [("done", 1)] * 4 + [("stopped", 0.25)]
+    assert [(tmp_path / str(it.id)).read_text() for it in trials] == list("44441")
+
+
+@every
 def test_a_choice_is_the_object_that_the_objective_knows(evaluator):
     class Solver:
         pass

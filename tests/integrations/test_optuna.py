@@ -132,3 +132,20 @@ def test_an_integer_too_wide_to_search_is_random_and_the_rest_is_searched(settin
     study.optimize(objective, n_trials=4)
     assert study.sampler.infer_relative_search_space(study, study.trials[-1]).keys() == {"x"}
     assert len({trial.params["seed"] for trial in study.trials}) > 1
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_a_pruned_trial_reaches_the_search_as_stopped(direction, sign):
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        for step in range(3):
+            trial.report(sign * (x - 10 * (trial.number % 2)), step)
+            if trial.number % 2:
+                raise optuna.TrialPruned
+        return sign * x
+
+    study = optuna.create_study(direction=direction, sampler=FireworksSampler(seed=0))
+    study.optimize(objective, n_trials=7)
+    known = study.sampler._mirror._campaign.result()
+    assert [trial.status for trial in known.trials[:2]] == ["done", "stopped"]
+    assert "failed" not in [trial.status for trial in known.trials] and sign * known.fun >= 0

@@ -106,6 +106,25 @@ def test_a_real_tuner_with_errors(ray, tmp_path):
     assert results.num_errors == 1 and results.get_best_result().metrics["score"] > -1e-3
 
 
+@pytest.mark.slow
+def test_a_real_scheduler_stops_trials(ray, tmp_path):
+    from ray import tune
+
+    def trainable(config):
+        number = len([*tmp_path.glob("began*")])
+        (tmp_path / f"began {number}").touch()
+        for step in range(1, 5):
+            tune.report({"loss": number + 1 / step})
+
+    search, scheduler = FireworksSearch(seed=0), tune.schedulers.ASHAScheduler(max_t=4)
+    settings = {"num_samples": 3, "max_concurrent_trials": 1, "reuse_actors": True}
+    config = tune.TuneConfig("min", "loss", search, scheduler, **settings)
+    run = tune.RunConfig(storage_path=str(tmp_path), verbose=0)
+    space = {"x": tune.uniform(0, 1)}
+    tune.Tuner(trainable, param_space=space, tune_config=config, run_config=run).fit()
+    assert [it.status for it in search._campaign.result().trials] == ["done", "stopped", "stopped"]
+
+
 def branching():
     from ray import tune
 
@@ -135,3 +154,26 @@ def test_the_sample_of_tune_checkpoint_2_opens():
     assert search.suggest("next")["model"]["kind"] in ("linear", "tree")
     trials = search._campaign.result().trials
     assert [trial.value for trial in trials if trial.status == "done"] == [0, 1, 2]
+
+
+def report(search, name, losses, is_returned):
+    """Make the calls of Tune's controller for a trial that returns, or that a scheduler stops."""
+    results = [{"loss": it, "training_iteration": i} for i, it in enumerate(losses, 1)]
+    search.suggest(name)
+    for result in results if is_returned else results[:-1]:
+        search.on_trial_result(name, result)
+    search.on_trial_complete(name, results[-1] | {"done": True})
+
+
+def test_a_trial_that_a_scheduler_ended_early_is_stopped(tmp_path):
+    search = FireworksSearch(tune_space(), "loss", "min", seed=0)
+    report(search, "at the most iterations", [5, 4, 3], is_returned=False)
+    report(search, "pruned", [-1], is_returned=False)
+    report(search, "converged", [5, 2], is_returned=True)
+    search.save(tmp_path / "state")
+    for path in (tmp_path / "state", ROOT / "tests" / "samples" / "tune-v3.json"):
+        (restored := FireworksSearch()).restore(path)
+        report(restored, "pruned later", [9, -2], is_returned=False)
+        known = restored._campaign.result()
+        assert [it.status for it in known.trials] == ["done", "stopped", "done", "stopped"]
+        assert known.fun == 2
