@@ -13,8 +13,8 @@ from benchmarks.landscapes.task import Knob, Point, Task
 _EPOCHS, _STAGES = 27, 4  # A step of boosting adds so many trees.
 
 LCBENCH = {
-    "development": [it for it in yahpo.TUNING if it.startswith("lcbench")],
-    "report": [it for it in yahpo.REPORTED if it.startswith("lcbench")],
+    "development": [f"lcbench {code}" for code in range(1, 35, 2)],
+    "report": [f"lcbench {code}" for code in range(2, 35, 2)],
 }
 REAL = {
     "development": ["network wine", "boosting diabetes"],

@@ -168,6 +168,8 @@ def _by_point(
     steps = [
         Step("added", row, None, _outcome(row), place, remark)
         if _has_result(row)
+        else Step("unchanged", row)  # An export's row for a case that was not run.
+        if row.status == "stopped" and row.outcome is None
         else incomplete(row, None)
         for row in rows
     ]

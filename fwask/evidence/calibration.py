@@ -12,6 +12,7 @@ from fwask.evidence.readings import Reading, Vectors, at_zero
 from fwask.evidence.sources import Observation, Source, key_of
 from fwask.models.discrepancy import Discrepancy, scales
 from fwask.models.gp import Encoding
+from fwask.record.columns import DONE
 from fwask.record.history import History
 
 # `benchmarks.evidence` measures the effect of these.
@@ -19,6 +20,7 @@ _MARGIN = 0.3  # The share of the last check's error by which estimates keep ins
 _FIRST_MARGIN = 0.1  # The same after the first check, whose error is the whole bias.
 _MOST_BIAS = 0.6  # A source is misleading if its bias varies by this share of what it does itself.
 
+_FAILURE_RADIUS = 0.1  # In the unit cube. A failure says nothing of points further away.
 _MOST_PAIRS = 60  # A limit on the cost.
 
 
@@ -57,13 +59,34 @@ class Calibration:
         found: list[Reading | None] = [None] * len(wanted)
         views: dict[Hashable, list[int]] = {}
         for place, observation in enumerate(wanted):
-            if observation.reading is not None:
+            if observation.reading is not None and not self._would_fail(observation):
                 views.setdefault(observation.view, []).append(place)
         for view, places in views.items():
             estimates = self._fit(view, [wanted[it] for it in places]).estimates
             for place, estimate in zip(places, estimates, strict=True):
                 found[place] = estimate
         return found
+
+    def _would_fail(self, observation: Observation) -> bool:
+        """Return whether a result's nearest whole trial failed, for a cause that it could miss."""
+        history = self._history
+        if not self._failures:
+            return False
+        rows = [*self._failures, *np.flatnonzero(history["status"] == DONE).tolist()]
+        distances = np.linalg.norm(
+            features(history, history["numbers"][rows], observation.point), axis=1
+        )
+        nearest = int(distances.argmin())
+        is_near = nearest < len(self._failures) and distances[nearest] < _FAILURE_RADIUS
+        return bool(is_near) and self.source.could_miss(observation.view, rows[nearest])
+
+    @cached_property
+    def _failures(self) -> list[int]:
+        """The whole trials that have failed."""
+        history = self._history
+        return np.flatnonzero(
+            history.is_whole & (history["status"] > DONE) & (history["cost"] == 1)
+        ).tolist()
 
     @cached_property
     def unchecked(self) -> list[Observation]:
@@ -74,6 +97,11 @@ class Calibration:
         if found and (self.source.cost is None or history.amended_after):  # They had other rules.
             return [*itertools.compress(found, self._allowed(np.array([it.point for it in found])))]
         return found
+
+    @cached_property
+    def promising(self) -> list[Observation]:
+        """Those of the `unchecked` results whose whole trials are expected to succeed."""
+        return [it for it in self.unchecked if it.reading is not None and not self._would_fail(it)]
 
     @cached_property
     def latest(self) -> _Fit | None:

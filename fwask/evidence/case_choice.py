@@ -2,7 +2,7 @@
 
 For a worst case or a limit, this is the exchange method of semi-infinite programming (Hettich and
 Kortanek, 1993): a case that decides a whole trial joins the few. For a mean, they are a typical
-sample.
+sample. A case that has failed joins them too.
 """
 
 import itertools
@@ -34,6 +34,12 @@ def has_worst_case(history: History) -> bool:
     return history.best is not None and bool(_orders(history, history.best))
 
 
+def failed_case(history: History, row: int) -> str | None:
+    """Return the first case at which a trial failed, if it failed at one."""
+    reports = history.case_results.reports(row)
+    return next((name for name, it in reports.items() if it.outcome.error is not None), None)
+
+
 def few_cases(history: History, before: tuple[str, ...], checked: int | None) -> tuple[str, ...]:
     """Return the cases to run, given those so far and the trial that last ``checked`` them."""
     goals, names, count = history.goals, list(history.goals.cases), first_count(history)
@@ -42,13 +48,15 @@ def few_cases(history: History, before: tuple[str, ...], checked: int | None) ->
     written = (goals.cases.split(name)[0] for tree in goals.as_written.trees for name in tree.names)
     rows = [it for it in (checked, history.best) if it is not None]
     orders = [order for row in dict.fromkeys(rows) for order in _orders(history, row)]
-    deciding = [*filter(None, written), *(order[0] for order in orders)]
+    failing = (failed_case(history, it) for it in np.flatnonzero(history["status"] > DONE).tolist())
+    deciding = [*filter(None, (*written, *failing)), *(order[0] for order in orders)]
+    most = max(len(names) // _LARGEST_SHARE, 1)
     by_rank = itertools.chain(*zip(*orders, strict=True))
-    if not orders:
-        chosen = list(before) or _with_medoids(history, [*dict.fromkeys(deciding)][:count], count)
-    elif before:
+    if before:
         kept = (it for it in by_rank if it in before)
-        chosen = [*dict.fromkeys([*deciding, *kept])][: max(len(names) // _LARGEST_SHARE, 1)]
+        chosen = [*dict.fromkeys([*deciding, *kept, *before])][:most]
+    elif not orders:
+        chosen = _with_medoids(history, [*dict.fromkeys(deciding)][:count], count)
     else:
         worst = [*dict.fromkeys([*deciding, *by_rank])][: max(len({*deciding}), _FIRST_WORST)]
         chosen = _with_extremes(history, worst[:count], count)

@@ -15,6 +15,7 @@ from fwask.trial import Thresholds
 _LEAST_CURVES = 4
 _LEADERS = 3  # The best so many curves show how much a good trial may still gain.
 _CAUTION = 1.0  # A multiple of that gain.
+_GRACE = 0.25  # The share of the steps before which nothing is stopped.
 _LEAST_CORRELATION = 0.3  # Of ranks, between a step's losses and the final ones.
 
 _NEEDED_WHOLE = ("given", "repeat", "jacobian", "check", "calibration")  # Kinds of trials.
@@ -43,6 +44,7 @@ def thresholds(history: History, row: int) -> Thresholds:
     )
     spreads = np.linalg.norm(ranks, axis=0) * np.linalg.norm(final_ranks)
     predicts = final_ranks @ ranks > _LEAST_CORRELATION * spreads
+    predicts[: max(round(_GRACE * steps) - 1, 0)] = False
     # The last step is left out, since a trial that has made it has nothing to save.
     return Thresholds(tuple(np.where(predicts, limits, np.inf)[: int(steps) - 1].tolist()), steps)
 

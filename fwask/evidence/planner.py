@@ -40,7 +40,7 @@ _STALLED = 0.1  # A search has stalled if its latest trials made this share of i
 _SMALL_GAIN, _SMALL_CALIBRATED_GAIN = 1e-3, 1e-5  # Relative to the way from a typical result.
 _MOST_SHARE = 1 / 8  # Of the budget, for one search between two checks.
 _DISTANCE = 0.1  # From the best point, at which calibration trials are preferred.
-_MOST_MISSES = 2
+_MOST_MISSES, _MOST_FAILED_CHECKS = 2, 3  # In a row.
 
 _MOST_REVISED = 400  # A limit on the cost of a revision.
 
@@ -164,7 +164,7 @@ class Planner:
         if self._exchange_cases():
             self._set(misses=0)
             self._revise()
-        elif not self._is_exchanged and self.calibration.is_misleading:
+        elif self._hides_failures or (not self._is_exchanged and self.calibration.is_misleading):
             self._leave(misled=True)
         elif self.plan.misses >= _MOST_MISSES and not self._calibration_trial([]):
             self._leave(misled=False)
@@ -184,6 +184,13 @@ class Planner:
     def _is_exchanged(self) -> bool:
         """Whether the source is a few cases, whose bias is mended by adding a worst case."""
         return isinstance(self.source, FewCases) and has_worst_case(self._history)
+
+    @property
+    def _hides_failures(self) -> bool:
+        """Whether the latest checks have all failed, although the source had succeeded there."""
+        status = self._history["status"][[*self.plan.checks]]
+        latest = status[status >= DONE][-_MOST_FAILED_CHECKS:]
+        return len(latest) == _MOST_FAILED_CHECKS and bool((latest > DONE).all())
 
     def _judge_checks(self) -> None:
         history, plan = self._history, self.plan
@@ -278,7 +285,7 @@ class Planner:
             elif trials := self._checks(min(n, int(room))):
                 found += [self._order(it, CHECK) for it in trials]
                 self._set(searches=self.plan.searches + 1)
-            elif not self._note_no_gain():
+            elif room < 1 + (self.source.cost or 0) or not self._note_no_gain():
                 break
         return found
 
@@ -371,7 +378,7 @@ class Planner:
     def _checks(self, most: int) -> list[Observation]:
         """Return the best estimate that has not been checked, if it promises a gain."""
         history, calibration = self._history, self.calibration
-        kept = [it for it in _thinned(calibration.unchecked) if it.reading is not None]
+        kept = _thinned(calibration.promising)
         results = [as_result(history, it) for it in calibration.estimates(kept)]
         if not results:
             return []
@@ -410,14 +417,14 @@ class Planner:
         if self._calibration_trial([]):
             return True
         if self.plan.misses >= _MOST_MISSES or not has_results:
-            self._leave(misled=not has_results)
+            self._leave(misled=bool(self.calibration.observations) and not has_results)
             return True
         return False
 
     def _calibration_trial(self, ordered: list[Order]) -> Observation | None:
         """Return a result whose whole trial would show the bias in a new direction, or None."""
         history = self._history
-        candidates = [it for it in self.calibration.unchecked if it.reading is not None]
+        candidates = self.calibration.promising
         if history.best is None or history.goals.several or self._is_exact or not candidates:
             return None
         if self._room - len(ordered) < 3:  # It pays only if a search and a check can follow.

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fwask._data import Floats
+from fwask.evidence.case_choice import failed_case
 from fwask.evidence.imputation import Imputer
 from fwask.evidence.readings import Reading, read
-from fwask.record.columns import CANCELLED, DONE, FAILED, PENDING, ROUGH, STOPPED
+from fwask.record.columns import DONE, FAILED, ROUGH, STOPPED
 from fwask.record.earlier import EarlierStudy
 from fwask.record.history import History
 from fwask.trial import Outcome
@@ -50,9 +51,9 @@ class Source(ABC):
     def observations(self) -> list[Observation]:
         """Return its finished results, in the order of their trials."""
 
-    def has(self, row: int) -> bool:
-        """Return whether a trial of this run, pending or finished, is from this source."""
-        return False
+    def could_miss(self, view: Hashable, failed: int) -> bool:
+        """Return whether a result of this view could succeed for all that a whole trial failed."""
+        return True
 
     def twins(self, view: Hashable, observations: list[Observation]) -> dict[int, Reading]:
         """Return, by row, what it gives at the points of the whole trials where that is known."""
@@ -107,9 +108,6 @@ class RoughLevel(Source):
         name = history.space.fidelity or ""
         self.label = f"the level {name} = {history.space.value(name, level)}"
 
-    def has(self, row: int) -> bool:
-        return bool(self._history.levels[row] == self.level)
-
     def observations(self) -> list[Observation]:
         history = self._history
         status = history["status"]
@@ -134,9 +132,9 @@ class FewCases(Source):
         done = np.flatnonzero(history["status"] == DONE)
         self._donor = int(done[0]) if len(done) else None
 
-    def has(self, row: int) -> bool:
-        status = self._history["status"][row]
-        return row in self._history.case_results.wanted and status in (PENDING, STOPPED, CANCELLED)
+    def could_miss(self, view: Hashable, failed: int) -> bool:
+        assert isinstance(view, tuple)
+        return failed_case(self._history, failed) not in view
 
     def observations(self) -> list[Observation]:
         history, found = self._history, []

@@ -17,7 +17,7 @@ from fwask.journal.lines import JournalError, reading
 from fwask.journal.load import Terms, read_history
 from fwask.journal.values import Record
 from fwask.optimizer.revising import lacking_outputs
-from fwask.record.columns import DONE, PENDING, STOPPED
+from fwask.record.columns import CANCELLED, DONE, PENDING, STOPPED
 from fwask.record.history import History
 from fwask.space import Layout
 
@@ -102,18 +102,18 @@ def describe(terms: Terms, record: Record, history: History) -> str:
     done, lacking = history["status"] == DONE, lacking_outputs(history)
     outside = np.array([history.is_excluded(row) for row in range(history.count)], dtype=bool)
     names = ", ".join(dict.fromkeys(repr(name) for some in lacking.values() for name in some))
+    lacks_cases = (
+        (history["status"] == STOPPED) & (history["cost"] == 1) & bool(history.goals.cases)
+    )
     counts = {
         "outside the space now, which inform the search but cannot be the answer": outside & done,
         "pending outside it, which can be told but will not be run": outside
         & (history["status"] == PENDING),
         f"without {names}, which count once that is told or imported": [True] * len(lacking),
-        "without some cases, which guide the search; the best of them are completed next": history[
-            "status"
-        ]
-        == STOPPED,
+        "without some cases, which guide the search; the best of them are completed next": lacks_cases,
     }
     lines = [*_changes(terms, record)]
-    kept = (history["status"] >= DONE) | (history["status"] == STOPPED)
+    kept = ~np.isin(history["status"], (PENDING, CANCELLED))
     lines.append(f"results: {kept.sum()} kept, and judged anew")
     lines += [f"{np.sum(rows)} {words}" for words, rows in counts.items() if np.sum(rows)]
     return "\n  ".join([f"{terms.path} is amended:", *lines])
@@ -132,7 +132,10 @@ def _changes(terms: Terms, record: Record) -> Iterator[str]:
         ):
             yield from _differences({name: before[name]["low"]}, {name: after[name]["low"]})
         else:
-            yield from (f"{name}: {it}" for it in _differences(before[name], after[name]))
+            yield from (
+                f"{name}: {it}"
+                for it in _differences(*map(_as_written, (before[name], after[name])))
+            )
     for name, value in record.get("cases_so_far", {}).items():
         yield f"{name}: {value!r} so far, so the results count for a case with that value"
     changes = case_difference(last, record)
@@ -146,6 +149,13 @@ def _changes(terms: Terms, record: Record) -> Iterator[str]:
     old_data, new_data = old.pop("data", {}), new.pop("data", {})
     yield from _differences(old, new)
     yield from (f"data: {it}" for it in old_data | new_data if old_data.get(it) != new_data.get(it))
+
+
+def _as_written(parameter: Record) -> Record:
+    """Return a parameter's record, with a Fidelity's levels in the order that its user gave."""
+    if parameter["type"] != "fidelity":
+        return parameter
+    return {"fidelity": parameter["choices"][::-1], "cost": parameter["cost"][::-1]}
 
 
 def _differences(old: Record, new: Record) -> Iterator[str]:

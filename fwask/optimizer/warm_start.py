@@ -1,7 +1,6 @@
 """Reading ``warm_start``: journals, CSV files and results of earlier studies."""
 
 import os
-import reprlib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fwask.evaluations import joined
+from fwask.cases import Cases
+from fwask.evaluations import joined, outputs_of
 from fwask.goals import Goals
 from fwask.journal.earlier import read_study, write_result
 from fwask.journal.load import load
@@ -47,13 +47,13 @@ def read_warm_start(
         if not isinstance(item, Result | str | os.PathLike):
             raise TypeError(
                 "warm_start takes a journal's or a CSV file's path, a Result, or a list of those; "
-                f"got {reprlib.repr(item)}"
+                f"got a {type(item).__name__}"
             )
         name = f"result {number}" if isinstance(item, Result) else Path(item).name
         name += f" ({number})" if any(it["name"] == name for it in records) else ""
         try:
             results = (
-                _of_result(item)
+                _of_result(item, goals.cases)
                 if isinstance(item, Result)
                 else _of_file(Path(item), space, goals, journal)
             )
@@ -80,14 +80,22 @@ def _of_file(path: Path, space: Layout, goals: Goals, journal: Path | None) -> _
     if not is_journal:
         return _of_csv(read_text(path), space, goals)
     with warnings.catch_warnings(action="ignore"):  # What JSON could not hold is of no use here.
-        return _of_result(load(path))
+        return _of_result(load(path), goals.cases)
 
 
-def _of_result(result: Result) -> _Results:
+def _of_result(result: Result, cases: Cases) -> _Results:
     """Return a run's whole trials. If its model was edited, those are all the more biased."""
     history = history_of(result)
     rows = np.flatnonzero(history.is_whole & (history["status"] >= DONE)).tolist()
-    return [(history.space.by_name(history.point(it)), history.as_returned(it)) for it in rows]
+    by_values = {repr(it.settings): name for name, it in cases.items() if it.settings}
+    names = {key: by_values.get(repr(it.settings), key) for key, it in history.goals.cases.items()}
+    results: _Results = []
+    for row in rows:
+        reports = history.case_results.reports(row) if names else {}
+        outcomes = {names[key]: it.outcome for key, it in reports.items()}
+        outcome = _at_cases(outcomes or {None: history.as_returned(row)}, cases)
+        results.append((history.space.by_name(history.point(row)), outcome))
+    return results
 
 
 def _of_csv(text: str, space: Layout, goals: Goals) -> _Results:
@@ -95,18 +103,35 @@ def _of_csv(text: str, space: Layout, goals: Goals) -> _Results:
     shared = {name: it for name, it in space.parameters.items() if fold(name) in headings}
     if not shared.keys() - space.constants.keys():
         raise ValueError(f"it has no column for any of the parameters, {listed(space.names)}")
-    trials: dict[Any, tuple[dict[str, Any], dict[str, Report]]] = {}
+    trials: dict[Any, tuple[dict[str, Any], dict[Any, Outcome]]] = {}
+    truth = {space.fidelity: space.constants[space.fidelity]} if space.fidelity else {}
     for row in read_rows(text, space, goals, None, required=[*shared]).rows:
         x = {name: it.value if isinstance(it, Unlisted) else it for name, it in row.x.items()}
-        is_true = (
-            space.fidelity is None
-            or x.get(space.fidelity, space.constants[space.fidelity])
-            == space.constants[space.fidelity]
-        )
-        if row.outcome is not None and is_true and row.status not in ("stopped", "cancelled"):
-            key = (row.id, repr(x)) if goals.cases else row.line
-            trials.setdefault(key, (x, {}))[1][row.case or ""] = Report(-1, row.outcome)
-    return [(x, joined(it).outcome if goals.cases else it[""].outcome) for x, it in trials.values()]
+        is_whole = row.cost == 1 and all(x.get(name, it) == it for name, it in truth.items())
+        if row.outcome is not None and is_whole and row.status not in ("stopped", "cancelled"):
+            trials.setdefault((row.id, repr(x)), (x, {}))[1][row.case or row.line] = row.outcome
+    return [(x, _at_cases(outcomes, goals.cases)) for x, outcomes in trials.values()]
+
+
+def _at_cases(outcomes: Mapping[Any, Outcome], cases: Cases) -> Outcome:
+    """Return an earlier trial's outcome at this run's cases, given those at its own.
+
+    The mean of those stands in for a case that it lacks, and for a run without cases.
+    """
+    first, *others = outcomes.values()
+    if failure := next((it for it in outcomes.values() if it.error is not None), None):
+        return failure
+    mean = first
+    if others:
+        every = [outputs_of(it) | {"": np.array(it.constraints)} for it in outcomes.values()]
+        means = {
+            name: np.mean([own[name] for own in every], axis=0)
+            for name, it in every[0].items()
+            if all(name in own and np.shape(own[name]) == np.shape(it) for own in every)
+        }
+        mean = Outcome(None, means.pop("", ()), outputs=means)
+    reports = {name: Report(-1, outcomes.get(name, mean)) for name in cases}
+    return joined(reports).outcome if cases else mean
 
 
 def _checked(name: str, results: _Results, space: Layout, goals: Goals) -> Record:

@@ -23,7 +23,8 @@ def convergence_findings(history: History, noisy: bool, tolerance: float | None)
         return ["no: no trial is feasible yet; give more budget, or loosen a limit"]
     if len(rows) < _LEAST_TRIALS:
         has_others = history.finished >= _LEAST_TRIALS
-        return ["too early to tell" + f": the search has had {len(rows)} results" * has_others]
+        count = f"{len(rows)} {'whole ' * history.has_shares}result{'s' * (len(rows) != 1)}"
+        return ["too early to tell" + f": the search has had {count}" * has_others]
     late = rows[-(len(rows) // (2 if history.goals.several else 4)) :]
     before, lately = feasible[feasible < late[0]], f"the last {len(late)} trials"
     if not len(before):

@@ -47,4 +47,7 @@ def numbers_of(findings: Findings, x: Any) -> Floats:
         x = {**space.by_name(space.point(best)), **space.nesting.flatten(x)}
         if not space.named and x.keys() == space.parameters.keys():
             x = [*x.values()]
-    return space.numbers(x)
+    numbers = space.numbers(x)
+    if space.levels_of(numbers[None])[0]:
+        raise ValueError(f"only the true model is predicted; leave {space.fidelity} out")
+    return numbers

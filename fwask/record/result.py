@@ -315,9 +315,9 @@ def _complaint(findings: Findings) -> str:
     if (history["status"] == DONE).any():
         return "; every result is outside the space as it is now"
     if np.isin(history["status"], (ROUGH, STOPPED)).any() and (
-        history.has_shares or not history.goals.cases
+        history.space.fidelity or not history.goals.cases
     ):
-        return "; no whole trial at full fidelity has succeeded"
+        return "; no whole trial of the true model has succeeded"
     if (history["status"] == STOPPED).any():
         return "; no trial has succeeded at all of the cases; go on, and the best are completed"
     failed = np.flatnonzero(history["status"] > DONE)

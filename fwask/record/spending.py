@@ -29,7 +29,9 @@ def expenses(history: History) -> list[Expense]:
             history.levels == level
         )
     groups["stopped"] = (status == STOPPED) & (history.levels == 0)
-    groups["failed at their first cases"] = is_cut & (status != STOPPED)
+    is_partial = np.isin(np.arange(history.count), [*history.case_results.wanted])
+    groups["failed at their first cases"] = is_cut & (status != STOPPED) & is_partial
+    groups["at what was then a rough level"] = is_cut & (status != STOPPED) & ~is_partial
     return [
         Expense(label, int(rows.sum()), math.fsum(history["cost"][rows]))
         for label, group in groups.items()
@@ -40,13 +42,14 @@ def expenses(history: History) -> list[Expense]:
 def spending_findings(history: History) -> list[str]:
     """Return lines on what was spent on what; none if every trial was whole and unaided."""
     found, lines = expenses(history), []
-    if history.has_shares:
+    if history.has_shares or history.earlier:
         lines.append(f"{history.charged:.4g} whole trials' worth")
+    if history.has_shares:
         lines += [
             f"{it.cost:.4g} on {it.trials:,} trial{'s' if it.trials > 1 else ''}, {it.label}"
             for it in found
         ]
     lines += [
-        f"nothing on {len(it.placed):,} earlier results from {it.name}" for it in history.earlier
+        f"at no cost, {len(it.placed):,} earlier results from {it.name}" for it in history.earlier
     ]
     return lines + [f"{it} misled, and was given up" for it in history.misleading]

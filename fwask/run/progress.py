@@ -115,7 +115,8 @@ class Progress:
             self._said, self._count_said = now, count
             spent = _clock(now - self._started)
             of_budget = f"/{self._budget}" if self._budget < math.inf else ""
-            logger.info("%d%s trials, %s so far, %s", count, of_budget, spent, self._standing())
+            unit = "whole trials' worth" if self._history.has_shares else "trials"
+            logger.info("%d%s %s, %s so far, %s", count, of_budget, unit, spent, self._standing())
 
     def _standing(self) -> str:
         history = self._history

@@ -166,11 +166,12 @@ def _exported_outputs(header: list[str], own: Mapping[str, str]) -> list[str]:
     ends = [own[name] for name in ("value", "status", "kind")]
     if not set(ends) <= set(header):
         return []
+    decides = "decides" if header[1:2] == ["case"] else None  # It is an export with cases.
     between = header[header.index(ends[0]) + 1 : header.index(ends[1])]
     return [
         name.removeprefix("'")
         for name in between
-        if name not in map(own.get, (*_JUDGED, "decides"))
+        if name not in (*map(own.get, _JUDGED), own.get("decides", decides))
     ]
 
 
@@ -219,7 +220,7 @@ def _row(
     lacking = [name for name in goals.needed if name not in given and not lost]
     error = cells["error"].removeprefix("'")
     row = Row(line, _id(cells["id"], decimal), x, outcome, notes, lacking, status, error, where)
-    if status == "stopped" and cells["cost"]:
+    if status in STATUSES and cells["kind"] and cells["cost"]:
         return replace(row, cost=min(max(read_cell(cells["cost"], decimal), 0.0), 1.0))
     return row
 

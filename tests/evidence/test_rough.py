@@ -65,6 +65,22 @@ def test_a_level_that_always_fails_is_given_up():
     assert result.success and sum(trial.cost == 1 for trial in result.trials) >= 8
 
 
+def test_only_the_true_level_is_predicted():
+    with pytest.raises(ValueError, match="leave cells out"):
+        run("rough", 3).predict({"cells": 10})
+
+
+def test_an_amendment_of_the_levels_keeps_every_result(tmp_path):
+    before = run("rough", 3, journal=(journal := tmp_path / "j"))
+    finer = SPACE | {"cells": fwask.Fidelity([10, 100, 900], cost=[1, 20, 80])}
+    with pytest.warns(UserWarning, match=rf"(?s)is \[10, 100, 900\].*results: {before.nfev} kept"):
+        fwask.Optimizer(finer, journal=journal, amend=True, **GOALS).close()
+    assert fwask.load(journal).best is None
+    with pytest.warns(UserWarning, match="amended"):
+        fwask.Optimizer(SPACE | {"cells": 100}, journal=journal, amend=True, **GOALS).close()
+    assert fwask.load(journal).x == before.x and "then a rough level" in str(fwask.load(journal))
+
+
 def test_a_start_need_not_name_the_level():
     first = fwask.optimize(plate, MESHED, 3, x0={"a": 1, "b": 2, "c": 3}, **GOALS).trials[0]
     assert first.x == {"a": 1, "b": 2, "c": 3, "cells": 100}

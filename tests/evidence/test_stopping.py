@@ -28,6 +28,24 @@ def test_the_deciding_cases_are_found():
     assert median_over_seeds(lambda seed: run("cases", 16, seed=seed).fun, 3) < 1.1
 
 
+@pytest.mark.search
+def test_a_case_that_fails_near_the_optimum_is_not_skipped_again():
+    def objective(x):
+        return None if x["k"] == 7 and x["a"] < 1.8 else bowl(x) + x["k"] / 100
+
+    def best(seed):
+        settings = {"cases": {"k": range(10)}, "stop_early": True, "seed": seed}
+        return fwask.minimize(objective, SPACE, 16, x0={"a": 3.9}, **settings).fun
+
+    assert median_over_seeds(best, 3) < 1.5  # It is 7.8 at the start, and 0.3 at best.
+
+
+def test_a_source_that_was_not_tried_is_not_blamed_or_given_up(tmp_path):
+    for kind in ("cases", "rough"):
+        assert "misled" not in str(run(kind, 1, journal=tmp_path / kind))
+        assert any(it.cost < 1 for it in run(kind, 4, journal=tmp_path / kind).trials)
+
+
 def test_only_the_answers_directory_remains(tmp_path):
     program = Command(["echo", "{{(a - k / 9) ** 2}}"], workdir=tmp_path)
     result = fwask.minimize(program, {"a": (0, 1)}, 4, cases={"k": range(5)}, stop_early=True)

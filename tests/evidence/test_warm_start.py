@@ -38,6 +38,21 @@ def test_the_spaces_need_only_overlap():
     assert first.keys() == space.keys() and first["b"] in [it.x["b"] for it in EARLIER.trials]
 
 
+@pytest.mark.parametrize("before", [None, [1, 2]])
+@pytest.mark.parametrize("after", [None, [2, 3]])
+def test_the_cases_may_differ(before, after):
+    old = fwask.minimize(bowl, SPACE, 6, cases=before and {"k": before})
+    assert fwask.Optimizer(SPACE, warm_start=old, cases=after and {"k": after}).ask()[0].x == old.x
+
+
+@pytest.mark.parametrize("kind", ["rough", "cases"])
+def test_only_the_whole_trials_of_an_export_are_read(kind, tmp_path):
+    (old := run(kind, 4)).to_dataframe().to_csv(tmp_path / "old.csv", index=False)
+    goal, wholes = "mass" if kind == "rough" else "cost", sum(it.cost == 1 for it in old.trials)
+    new = fwask.Optimizer(SPACE, minimize=goal, warm_start=tmp_path / "old.csv").result()
+    assert f"{wholes} earlier results" in str(new)
+
+
 def test_a_run_resumes_without_the_earlier_file(tmp_path):
     fwask.minimize(bowl, SPACE, 12, seed=0, journal=(old := tmp_path / "old"))
     whole = fwask.minimize(bowl, SPACE, 6, seed=1, warm_start=old)
