@@ -36,7 +36,6 @@ lint: .venv/ready
 
 # Whether the dependencies have wheels on each platform and Python. It asks the package index.
 wheels: .venv/ready
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check uv
 	.venv/bin/python tools/wheels.py
 
 .venv-demo/ready: pyproject.toml

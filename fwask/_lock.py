@@ -19,6 +19,8 @@ from pathlib import Path
 
 import psutil
 
+from fwask._sharing import when_free
+
 _RETRY_SECONDS = 0.05
 _SIGNING_SECONDS = 1.0  # For the process that has just created a lock file to write its name.
 _BUSY = (errno.EACCES, errno.EAGAIN, errno.EWOULDBLOCK)
@@ -104,7 +106,7 @@ def _open(path: Path) -> tuple[io.FileIO, bool]:
             file, created = io.FileIO(path, "x+"), True
         except FileExistsError:
             try:
-                file, created = io.FileIO(path, "r+"), False
+                file, created = when_free(path, lambda: io.FileIO(path, "r+")), False
             except FileNotFoundError:  # Its holder has just removed it.
                 if path.is_symlink():
                     raise

@@ -71,7 +71,9 @@ def label_of(evaluation: Trial) -> str:
 
 def file_name(case: str) -> str:
     """Return a case's name in a form that any file system and any shell takes as one plain name."""
-    return re.sub(r"[^\w=,.+-]|^[.-]|\.$", "_", case[:80], flags=re.ASCII)
+    name = re.sub(r"[^\w=,.+-]|^[.-]|\.$", "_", case[:80], flags=re.ASCII)
+    is_device = re.match(r"(con|prn|aux|nul|com\d|lpt\d)($|\.)", name, re.IGNORECASE)  # On Windows.
+    return f"_{name}" if is_device else name
 
 
 def attributed(report: Report, evaluation: Trial) -> Report:

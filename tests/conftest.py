@@ -15,7 +15,7 @@ from fwask.evaluators import (
 )
 from fwask.evaluators.ray.startup import import_ray, private_ray
 from fwask.strategies import base
-from tests.helpers import dask_client
+from tests.helpers import WINDOWS, dask_client
 from tests.seed_shift import sitecustomize as seed_shift
 from tests.slurm import slurm_cluster, why_no_slurm
 
@@ -76,12 +76,15 @@ def unshifted(monkeypatch):
 
 @pytest.fixture(scope="module")
 def ray():
+    if WINDOWS:
+        pytest.skip("RayEvaluator does not run on Windows")
     with private_ray(num_cpus=4, object_store_memory=2**28):
         yield import_ray()
 
 
 @pytest.fixture(scope="module")
 def dask():
+    pytest.importorskip("distributed")
     with dask_client() as client:
         yield client
 

@@ -1,4 +1,5 @@
 import contextlib
+import json
 import os
 import subprocess
 import sys
@@ -25,6 +26,26 @@ MIXED = {
     "solver": fwask.Choice(["euler", "rk4", None]),
     "fixed": (2.5, 2.5),
 }
+
+
+WINDOWS = sys.platform == "win32"
+posix = pytest.mark.skipif(WINDOWS, reason="it is about something that only POSIX has")
+windows = pytest.mark.skipif(not WINDOWS, reason="tests/test_wine.py runs it on Windows' Python")
+
+
+def python(code, *arguments):
+    """Return the words of a program that any system can run."""
+    return ["{{python}}", "-S", "-c", f"import os, sys; {code}", *arguments]
+
+
+ECHO = python("print(*sys.argv[1:])")
+CAT = python("sys.stdout.buffer.write(open(sys.argv[1], 'rb').read())")
+COPY = python("open(sys.argv[2], 'wb').write(open(sys.argv[1], 'rb').read())")
+
+
+def run_line(*words):
+    """Return the line of a study's [command] that runs these words."""
+    return f"run = {json.dumps(words)}"
 
 
 def slow(*values):
@@ -101,7 +122,7 @@ class Script:
     """A user's script in a process of its own, whose descendants can be found after it dies."""
 
     def __init__(self, folder, source, *arguments, prefix=()):
-        (folder / "script.py").write_text(textwrap.dedent(source))
+        (folder / "script.py").write_text(textwrap.dedent(source), "utf-8")
         self.tag, self.log = uuid.uuid4().hex, folder / "script.log"
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
@@ -111,6 +132,7 @@ class Script:
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
+                creationflags=subprocess.CREATE_NO_WINDOW if WINDOWS else 0,
             )
 
     def finish(self, code=0):

@@ -19,6 +19,7 @@ LAYERS = [
     "_data",
     "_copies",
     "_advice",
+    "_sharing",
     "_lock",
     "text",
     "expressions",

@@ -12,9 +12,7 @@ import pytest
 
 import fwask
 from fwask._lock import FileLock
-from tests.helpers import BOX, Script, lines, wait_until
-
-posix = pytest.mark.skipif(os.name != "posix", reason="needs flock and fork")
+from tests.helpers import BOX, Script, lines, posix, wait_until
 
 
 def refuse_flock(monkeypatch, code):

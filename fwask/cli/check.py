@@ -2,12 +2,11 @@
 
 import contextlib
 import dataclasses
-import shlex
 import shutil
 from pathlib import Path
 from typing import Any
 
-from fwask.cli.streams import stdout_to_stderr
+from fwask.cli.streams import shell_line, stdout_to_stderr
 from fwask.cli.study import Study
 from fwask.evaluations import evaluations_of, file_name
 from fwask.evaluators import Command
@@ -135,7 +134,7 @@ def _show_result(trial: Trial, history: History) -> None:
 def _show_files(recipe: Recipe, scope: Scope, directory: Path) -> None:
     print(f"\n--- in {directory} ---")
     for step in recipe.steps:
-        print(shlex.join([step.program.word, *recipe.words(step, scope)]))
+        print(shell_line([step.program.word, *recipe.words(step, scope)]))
     results = [file.render(scope) for file in recipe.results()]
     inputs = [name for name, item in recipe.inputs.items() if isinstance(item.content, Template)]
     for name in dict.fromkeys([*inputs, "stdout.txt", "stderr.txt", *results]):

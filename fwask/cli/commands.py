@@ -202,7 +202,7 @@ def export(path: Path, output: Path | None) -> int:
         save_table(output, text)
         return 0
     if isinstance(sys.stdout, io.TextIOWrapper):  # As an import expects, whatever the locale.
-        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="")
     sys.stdout.write(text)
     return 0
 

@@ -1,6 +1,7 @@
 """The keys of a study file, and the checks of its tables that need nothing else."""
 
 import json
+import re
 import tomllib
 import warnings
 from collections.abc import Mapping
@@ -44,6 +45,11 @@ _TYPE_NAMES = {
     (str, list, *_NUMBER): "a number or an expression in quotes, or a list of them",
     (str, list): "an expression in quotes, or a list of them",
 }
+_ESCAPE, _ESCAPE_AFTER_DRIVE = re.compile("[\t\n\r\b\f]"), re.compile("^[A-Za-z]:[\t\n\r\b\f]")
+_BACKSLASHES = (
+    'in "double quotes" a backslash begins an escape, such as \\t for a tab. Put patterns and '
+    "Windows paths in 'single quotes', as in 'C:\\models\\beam.exe', or write paths with /"
+)
 
 
 def read_table(text: str) -> Table:
@@ -53,6 +59,7 @@ def read_table(text: str) -> Table:
     for name, keys in (("command", _COMMAND), ("ray", _RAY)):
         _check_keys(table.get(name, {}), keys, f"in [{name}]")
     _check_items(table.get("command", {}))
+    _check_paths(table)
     if "command" in table and "function" in table:
         raise ValueError("give a [command] or a function, not both")
     _check_goals(table)
@@ -66,10 +73,30 @@ def _parse(text: str) -> Table:
     except tomllib.TOMLDecodeError as error:
         hint = ""
         if "Unescaped" in str(error) or "hex value" in str(error):
-            hint = "; put patterns and Windows paths in 'single quotes'"
+            hint = f"; {_BACKSLASHES}"
         elif set(text) & set("\u201c\u201d\u2018\u2019\xa0\u2212"):
             hint = "; the file has typographic quotes, spaces or minus signs, which must be plain"
         raise ValueError(f"not valid TOML: {error}{hint}") from None
+
+
+def _check_paths(table: Table) -> None:
+    """Refuse a path such as "C:\\temp\\new.exe", which is valid TOML with a tab and a line feed."""
+    command, data = table.get("command", {}), table.get("data", {})
+    run = command.get("run", [])
+    steps = [it for it in run if isinstance(it, list)] or [run]
+    sources = [*command.get("outputs", {}).values(), *data.values()]
+    paths = [
+        *(table.get(key) for key in ("journal", "function", "cases", "warm_start")),
+        *(command.get(key) for key in ("templates", "files", "output", "workdir")),
+        *(step[:1] for step in steps),
+        *(it.get("file") for it in sources if isinstance(it, dict)),
+        *data.values(),
+    ]
+    arguments = [word for step in steps for word in step[1:]] + [*command.get("env", {}).values()]
+    for texts, escape in ((paths, _ESCAPE), (arguments, _ESCAPE_AFTER_DRIVE)):
+        for text in (it for own in texts for it in (own if isinstance(own, list) else [own])):
+            if isinstance(text, str) and escape.search(text):
+                raise ValueError(f"the path {text!r} has a control character; {_BACKSLASHES}")
 
 
 def _check_keys(table: Mapping[str, Any], keys: Table, where: str) -> None:

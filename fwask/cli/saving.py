@@ -9,6 +9,7 @@ import shutil
 import warnings
 from pathlib import Path
 
+from fwask._sharing import when_free
 from fwask.cli.reconciling import plan
 from fwask.cli.reconciling_cases import plan_cases
 from fwask.cli.streams import command_line
@@ -55,7 +56,7 @@ def save_report(output: Path, page: str, sources: list[Path]) -> None:
     """Write a report, backing up a file that is no earlier report; refuse the ``sources``."""
     _spare(output, sources)
     if _has_content(output):
-        with output.open("rb") as file:
+        with when_free(output, lambda: output.open("rb")) as file:
             earlier = SIGN.encode() in file.read(4096)
         if not earlier:
             _back_up(output)
@@ -75,7 +76,7 @@ def write_whole(output: Path, data: bytes) -> None:
             os.fsync(file.fileno())  # A network disk says only now that it is full.
         if output.exists():
             shutil.copymode(output, draft)
-        draft.replace(output.resolve())
+        when_free(output, lambda: draft.replace(output.resolve()))
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(output)) from None
     finally:

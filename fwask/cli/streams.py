@@ -14,7 +14,12 @@ def command_line(*words: str | Path) -> str:
     """Return a fwask command as it can be pasted into this system's shell."""
     hidden = {word for word in words if isinstance(word, Path) and str(word).startswith("-")}
     texts = [os.path.join(os.curdir, word) if word in hidden else str(word) for word in words]
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["fwask", *texts])
+    return shell_line(["fwask", *texts])
+
+
+def shell_line(words: list[str]) -> str:
+    """Return a program and its arguments, quoted as this system does it."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fwask.cli.showing import Source, write_page
+from fwask.cli.showing import Source, say, write_page
 from fwask.record.result import Result
 from fwask.run.signals import Signals
 from fwask.text.files import read_text
@@ -42,7 +42,11 @@ def keep_fresh(source: Source, result: Result, output: Path) -> None:
                         seen, result = now, source.result(quiet=True)
                         if source.is_over(result):
                             break
-                        write_page(source, result, output, live=True, notices=notices)
+                        try:
+                            write_page(source, result, output, live=True, notices=notices)
+                        except PermissionError as error:  # A viewer may hold it open for a while.
+                            say(f"{error}; trying again")
+                            seen = None
                     time.sleep(max(_PAUSE_SECONDS, _RESTS * (time.monotonic() - began)))
         except KeyboardInterrupt:
             if signals.received == signal.SIGTERM:

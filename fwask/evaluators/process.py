@@ -8,12 +8,11 @@ import subprocess
 import sys
 import traceback
 from dataclasses import dataclass
-from multiprocessing.connection import Connection, Pipe, wait
 
 from fwask._checks import check_count
-from fwask.evaluators import guard
 from fwask.evaluators.protocol import Evaluator, Objective, Pool
 from fwask.evaluators.slots import Lost, Reply, SlotPool, Worker
+from fwask.evaluators.system import WorkerProcess, join_driver, wait_for
 from fwask.evaluators.transport import Receiver, Sender
 
 _THREAD_VARIABLES = (
@@ -45,8 +44,6 @@ class ProcessEvaluator(Evaluator):
             raise ValueError(f"at most {_MOST_WORKERS} local workers, got {self.workers}")
 
     def start(self, objective: Objective) -> Pool:
-        if os.name != "posix":
-            raise RuntimeError("worker processes need Linux or macOS; use ExecutorEvaluator")
         return ProcessPool(self.workers, Sender(objective))
 
 
@@ -59,18 +56,15 @@ class Process(Worker):
     """The driver's handle on a local worker process, which it talks to through a pipe."""
 
     def __init__(self, slot: int, objective: bytes) -> None:
-        self.mark, self.objective = guard.new_mark(), objective
-        self.connection, theirs = Pipe()
-        arguments = [list(map(str, sys.path)), theirs.fileno(), slot, self.mark, os.getpid()]
-        boot = BOOT.format(module=__name__)
-        with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-u", "-c", boot, json.dumps(arguments)],
-                env={**dict.fromkeys(thread_variables(), "1"), **os.environ, self.mark: "1"},
-                stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,  # Ctrl-C is the driver's to handle.
-            )
+        boot, arguments = BOOT.format(module=__name__), json.dumps([[*map(str, sys.path)], slot])
+        self.objective, self.tree = (
+            objective,
+            WorkerProcess(
+                [sys.executable, "-P", "-u", "-c", boot, arguments],
+                {**dict.fromkeys(thread_variables(), "1"), **os.environ},
+            ),
+        )
+        self.process, self.connection = self.tree.process, self.tree.connection
 
     def send(self, job: bytes | None) -> None:
         with contextlib.suppress(OSError):
@@ -83,9 +77,12 @@ class Process(Worker):
                 # A child that it forked can hold the pipe open after its death.
                 return [] if self.process.poll() is None else [self._death()]
             reply = self.connection.recv()
+        except InterruptedError:
+            return []
         except (EOFError, OSError):
             return [self._death()]
         if reply is ...:  # It is up, so sending even a large objective will not block for long.
+            self.tree.note_joined()
             self.send(self.objective)
             return []
         return [reply]
@@ -102,6 +99,8 @@ def describe_exit(code: int) -> str:
     """Say how a process ended, given its return code, as a phrase that follows its name."""
     if code < 0:
         return f"was killed by signal {-code} ({signal.strsignal(-code)})"
+    if code >= 0xC0000000:  # Windows' codes for a crash are listed in hexadecimal.
+        return f"exited with code 0x{code:X}"
     return f"exited with code {code}"
 
 
@@ -112,25 +111,18 @@ class ProcessPool(SlotPool[Process]):
         return Process(slot, self._sender.cargo)
 
     def _wait(self, workers: list[Process], timeout: float) -> list[tuple[Process, Reply]]:
-        ready = wait([worker.connection for worker in workers], min(timeout, 1.0))
+        ready = wait_for([worker.connection for worker in workers], min(timeout, 1.0))
         news = [w for w in workers if w.connection in ready or w.process.poll() is not None]
         return [(worker, reply) for worker in news for reply in worker.receive()]
 
     def _kill(self, workers: list[Process]) -> None:
-        # Only its guardian knows the programs of a worker that has died, if they hide their mark.
-        if dead := [worker.mark for worker in workers if worker.process.poll()]:
-            guard.await_guardians(dead)
         for worker in workers:
-            guard.reap(worker.mark, worker.process.pid)
-            worker.process.wait()
-            worker.connection.close()
+            worker.tree.kill()
 
 
-def serve(descriptor: int, slot: int, mark: str, driver: int) -> None:
+def serve(slot: int) -> None:
     """Run a worker process: load the objective, then evaluate jobs until told to stop."""
-    os.set_inheritable(descriptor, False)
-    guard.guard_worker(mark, [driver], group=os.getpid())
-    with contextlib.suppress(EOFError, ConnectionError), Connection(descriptor) as connection:
+    with contextlib.suppress(EOFError, ConnectionError), join_driver(sys.argv[-1]) as connection:
         connection.send(...)
         packed = connection.recv()
         try:

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fwask._lock import FileLock
+from fwask._sharing import when_free
 from fwask.journal.lines import JournalError, split_lines
 from fwask.journal.values import Record
 
@@ -60,7 +61,7 @@ class JournalFile:
                 + stale_lock_advice(self._lock)
             )
         try:
-            self._file = path.open("a+b", buffering=0)
+            self._file = when_free(path, lambda: path.open("a+b", buffering=0))
         except OSError:
             self._lock.release()
             raise

@@ -6,6 +6,7 @@ import json
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from fwask._sharing import when_free
 from fwask.journal.header import FORMAT, VERSION
 from fwask.journal.values import Record
 
@@ -28,7 +29,8 @@ def split_lines(data: bytes) -> tuple[list[bytes], bytes]:
 
 def read_lines(path: Path) -> list[bytes]:
     """Return a journal's complete lines, after checking its format and version."""
-    with path.open("rb") as file:  # Line by line, lest all of it be in memory twice.
+    # It is read line by line, lest all of it be in memory twice.
+    with when_free(path, lambda: path.open("rb")) as file:
         lines, tail = [], b""
         for tail in file:
             if not tail.endswith(b"\n"):

@@ -102,15 +102,13 @@ def describe(terms: Terms, record: Record, history: History) -> str:
     done, lacking = history["status"] == DONE, lacking_outputs(history)
     outside = np.array([history.is_excluded(row) for row in range(history.count)], dtype=bool)
     names = ", ".join(dict.fromkeys(repr(name) for some in lacking.values() for name in some))
-    lacks_cases = (
-        (history["status"] == STOPPED) & (history["cost"] == 1) & bool(history.goals.cases)
-    )
+    partial = (history["status"] == STOPPED) & (history["cost"] == 1) & bool(history.goals.cases)
     counts = {
         "outside the space now, which inform the search but cannot be the answer": outside & done,
         "pending outside it, which can be told but will not be run": outside
         & (history["status"] == PENDING),
         f"without {names}, which count once that is told or imported": [True] * len(lacking),
-        "without some cases, which guide the search; the best of them are completed next": lacks_cases,
+        "without some cases, which guide the search; the best of them are completed next": partial,
     }
     lines = [*_changes(terms, record)]
     kept = ~np.isin(history["status"], (PENDING, CANCELLED))

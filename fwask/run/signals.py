@@ -11,7 +11,8 @@ from typing import Any, Self
 
 from fwask.record.result import Result
 
-_NUMBERS = (signal.SIGINT, signal.SIGTERM)
+_BREAK = getattr(signal, "SIGBREAK", None)  # Ctrl-Break on Windows. It counts as Ctrl-C.
+_NUMBERS = (signal.SIGINT, signal.SIGTERM, *filter(None, [_BREAK]))
 
 
 class Interrupted(KeyboardInterrupt):
@@ -70,6 +71,7 @@ class Signals:
             self._breakable = False
 
     def _handle(self, number: int, frame: object) -> None:
+        number = signal.SIGINT if number == _BREAK else number
         again, self.received = self.received == number == signal.SIGINT, number
         if number == signal.SIGTERM:
             self.terminated_at = min(self.terminated_at, time.time())

@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+from fwask._sharing import when_free
 from fwask.text.encoding import wide_encoding
 
 _LARGEST_FILE = 50 * 10**6
@@ -18,7 +19,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
     Unless an encoding is given, a file that is not Unicode is read as Windows-1252, with a warning.
     """
-    with path.open("rb") as file:
+    with when_free(path, lambda: path.open("rb")) as file:
         data = file.read(_LARGEST_FILE + 1)
     if len(data) > _LARGEST_FILE:
         raise ValueError(f"{path} is over the limit of {_LARGEST_FILE // 10**6} MB; split it")

@@ -25,7 +25,8 @@ offset = 1
 
 [command]
 run = [
-    "sh", "-c", "echo $0 $FWASK_CASE {{w}}",
+    "{{python}}", "-S", "-c",
+    "import os, sys; print(sys.argv[1], os.getenv('FWASK_CASE'), '{{w}}')",
     "cost {{(w[0] - offset - t) ** 2 + w[1]}} swing {{w[1] - t}}",
 ]
 

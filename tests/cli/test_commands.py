@@ -14,7 +14,7 @@ import pytest
 import fwask
 from fwask.cli import main
 from tests.cli.conftest import SPACE
-from tests.helpers import lines, slow, wait_until
+from tests.helpers import ECHO, lines, posix, run_line, slow, wait_until
 from tests.problems import (
     DECAY_SPACE,
     decay,
@@ -29,7 +29,7 @@ def test_init_check_run_resume_status(call):
     call("init")
     assert "exists" in call("init", code=2)
     assert re.search(
-        r"awk.*2\.13793103448\b(?s:.*)cost = 4.57(?s:.*)cost: 4.57", call("check", "study.toml")
+        r"python.*4\.57(?s:.*)cost = 4.57(?s:.*)cost: 4.57", call("check", "study.toml")
     )
     assert json.loads(call("status", "study.toml", "--json"))["nfev"] == 0
     result = json.loads(call("run", "study.toml", "--json"))
@@ -89,6 +89,7 @@ def test_many_tells_at_once_all_land(call, n):
     assert [trial.value for trial in fwask.load("s.jsonl").trials] == [-i for i in range(n)]
 
 
+@posix
 def test_status_works_during_a_run_and_sigterm_shows_the_best(call):
     script = "test $FWASK_TRIAL_ID -lt 2 || sleep 600; echo 4"
     Path("s.toml").write_text(f'budget = 9\n{SPACE}[command]\nrun = ["sh", "-c", "{script}"]')
@@ -114,8 +115,8 @@ def test_status_works_during_a_run_and_sigterm_shows_the_best(call):
         (f"{SPACE}a = {{ low = 1, hihg = 2 }}", "did you mean 'high'"),
         (f"{SPACE}a = {{ low = 3, high = 2 }}", "'a'.*above"),
         (f'{SPACE}[command]\nvalue = "cost\\s"', "single quotes"),
-        (f'budget = 3\n{SPACE}[command]\nrun = ["echo", "{{{{mdoe}}}}"]', "did you mean 'mode'"),
-        (f'{SPACE}[command]\nrun = ["echo"]', "needs a budget"),
+        (f"budget = 3\n{SPACE}[command]\n{run_line(*ECHO, '{{mdoe}}')}", "did you mean 'mode'"),
+        (f"{SPACE}[command]\n{run_line(*ECHO)}", "needs a budget"),
         (f'budget = 3\nfunction = "absent:f"\n{SPACE}', "cannot import"),
         (f'{SPACE}[command]\nconstraints = [{{ pattern = "g" }}]', "constraints.*must be a string"),
         (f'{SPACE}[command]\ninfo = {{ g = {{ file = "g" }} }}', "info.*must be a string"),
@@ -215,7 +216,7 @@ def test_a_report_of_nothing_or_of_failures_alone(call):
 
 
 def test_check_needs_no_budget_and_names_unused_parameters(call):
-    Path("s.toml").write_text(f'{SPACE}[command]\nrun = ["echo", "{{{{n}}}}"]')
+    Path("s.toml").write_text(f"{SPACE}[command]\n{run_line(*ECHO, '{{n}}')}")
     said = call("check", "s.toml")
     assert re.findall("uses '(.*)': it is only in params.json", said) == ["wall width", "mode"]
     assert "no budget" in said
@@ -269,6 +270,7 @@ def test_an_export_loses_nothing_that_was_typed_into_the_last(call):
         (",", 10**7, "cells"),
     ],
 )
+@posix
 def test_a_huge_csv_is_refused_under_a_memory_cap(call, row, count, limit):
     Path("in.csv").write_text(CLEAN + row * count)
     capped = ["sh", "-c", 'ulimit -v 2000000; exec "$@"', "sh", *FWASK]
@@ -277,6 +279,7 @@ def test_a_huge_csv_is_refused_under_a_memory_cap(call, row, count, limit):
     assert run.returncode == 2 and limit in run.stderr and "Traceback" not in run.stderr
 
 
+@posix
 def test_letters_that_the_locale_lacks(call):
     Path("deck").write_text("* Zoë\n{{c}}", "utf-8")
     command = """run = ["sh", "-c", 'test "$0" = "$C" && grep -c "$C" deck', "{{c}}"]"""
@@ -291,6 +294,7 @@ def test_letters_that_the_locale_lacks(call):
         assert run.returncode == 0 and expected.encode() in run.stdout, run.stderr
 
 
+@posix
 def test_a_lock_that_is_never_released_times_out_with_advice(call, monkeypatch):
     monkeypatch.setattr("fwask.cli.study._TURN_SECONDS", 0.2, raising=False)
     monkeypatch.setattr("fcntl.flock", mock.Mock(side_effect=OSError(errno.ENOSYS, "no flock")))

@@ -16,7 +16,7 @@ a = { low = 0, high = 4 }
 cells = { fidelity = [10, 100], cost = [1, 10] }
 
 [command]
-run = ["echo", "{{(a - 1) ** 2 - 1 / cells}}"]
+run = ["{{python}}", "-S", "-c", "print({{(a - 1) ** 2 - 1 / cells}})"]
 """
 
 

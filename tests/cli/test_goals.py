@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import fwask
+from tests.helpers import ECHO, run_line
 
 LAB = """
 maximize = "yield - sum(costs.price) * hours"
@@ -40,7 +41,7 @@ def test_check_shows_outputs_margins_and_the_objective(call):
     Path("s.toml").write_text(
         'minimize = "2 * mass"\nsubject_to = ["sag <= 5", "mass < 1"]\nx0 = { h = 3 }\n'
         "[parameters]\nh = { low = 1, high = 9 }\n"
-        "[command]\nrun = ['echo', 'mass={{h}} sag={{12 / h}}']\n"
+        f"[command]\n{run_line(*ECHO, 'mass={{h}} sag={{12 / h}}')}\n"
         "[command.outputs]\nmass = 'mass=(\\S+)'\nsag = 'sag=(\\S+)'\n"
     )
     assert call("check", "s.toml").endswith(

@@ -10,7 +10,7 @@ import pytest
 
 import fwask
 from fwask import cli
-from tests.helpers import slow
+from tests.helpers import CAT, ECHO, posix, run_line, slow
 
 FIT = 'fit = "{}"\n[data]\nm = "d.csv"\n[parameters]\na = {{ low = 0, high = 1 }}\n'
 
@@ -44,7 +44,7 @@ def test_check_shows_the_rows_and_columns_and_a_bad_cell_is_named(call, capfd):
     Path("d.csv").write_text("sample,t,A\n#1,0,<LOD\n#2,1,2\nB3,2,4\nMean,1,3\n")
     Path("s.toml").write_text(FIT.format("y - m.A"))
     assert "d.csv: column 'A': line 2: '<LOD'" in call("check", "s.toml", code=2)
-    command = '[command]\nrun = ["printf", "t y\\\\n0 1\\\\n1 2\\\\n2 3"]\noutputs.y.column = "y"'
+    command = '[command]\noutputs.y.column = "y"\n' + run_line(*ECHO, "t y\n0 1\n1 2\n2 3")
     Path("s.toml").write_text(FIT.format("y - m.t") + command)
     done = fwask_process("check", "s.toml")
     assert "m: 3 rows, from lines 2 to 4 of d.csv, with the columns t\n" in done.stdout
@@ -66,7 +66,7 @@ def test_a_journal_goes_on_when_its_data_has_gained_an_unused_column(call):
 def test_run_status_and_the_report_say_which_results_predate_an_edit(call, edited):
     Path("m.py").write_text("import helper\ndef f(x):\n    return x['a'] + helper.TABLE['k']\n")
     how = 'function = "m.py:f"' if edited == "helper.py" else ""
-    command = "" if how else '[command]\nrun = ["cat", "deck.txt"]\ntemplates = ["deck.txt"]'
+    command = "" if how else f'[command]\n{run_line(*CAT, "deck.txt")}\ntemplates = ["deck.txt"]'
     for budget, offset in ((3, 0), (5, 9)):
         Path("helper.py").write_text(f"TABLE = {{'k': {offset}}}" + "\n" * budget)
         Path("deck.txt").write_text(f"{{{{a + {offset}}}}}")
@@ -108,6 +108,7 @@ def test_a_write_that_fails_midway_leaves_no_file(call, command, monkeypatch):
     assert "No space left on device: 'out.csv'" in error and {*Path().iterdir()} == before
 
 
+@posix
 def test_a_file_over_the_limit_on_size_is_not_left_cut_off(call):
     call("ask", "s.toml", "-n", 9)
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200, 200))"
@@ -135,7 +136,8 @@ def test_a_sheet_takes_an_output_whose_name_has_signs(call):
 def test_watching_a_run_that_a_rule_has_ended_does_not_wait_for_its_budget(call, monkeypatch):
     monkeypatch.setattr("fwask.cli.watching._RESUMING_SECONDS", 0)
     Path("s.toml").write_text(
-        'budget = 9\ntarget = 5\nparameters.a = {low = 0, high = 1}\ncommand.run = ["echo", "1"]'
+        "budget = 9\ntarget = 5\nparameters.a = {low = 0, high = 1}\ncommand."
+        + run_line(*ECHO, "1")
     )
     call("run", "s.toml")
     call("report", "s.toml", "--watch")

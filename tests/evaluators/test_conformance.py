@@ -15,7 +15,7 @@ import pytest
 
 import fwask
 from fwask.evaluators import Command
-from tests.helpers import BOX, EVALUATORS, ROOT, Script, slow
+from tests.helpers import BOX, EVALUATORS, ROOT, Script, posix, python, slow
 
 every = pytest.mark.parametrize("evaluator", EVALUATORS, indirect=True)
 remote = pytest.mark.parametrize("evaluator", EVALUATORS[2:], indirect=True)
@@ -71,7 +71,7 @@ def test_each_case_is_an_evaluation_of_its_own(evaluator, tmp_path):
 
 @every
 def test_each_case_of_a_program_has_its_own_directory(evaluator, tmp_path):
-    command = Command(["sh", "-c", "ls | wc -l > own; echo {{k}}"], workdir=tmp_path / "runs")
+    command = Command(python("open('own', 'w'); print({{k}})"), workdir=tmp_path / "runs")
     result = run(command, evaluator, 2, {"a": (0, 1)}, cases={"k": [1, 3]})
     kept = sorted(path.parent.relative_to(tmp_path / "runs") for path in tmp_path.rglob("own"))
     assert result.fun == 2 and [it.parts for it in kept] == [
@@ -211,6 +211,7 @@ def test_it_has_the_drivers_folder_and_strictness(evaluator, monkeypatch, tmp_pa
     assert first.value == 2 and second.error.startswith("FloatingPointError")
 
 
+@posix
 @every
 def test_a_forked_child_that_exits_is_no_second_worker(evaluator, tmp_path):
     def objective(x):
@@ -239,7 +240,9 @@ OWN_POOL = """
     def has_default_handler(_):
         return signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
-    def mapped(x, method="fork"):
+    FORK = "spawn" if sys.platform == "win32" else "fork"
+
+    def mapped(x, method=FORK):
         with multiprocessing.get_context(method).Pool(2) as pool:
             assert all(pool.map(has_default_handler, [1, 2]))
             return sum(pool.map(cube, [1, 2]))
@@ -251,7 +254,7 @@ OWN_POOL = """
     def chosen(x):
         global SCALE
         SCALE = 3
-        with multiprocessing.get_context("fork").Pool(1) as pool:
+        with multiprocessing.get_context(FORK).Pool(1) as pool:
             return pool.apply(x["c"], [2]) + 100 * (x["c"] == cube)
 
     def evaluator(kind, stack):
@@ -265,7 +268,7 @@ OWN_POOL = """
         if kind == "slurm":
             return SlurmEvaluator(4)
         if kind in ("threads", "futures"):
-            fork = multiprocessing.get_context("fork")
+            fork = multiprocessing.get_context(FORK)
             executor = ThreadPoolExecutor(1) if kind == "threads" else ProcessPoolExecutor(1, fork)
             return ExecutorEvaluator(stack.enter_context(executor), 1)
         return SerialEvaluator() if kind == "serial" else ProcessEvaluator(1)

@@ -10,7 +10,19 @@ import pytest
 
 import fwask
 from fwask import JournalError, operators
-from tests.helpers import BOX, COSTLY_NAMES, MIXED, ROOT, Script, lines, mixed, slow, sphere
+from tests.helpers import (
+    BOX,
+    COSTLY_NAMES,
+    MIXED,
+    ROOT,
+    WINDOWS,
+    Script,
+    lines,
+    mixed,
+    posix,
+    slow,
+    sphere,
+)
 from tests.problems import (
     fit,
     trade_off,
@@ -83,7 +95,7 @@ def test_a_run_killed_in_mid_batch_resumes_exactly_in_another_process(path):
         fwask.minimize(objective, [(-5, 5)] * 3, 40, seed=0, batch_size=4, journal="run.jsonl")
     """
     with Script(path.parent, source) as script:
-        script.finish(-9)
+        script.finish(9 if WINDOWS else -9)
     assert fwask.load(path).nfev == 22
     resumed = fwask.minimize(sphere, BOX, 40, batch_size=4, journal=path)
     assert resumed.trials == fwask.minimize(sphere, BOX, 40, seed=0, batch_size=4).trials
@@ -158,6 +170,7 @@ def test_a_journal_cut_at_any_byte_loads_and_goes_on(stride, path):
         assert fwask.load(path).trials == whole.trials
 
 
+@posix
 def test_a_full_disk_loses_nothing_and_telling_works_again(path):
     source = """
         import resource, os, fwask

@@ -28,7 +28,8 @@ class Command:
     Parameters
     ----------
     run
-        The program and its arguments; or a list of such lists, which run in turn.
+        The program and its arguments; or a list of such lists, which run in turn. The program
+        ``{{python}}`` is the interpreter that runs fwask.
     outputs
         By name, a pattern for stdout; or a dict of ``file`` and one of ``pattern`` (with ``all``
         for every match), ``key`` (in JSON) and ``column`` (a heading, or a number from 1).
@@ -54,7 +55,8 @@ class Command:
         Which of them stay: ``"best"`` (or the front; and the failed),
         ``"failed"``, ``"all"`` or ``"none"``.
     new_session
-        Start the program in a session of its own. Some MPI launchers need this off.
+        Start the program in a session, or on Windows a hidden console, of its own. Some MPI
+        launchers need this off.
     """
 
     def __init__(

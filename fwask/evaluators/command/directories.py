@@ -1,6 +1,7 @@
 """A directory for each trial, and which of them stay."""
 
 import contextlib
+import functools
 import itertools
 import json
 import shutil
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fwask._lock import FileLock
+from fwask._sharing import when_free
 from fwask.evaluations import file_name, owner_of
 from fwask.outputs import as_json
 from fwask.trial import Trial, run_of
@@ -55,7 +57,7 @@ def _shared_directory(root: Path, evaluation: Trial) -> Path:
         for attempt in itertools.count(1):
             directory = root / (name if attempt == 1 else f"{name}.{attempt}")
             try:
-                return draft.rename(directory)
+                return when_free(draft / _STAMP, functools.partial(_rename, draft, directory))
             except OSError:
                 if not directory.exists():
                     raise
@@ -64,6 +66,12 @@ def _shared_directory(root: Path, evaluation: Trial) -> Path:
         return directory
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _rename(draft: Path, directory: Path) -> Path:
+    if directory.exists() and any(directory.iterdir()):  # Windows may call that a denial of access.
+        raise FileExistsError(directory)
+    return draft.rename(directory)
 
 
 def remove_case_directories(root: Path, trial: Trial) -> None:

@@ -1,26 +1,17 @@
 """Running one program to its end."""
 
 import contextlib
-import os
 import re
 import signal
-import subprocess
 from pathlib import Path
+from typing import IO
 
-from fwask.evaluators import guard
-from fwask.evaluators.witness import Witness
+from fwask._sharing import when_free
+from fwask.evaluators.system import run_program
 
 # What srun prints when SLURM tells its tasks to stop. If they exit with 0, so does srun.
 _STEP_CANCELLED = re.compile(rb"\*\*\* STEP \d\S* ON \S+ CANCELLED AT ")
 _ERROR_TAIL = 2**20
-
-
-def _for_system(text: str) -> bytes:
-    """In the locale's encoding, or else in UTF-8."""
-    try:
-        return os.fsencode(text)
-    except UnicodeEncodeError:
-        return text.encode("utf-8", "surrogateescape")
 
 
 def execute(words: list[str], directory: Path, env: dict[str, str], new_session: bool) -> int:
@@ -28,40 +19,13 @@ def execute(words: list[str], directory: Path, env: dict[str, str], new_session:
 
     A program that is known to have been told to stop counts as killed by SIGTERM, however it exits.
     """
-    with contextlib.closing(Witness(new_session)) as witness:
-        code = _run(words, directory, env, new_session)
-        if witness.was_signalled() or (code == 0 and _step_was_cancelled(directory / "stderr.txt")):
-            return -signal.SIGTERM
-    return code
+    with _appending(directory / "stdout.txt") as out, _appending(directory / "stderr.txt") as err:
+        code = run_program(words, directory, env, out, err, new_session)
+    return -signal.SIGTERM if code == 0 and _step_was_cancelled(directory / "stderr.txt") else code
 
 
-def _run(words: list[str], directory: Path, env: dict[str, str], new_session: bool) -> int:
-    mark, process = guard.new_mark(), None
-    try:
-        with (
-            guard.watching(mark) as watch,
-            (directory / "stdout.txt").open("ab") as out,
-            (directory / "stderr.txt").open("ab") as err,
-        ):
-            process = subprocess.Popen(
-                [_for_system(word) for word in words],
-                cwd=directory,
-                env={_for_system(k): _for_system(v) for k, v in (env | {mark: "1"}).items()},
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
-                start_new_session=new_session,
-            )
-            watch(process.pid)
-        return process.wait()
-    finally:
-        if process is None:
-            guard.reap(mark)
-        else:
-            running = [process.pid] if process.returncode is None else []
-            guard.reap(mark, process.pid if new_session else None, running)
-            process.kill()
-            process.wait()
+def _appending(path: Path) -> IO[bytes]:
+    return when_free(path, lambda: path.open("ab"))
 
 
 def _step_was_cancelled(errors: Path) -> bool:

@@ -52,6 +52,17 @@ def doubts(templates: Iterable[Template], space: Layout, goals: Goals) -> Iterat
                 yield f"{template.where}: {placeholder.text} {fault}"
 
 
+def scopes_of_texts(space: Layout, goals: Goals) -> Iterator[Scope]:
+    """Yield values for the placeholders, among which each choice and each case occurs."""
+    x = space.nesting.nest(space.whole_point(space.lowest))
+    cases = [{**it.values, **it.scope} for it in goals.cases.values()]
+    first = scope_with_parts(x, {**goals.as_written.data, **(cases[0] if cases else {})})
+    yield from (first | case for case in cases or [{}])
+    for name, parameter in space.parameters.items():
+        if isinstance(parameter, Choice):
+            yield from (first | {name: choice} for choice in parameter.choices)
+
+
 def _elements(template: Template, placeholder: Placeholder, scope: Scope) -> list[tuple[Any, str]]:
     """Return a placeholder's value and its text or, for an array, those of each element."""
     value, text = template.write(placeholder, scope)

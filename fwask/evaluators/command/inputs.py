@@ -2,15 +2,19 @@
 
 import os
 import shutil
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fwask._sharing import when_free
 from fwask.evaluators.command.template import Template
 
 _LARGEST_INPUTS = 256 * 2**20
 RESERVED = ("params.json", "stdout.txt", "stderr.txt")
+PYTHON = "{{python}}"  # As a program, this is the interpreter that runs fwask.
+_SUFFIXES = (".exe", ".com", ".bat", ".cmd")
 
 PathLike = str | os.PathLike[str]
 
@@ -60,7 +64,7 @@ def read_inputs(
 
 
 def _read(name: str, file: Path, is_template: bool) -> Input:
-    data = file.read_bytes()
+    data = when_free(file, file.read_bytes)
     return Input(Template.decode(name, data) if is_template else data, file.stat().st_mode & 0o777)
 
 
@@ -80,32 +84,55 @@ class Program:
 
         If ``made`` is set, it need not exist yet: an earlier step may make it, as a compiler does.
         """
-        name = os.path.normpath(word)
-        if name in inputs and (os.sep in word or not shutil.which(word, path=search)):
-            if not inputs[name].mode & 0o100:
-                raise PermissionError(f"the program {base / word} is not executable")
-            return cls(os.path.join(".", name))
-        path = base / word
-        if os.sep not in word and (found := shutil.which(word, path=search)):
-            return cls(word, Path(found).absolute())
-        if made and os.sep in word and not Path(word).is_absolute() and not path.is_file():
+        if word == PYTHON:
             return cls(word)
-        if not path.is_file():
+        name, has_folder = os.path.normpath(word), bool(os.path.dirname(word))
+        own = next((it for it in _spellings(name) if it in inputs), None)
+        if own is not None and (has_folder or not shutil.which(word, path=search)):
+            _check_runnable(base / own, bool(inputs[own].mode & 0o100))
+            return cls(os.path.join(".", own))
+        path = _existing(base, word)
+        if not has_folder and (found := shutil.which(word, path=search)):
+            _check_runnable(Path(found), True)
+            return cls(word, Path(found).absolute())
+        if made and has_folder and not Path(word).is_absolute() and path is None:
+            return cls(word)
+        if path is None:
             hint = "; give the command as a list of words" if " " in word else ""
             raise FileNotFoundError(f"the program {word!r} is not on PATH or in {base}{hint}")
-        if not os.access(path, os.X_OK):
-            raise PermissionError(f"the program {path} is not executable")
-        own = not Path(word).is_absolute() and path.stat().st_size <= _LARGEST_INPUTS
-        return cls(word, path, _read(word, path, False) if own else None)
+        _check_runnable(path, os.access(path, os.X_OK))
+        travels = not Path(word).is_absolute() and path.stat().st_size <= _LARGEST_INPUTS
+        return cls(word, path, _read(word, path, False) if travels else None)
 
     def locate(self, directory: Path) -> str:
         """Return the path to run in a trial, writing the copy if this node lacks the program."""
-        if os.sep in self.word and (directory / self.word).is_file():  # An earlier step made it.
-            return str(directory / self.word)
+        if self.word == PYTHON:
+            return sys.executable
+        if os.path.dirname(self.word) and (made := _existing(directory, self.word)):
+            return str(made)  # It is among the inputs, or an earlier step made it.
         if self.path is not None and self.path.exists():
             return str(self.path)
-        if self.copy is None:
+        if self.copy is None or self.path is None:
             return self.word
-        target = directory / Path(self.word).name
-        self.copy.write(target, {}, ".")
-        return str(target)
+        self.copy.write(directory / self.path.name, {}, ".")
+        return str(directory / self.path.name)
+
+
+def _spellings(word: str) -> list[str]:
+    """Return the names that a program's file may have. Windows lets its suffix be left out."""
+    lacks_suffix = sys.platform == "win32" and not word.lower().endswith(_SUFFIXES)
+    return [*(word + suffix for suffix in _SUFFIXES if lacks_suffix), word]
+
+
+def _existing(folder: Path, word: str) -> Path | None:
+    return next(filter(Path.is_file, (folder / it for it in _spellings(word))), None)
+
+
+def _check_runnable(path: Path, has_permission: bool) -> None:
+    if sys.platform == "win32" and not path.name.lower().endswith(_SUFFIXES):
+        raise PermissionError(
+            f"the program {path} is not executable: Windows runs only {', '.join(_SUFFIXES)} "
+            f'files. Name its interpreter first, as in ["{PYTHON}", "model.py"]'
+        )
+    if not has_permission:
+        raise PermissionError(f"the program {path} is not executable")

@@ -1,24 +1,29 @@
 """What a command does for one trial."""
 
+import contextlib
 import hashlib
 import itertools
 import json
 import os
 import re
-import signal
+import sys
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from fwask._sharing import when_free
 from fwask.evaluations import owner_of
 from fwask.evaluators.command.directories import make_directory, tidy, write_point
 from fwask.evaluators.command.execution import execute
-from fwask.evaluators.command.formats import doubts
+from fwask.evaluators.command.formats import doubts, scopes_of_texts
 from fwask.evaluators.command.inputs import Input, Program
 from fwask.evaluators.command.output import Reader, last_line
 from fwask.evaluators.command.sources import Source
 from fwask.evaluators.command.template import Inactive, Template, scope_with_parts
 from fwask.evaluators.process import describe_exit
+from fwask.evaluators.system import STOP_CODES
+from fwask.evaluators.system.batch import check_text, is_parsed_by_cmd
 from fwask.evaluators.worker import whole_trial
 from fwask.expressions import Scope
 from fwask.goals import GoalError, Goals
@@ -28,8 +33,7 @@ from fwask.space import Layout
 from fwask.trial import Outcome, Run, Terminated, Trial, run_of
 
 _OPTION = re.compile(r"--?[^\W\d][\w.-]*")
-# Exit codes of a program that was told to stop, or of the shell that ran it.
-_STOPPED = [code for n in (signal.SIGTERM, signal.SIGINT) for code in (-n, 128 + n)]
+_READING_SECONDS = 10.0  # For a virus scanner to let go of a result.
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,17 @@ class Step:
     @property
     def text(self) -> list[str]:
         return [self.program.word, *(word.text for word in self.arguments)]
+
+    def check_texts(self, scopes: Iterable[Scope]) -> None:
+        """Raise ValueError if ``cmd`` would act on an argument, with one of these values."""
+        if sys.platform == "win32" and is_parsed_by_cmd(
+            str(self.program.path or self.program.word)
+        ):
+            for scope, word in itertools.product(scopes, self.arguments):
+                for placeholder in word.placeholders(scope):
+                    with contextlib.suppress(ArithmeticError):
+                        if not placeholder.is_void(scope):
+                            check_text(word.write(placeholder, scope)[1], is_filled_in=True)
 
 
 @dataclass(frozen=True)
@@ -96,6 +111,8 @@ class Recipe:
             unknown := find_unknown(goals.in_case(None), [*names, *self.reader.info], names)
         ):
             raise GoalError(unknown.message)
+        for step in self.steps:
+            step.check_texts(scopes_of_texts(space, goals))
         return list(doubts(self.templates(), space, goals))
 
     def digests(self) -> dict[str, str]:
@@ -147,6 +164,7 @@ class Recipe:
         for path in filter(Path.exists, paths.values()):
             os.utime(path, (0, 0))  # It came with the inputs; the program has to write it anew.
         for number, step in enumerate(self.steps, 1):
+            step.check_texts([scope])
             words = [step.program.locate(directory), *self.words(step, scope)]
             if code := execute(words, directory, env, self.new_session):
                 return self._failure(number, code, directory)
@@ -156,7 +174,7 @@ class Recipe:
         said = last_line(directory / "stderr.txt") or last_line(directory / "stdout.txt")
         error = f"{self.steps[number - 1].program.word} {describe_exit(code)}"
         error = f"step {number}: {error}" if len(self.steps) > 1 else error
-        failure = Terminated if code in _STOPPED else Outcome
+        failure = Terminated if code in STOP_CODES else Outcome
         return failure(None, error=f"{error}: {said[-300:]}" if said else error)
 
     def _read(self, paths: dict[Template, Path]) -> Outcome:
@@ -168,13 +186,13 @@ class Recipe:
         for name, source in self.sources.items():
             try:
                 outputs[name] = source.read(self._written(paths[source.file]), self.reader.decimal)
-            except ValueError as error:
+            except (ValueError, PermissionError) as error:
                 outputs[name] = str(error)
         try:
             if not self.reader.is_used(bool(self.sources)):
                 return Outcome(None, outputs=outputs)
             return self.reader.read(self._written(paths[self.output]), outputs)
-        except ValueError as error:
+        except (ValueError, PermissionError) as error:
             read = {name: it for name, it in outputs.items() if as_output(it) is not None}
             return Outcome(None, error=str(error), outputs=read)
 
@@ -182,6 +200,7 @@ class Recipe:
         if not path.is_file() or path.stat().st_mtime == 0:
             programs = dict.fromkeys(step.program.word for step in self.steps)
             raise ValueError(f"{' and '.join(programs)} did not write {path.name}")
+        when_free(path, lambda: path.open("rb").close(), _READING_SECONDS)
         return path
 
 

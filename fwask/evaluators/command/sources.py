@@ -119,7 +119,7 @@ def _read_quietly(path: Path) -> str:
 
 def inside(what: str, file: str | os.PathLike[str]) -> Template:
     """Return a file name as a template, after checking that it is inside a trial's directory."""
-    if Path(file).is_absolute() or ".." in Path(file).parts:
+    if Path(file).anchor or ".." in Path(file).parts:
         raise ValueError(f"{what} must be inside the trial's directory, got {file}")
     return Template(what, os.path.normpath(file))
 

@@ -2,6 +2,7 @@
 
 import importlib.util
 import platform
+import sys
 from dataclasses import dataclass
 
 from fwask.evaluators.protocol import Evaluator, Objective, Pool
@@ -30,6 +31,11 @@ class RayEvaluator(RaySettings, Evaluator):
     """
 
     def start(self, objective: Objective) -> Pool:
+        if sys.platform == "win32":
+            raise RuntimeError(
+                "RayEvaluator does not run on Windows. Use workers=n, or leave out a study's [ray] "
+                "table, for local processes. For a Ray cluster, start the run on Linux or in WSL."
+            )
         if importlib.util.find_spec("ray") is None:
             raise RuntimeError(
                 "RayEvaluator needs Ray, which is not installed. fwask installs it only where Ray "

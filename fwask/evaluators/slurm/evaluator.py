@@ -1,6 +1,7 @@
 """`SlurmEvaluator`, and the translation of its options for ``sbatch``."""
 
 import re
+import sys
 import time
 import uuid
 from collections.abc import Mapping
@@ -68,6 +69,8 @@ def cancel_jobs(journal: Path) -> None:
 
 
 def _start(evaluator: SlurmEvaluator, objective: Objective, folder: Path, lasting: bool) -> Pool:
+    if sys.platform == "win32":
+        raise RuntimeError("SlurmEvaluator does not run on Windows; start the run on a login node")
     controller = Controller(folder, _arguments(evaluator.options), evaluator.poll)
     return SlurmPool(evaluator.workers, Sender(objective), folder, controller, lasting)
 

@@ -10,6 +10,7 @@ import pytest
 
 import fwask
 from fwask.evaluators import Command
+from tests.helpers import CAT, ECHO, WINDOWS, posix, python, windows
 
 COST = r"cost\s*=\s*(\S+)"
 
@@ -21,7 +22,7 @@ def in_a_folder(tmp_path, monkeypatch):
 
 def printing(data, **settings):
     Path("data").write_bytes(data.encode() if isinstance(data, str) else data)
-    return Command(["cat", "data"], files=["data"], workdir="work", **settings)({})
+    return Command([*CAT, "data"], files=["data"], workdir="work", **settings)({})
 
 
 def kept():
@@ -73,20 +74,21 @@ def test_what_a_pattern_reads(text, pattern, value):
 @pytest.mark.parametrize(
     ("script", "settings", "cause"),
     [
-        ("echo '******'", {}, "overflowed"),
-        ("true", {}, "no output"),
-        ("echo hello", {"value": COST}, "nothing in stdout.txt matches.*hello"),
-        ("echo 1; echo no licence >&2; exit 3", {}, "code 3: no licence"),
-        ("kill -9 $$", {}, "signal 9"),
-        ("echo NaN", {}, "nan"),
-        ("echo 1", {"output": "out.txt"}, "did not write out.txt"),
-        ("echo 1", {"output": "stale", "files": ["stale"]}, "did not write stale"),
-        ("echo cost = 1", {"value": COST, "constraints": [r"g = (\S+)"]}, "matches 'g ="),
+        ("print('******')", {}, "overflowed"),
+        ("pass", {}, "no output"),
+        ("print('hello')", {"value": COST}, "nothing in stdout.txt matches.*hello"),
+        ("print(1); print('no licence', file=sys.stderr); sys.exit(3)", {}, "code 3: no licence"),
+        pytest.param("os.kill(os.getpid(), 9)", {}, "signal 9", marks=posix),
+        pytest.param("os._exit(-1073741819)", {}, "code 0xC0000005", marks=windows),
+        ("print('NaN')", {}, "nan"),
+        ("print(1)", {"output": "out.txt"}, "did not write out.txt"),
+        ("print(1)", {"output": "stale", "files": ["stale"]}, "did not write stale"),
+        ("print('cost = 1')", {"value": COST, "constraints": [r"g = (\S+)"]}, "matches 'g ="),
     ],
 )
 def test_a_failure_names_its_cause_and_keeps_its_directory(script, settings, cause):
     Path("stale").write_text("7")
-    result = fwask.minimize(Command(["sh", "-c", script], workdir="work", **settings), [(0, 1)], 1)
+    result = fwask.minimize(Command(python(script), workdir="work", **settings), [(0, 1)], 1)
     assert re.search(cause, result.trials[0].error) and "trial-00000" in result.trials[0].error
     assert {"stdout.txt", "stderr.txt", "params.json"} <= {
         p.name for p in Path("work/trial-00000").iterdir()
@@ -94,15 +96,17 @@ def test_a_failure_names_its_cause_and_keeps_its_directory(script, settings, cau
 
 
 def test_json_without_a_value_fails_its_trial_and_stops_no_run():
-    script = """if [ $FWASK_TRIAL_ID -lt 4 ]; then echo '{"code": 3}'; else echo 1; fi"""
-    result = fwask.minimize(Command(["sh", "-c", script], workdir="work"), [(0, 1)], 5)
+    script = """print('{"code": 3}' if os.environ["FWASK_TRIAL_ID"] < "4" else 1)"""
+    result = fwask.minimize(Command(python(script), workdir="work"), [(0, 1)], 5)
     assert result.fun == 1 and "'value' is missing; there are 'code'" in result.trials[0].error
     assert len(kept()) == 5
 
 
 def test_a_decimal_comma_is_a_setting():
     assert (
-        Command(["sh", "-c", "test $0 = 3,5 && echo $0", "{{a}}"], decimal=",")({"a": 3.5}).value
+        Command(python("assert sys.argv[1] == '3,5'; print('3,5')", "{{a}}"), decimal=",")(
+            {"a": 3.5}
+        ).value
         == 3.5
     )
 
@@ -152,16 +156,17 @@ def test_a_gigabyte_of_output_is_read_in_bounded_memory():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1"])
 def test_templates_keep_their_encoding_and_line_ends(encoding):
     Path("deck").write_bytes("µ {{a}}\r\n{{ a:10.4f}}|{{n:03d}}\n{{1, 2}}\r".encode(encoding))
-    Command(["echo", "1"], templates=["deck"], workdir="work", keep="all")({"a": 0.1 + 0.2, "n": 7})
+    Command([*ECHO, "1"], templates=["deck"], workdir="work", keep="all")({"a": 0.1 + 0.2, "n": 7})
     expected = "µ 0.30000000000000004\r\n    0.3000|007\n{{1, 2}}\r"
     assert Path("work/call/deck").read_bytes() == expected.encode(encoding)
 
 
 @pytest.mark.parametrize("text", ["a b; $(x)", "{{r1}}", r"\1 'é\"", "-n"])
 def test_a_choice_reaches_the_program_as_its_text(text):
-    Path("deck").write_text("{{c}}")
+    Path("deck").write_text("{{c}}", "utf-8")
     script = """import json, os, sys
-got = [sys.argv[1], os.environ["C"], open("deck").read(), json.load(open("params.json"))["c"]]
+got = [sys.argv[1], os.environ["C"], open("deck", encoding="utf-8").read()]
+got += [json.load(open("params.json"))["c"]]
 print(json.dumps(dict(value=0, info=dict(got=got))))"""
     command = Command(
         [sys.executable, "-c", script, "{{c}}"], templates=["deck"], env={"C": "{{c}}"}
@@ -171,7 +176,7 @@ print(json.dumps(dict(value=0, info=dict(got=got))))"""
 
 def test_eight_runs_write_the_same_file_name_apart():
     command = Command(
-        ["sh", "-c", "test ! -e out && echo {{x0}} > out && sleep 0.2"],
+        python("import time; print({{x0}}, file=open('out', 'x')); time.sleep(0.2)"),
         output="out",
         workdir="work",
         keep="all",
@@ -186,16 +191,19 @@ def test_eight_runs_write_the_same_file_name_apart():
     ("keep", "expected"), [("best", [0, 2]), ("failed", [0]), ("none", []), ("all", [0, 1, 2, 3])]
 )
 def test_which_directories_stay(keep, expected):
-    command = Command(["sh", "-c", "test {{n}} != 0 && echo {{n}}"], workdir="work", keep=keep)
+    command = Command(python("assert {{n}}; print({{n}})"), workdir="work", keep=keep)
     fwask.maximize(command, {"n": fwask.Integer(0, 9)}, 4, x0=[{"n": n} for n in (0, 5, 9, 2)])
     assert kept() == [f"trial-{row:05d}" for row in expected]
 
 
 @pytest.mark.parametrize("files", [[], ["my tools"]])
 def test_a_relative_program_with_spaces_and_support_folders(files):
-    program = Path("my tools/run it")
+    program = Path("my tools/run it" + ".bat" * WINDOWS)
     program.parent.mkdir()
-    program.write_text("#!/bin/sh\ncat params.json >&2; echo 4")
+    script = (
+        "@type params.json 1>&2\n@echo 4" if WINDOWS else "#!/bin/sh\ncat params.json >&2; echo 4"
+    )
+    program.write_text(script)
     program.chmod(0o755)
     for word in (program, program.absolute()):
         assert Command([word], files=files, workdir="work", keep="all")([1.5]).value == 4
@@ -208,10 +216,10 @@ def test_a_relative_program_with_spaces_and_support_folders(files):
         (["no-such-simulator"], {}, "not on PATH"),
         (["./deck"], {}, "not executable"),
         ("echo 1", {}, "list"),
-        (["echo"], {"files": ["absent"]}, "absent does not exist"),
-        (["echo"], {"value": "("}, "regular expression"),
-        (["echo"], {"templates": ["deck"]}, "deck.*widht.*did you mean 'width'"),
-        (["echo", "{{width:d}}"], {}, "cannot write"),
+        (ECHO, {"files": ["absent"]}, "absent does not exist"),
+        (ECHO, {"value": "("}, "regular expression"),
+        (ECHO, {"templates": ["deck"]}, "deck.*widht.*did you mean 'width'"),
+        ([*ECHO, "{{width:d}}"], {}, "cannot write"),
     ],
 )
 def test_mistakes_fail_before_the_run(run, settings, cause):
@@ -222,7 +230,7 @@ def test_mistakes_fail_before_the_run(run, settings, cause):
 
 
 def test_a_program_that_cuts_fields_at_twenty_characters_gets_what_is_recorded():
-    command = Command(["sh", "-c", 'printf %.20s "$0"', "{{rho}}"], workdir="work")
+    command = Command(python("print(sys.argv[1][:20])", "{{rho}}"), workdir="work")
     for space in ((2e-9, 8e-9), (-8e-9 / 3, -2e-9 / 3)):
         x0 = {"rho": sum(space) / 2.1}
         result = fwask.minimize(command, {"rho": space}, 15, x0=x0, seed=0)
@@ -251,33 +259,33 @@ def test_a_program_that_cuts_fields_at_twenty_characters_gets_what_is_recorded()
 )
 def test_a_format_is_checked_against_the_bounds(style, parameter, fault):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        fwask.minimize(Command(["echo", f"{{{{a:{style}}}}}"]), {"a": parameter}, 0)
+        fwask.minimize(Command([*ECHO, f"{{{{a:{style}}}}}"]), {"a": parameter}, 0)
     assert [fault in str(warning.message) for warning in caught] == [True] * bool(fault)
 
 
 @pytest.mark.parametrize("name", ["2theta", "%Cr", "a,b", "stage:gain", "7"])
 def test_any_name_is_filled_in(name):
     for placeholder in (name, f" {name}:.2f"):
-        assert Command(["echo", "{{" + placeholder + "}}"])({name: 1.5}).value == 1.5
+        assert Command([*ECHO, "{{" + placeholder + "}}"])({name: 1.5}).value == 1.5
 
 
 def test_a_misspelt_name_that_begins_with_a_digit_is_an_error():
     with pytest.raises(ValueError, match="did you mean '2theta'"):
-        fwask.minimize(Command(["echo", "{{2theat}}"]), {"2theta": (0, 1)}, 1)
+        fwask.minimize(Command([*ECHO, "{{2theat}}"]), {"2theta": (0, 1)}, 1)
 
 
 @pytest.mark.parametrize("edited", ["deck", "mesh", "the command"])
 def test_an_edit_between_runs_is_named_once_and_noted(edited):
     def run(budget, *words):
-        command = Command(["sh", "deck", *words], templates=["deck"], files=["mesh"])
+        command = Command([*CAT, "deck", *words], templates=["deck"], files=["mesh"])
         return fwask.minimize(command, [(0, 1)], budget, journal="run.jsonl")
 
-    Path("deck").write_text("echo {{x0}}")
+    Path("deck").write_text("{{x0}}")
     Path("mesh").write_text("coarse")
     run(2)
     with fwask.Optimizer([(0, 1)], journal="run.jsonl") as opt:
         opt.add([0.5], 0.5)
-    Path(edited).write_text("echo 2{{x0}}")
+    Path(edited).write_text("2{{x0}}")
     words = ["-v"] * (edited == "the command")
     with pytest.warns(UserWarning, match=f"^{edited} changed after the 3 results"):
         run(3, *words)
@@ -291,12 +299,12 @@ def test_a_stale_lock_on_the_directories_costs_no_result(monkeypatch):
     monkeypatch.setattr("fwask.evaluators.command.directories._LOCK_SECONDS", 0.1)
     Path("work").mkdir()
     with filelock.FileLock("work/.lock"):
-        assert fwask.minimize(Command(["echo", "4"], workdir="work"), [(0, 1)], 1).fun == 4
+        assert fwask.minimize(Command([*ECHO, "4"], workdir="work"), [(0, 1)], 1).fun == 4
 
 
 @pytest.mark.parametrize(
     ("value", "text"), [(1e-5, "1.0e-05"), (-2e16, "-2.0e+16"), (1.5e-5, "1.5e-05"), (3.0, "3.0")]
 )
 def test_a_real_is_written_with_a_decimal_point(value, text):
-    program = Command(["sh", "-c", f"test {{{{r}}}} = {text} && echo 1"])
+    program = Command(python("print(int(sys.argv[1] == sys.argv[2]))", "{{r}}", text))
     assert fwask.minimize(program, {"r": (-1e17, 1e17)}, 1, x0={"r": value}).fun == 1

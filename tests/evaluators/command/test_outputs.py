@@ -8,6 +8,7 @@ import pytest
 
 import fwask
 from fwask.evaluators import Command
+from tests.helpers import CAT, COPY, ECHO, python
 from tests.problems import (
     trade_off,
 )
@@ -21,7 +22,7 @@ def in_a_folder(tmp_path, monkeypatch):
 def read(content, **source):
     Path("given").write_bytes(content.encode() if isinstance(content, str) else content)
     outputs = {"y": {"file": "out", **source}}
-    outcome = Command(["cp", "given", "out"], files=["given"], outputs=outputs, workdir="w")({})
+    outcome = Command([*COPY, "given", "out"], files=["given"], outputs=outputs, workdir="w")({})
     found = outcome.outputs.get("y", outcome.error)
     return found if isinstance(found, float | str) else found.tolist()
 
@@ -76,22 +77,22 @@ def test_an_output_that_cannot_be_read_says_why(content, source, cause):
 
 def test_steps_run_in_turn_with_expressions_and_stop_at_a_failure():
     Path("deck").write_text("{{h / 2}} {{h / 3:7.3f}} {{2 * n + 1}}\n")
-    steps = [["cp", "deck", "mesh"], ["test", "{{n}}", "-gt", "0"], ["cat", "mesh"]]
+    steps = [[*COPY, "deck", "mesh"], python("assert {{n}}"), [*CAT, "mesh"]]
     outputs = {"all": {"pattern": r"(\S+)", "all": True}}
     command = Command(steps, templates=["deck"], outputs=outputs, workdir="w")
     assert list(command({"h": 5.0, "n": 2}).outputs["all"]) == [2.5, 1.667, 5]
-    assert command({"h": 5.0, "n": 0}).error.startswith("step 2: test")
+    assert command({"h": 5.0, "n": 0}).error.startswith("step 2: {{python}}")
 
 
 def test_a_json_line_gives_the_outputs():
-    command = Command(["echo", '{"mass": {{h}}, "curve": [1, 2], "solver": "lu"}'], workdir="w")
+    command = Command([*ECHO, '{"mass": {{h}}, "curve": [1, 2], "solver": "lu"}'], workdir="w")
     result = fwask.optimize(command, {"h": (1, 2)}, 6, minimize="mass + curve[1]", seed=0)
     assert result.fun == result.x["h"] + 2 and result.best.info == {"solver": "lu"}
     assert [path.name for path in Path("w").glob("trial-*")] == [f"trial-{result.best.id:05d}"]
 
 
 def test_a_name_that_is_not_declared_is_refused_before_the_program_runs():
-    command = Command(["true"], outputs={"mass": r"(\S+)"}, workdir="w")
+    command = Command(ECHO, outputs={"mass": r"(\S+)"}, workdir="w")
     with pytest.raises(ValueError, match="did you mean 'mass'"):
         fwask.optimize(command, {"h": (1, 2)}, 6, minimize="mas")
     assert not Path("w").exists()
@@ -99,9 +100,9 @@ def test_a_name_that_is_not_declared_is_refused_before_the_program_runs():
 
 @pytest.mark.search
 def test_the_directories_of_the_front_are_kept():
-    script = 'BEGIN { print "a", ({{r}}) ^ 2; print "b", ({{r}} - 1) ^ 2 }'
+    script = "a {{r ** 2}} b {{(r - 1) ** 2}}"
     outputs = {name: rf"{name} (\S+)" for name in "ab"}
-    result = trade_off(Command(["awk", script], outputs=outputs, workdir="w"), {"r": (-3, 3)}, 16)
+    result = trade_off(Command([*ECHO, script], outputs=outputs, workdir="w"), {"r": (-3, 3)}, 16)
     kept = [json.loads(path.read_text())["r"] for path in Path("w").glob("*/params.json")]
     assert sorted(kept) == sorted(trial.x["r"] for trial in result.front) and 2 < len(kept) < 16
 
@@ -118,7 +119,7 @@ def test_count_makes_a_missing_number_a_failure():
 
 def test_a_row_that_a_column_leaves_out_gets_one_warning_a_run():
     table = "t y\\n1 {{a}}\\n2 3\\nlater {{a}}\\n"
-    program = Command(["printf", table], outputs={"y": {"column": "y"}}, workdir="w")
+    program = Command(python(f"print('{table}')"), outputs={"y": {"column": "y"}}, workdir="w")
     with pytest.warns(UserWarning, match="left out.*'later'") as said:
         assert fwask.optimize(program, {"a": (0, 1)}, 3, minimize="len(y)").fun == 2
     assert len(said) == 1
@@ -127,6 +128,6 @@ def test_a_row_that_a_column_leaves_out_gets_one_warning_a_run():
 def test_a_placeholder_treats_an_inactive_parameter_as_the_goals_do():
     Path("deck").write_text("sum {{n + c}} {{max(n, c)}}\nalone {{c + offset}}\n1")
     space = {"n": fwask.Integer(1, 9), "c": fwask.Integer(1, 9, when="n > 5")}
-    program = Command(["cat", "deck"], templates=["deck"], workdir="w", keep="all")
+    program = Command([*CAT, "deck"], templates=["deck"], workdir="w", keep="all")
     fwask.optimize(program, space, 1, x0={"n": 4}, data={"offset": 2})
     assert next(Path("w").glob("*/deck")).read_text() == "sum 4 4\n1"
