@@ -1,1 +1,1 @@
-"""fwask's search inside Optuna, Ray Tune and SciPy. Import the module you need."""
+"""fwask's search inside other libraries. Import the module for the library that you use."""

@@ -4,7 +4,10 @@ import contextlib
 import math
 import threading
 import zlib
+from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
 
 from fwask._data import Floats
 from fwask._extras import needs_extra
@@ -31,6 +34,7 @@ Distributions = dict[str, BaseDistribution]
 
 _PROPOSAL = "fwask:proposal"  # A trial's params appear only as its objective asks for them.
 _OBJECTIVES = "fwask:objectives"
+_CONSTRAINTS = "constraints"  # Optuna looks for the values of a constraints_func under this key.
 _MOST_CLASHES = 20
 
 
@@ -48,6 +52,10 @@ class FireworksSampler(BaseSampler):
     ----------
     seed, strategy, noisy
         As for `fwask.minimize`.
+    constraints_func
+        A function that is called with each completed trial, and returns a sequence of numbers. The
+        trial is feasible if all are <= 0. They are stored in the study, so ``study.best_trial``
+        is the best feasible trial.
     """
 
     def __init__(
@@ -56,14 +64,32 @@ class FireworksSampler(BaseSampler):
         *,
         strategy: Strategy | str | None = None,
         noisy: bool = False,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
+        if constraints_func is not None and not callable(constraints_func):
+            raise TypeError(
+                f"constraints_func must be a function of a trial, got {constraints_func!r}"
+            )
+        self._constraints_func = constraints_func
         self._settings: dict[str, Any] = {"seed": seed, "strategy": strategy, "noisy": noisy}
         self._random = RandomSampler(seed)
         self._lock = threading.Lock()
         self._mirror: _Mirror | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (), {"_settings": self._settings, "_random": self._random}
+        kept = ("_settings", "_random", "_constraints_func")
+        return type(self), (), {name: getattr(self, name) for name in kept}
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        if self._constraints_func is None or state != TrialState.COMPLETE:
+            return
+        constraints = None  # As in Optuna's own samplers, None records that the function failed.
+        try:
+            constraints = _checked_constraints(self._constraints_func(trial))
+        finally:
+            study._storage.set_trial_system_attr(trial._trial_id, _CONSTRAINTS, constraints)
 
     def reseed_rng(self) -> None:
         self._random.reseed_rng()
@@ -215,7 +241,11 @@ def _conditions(study: Study, space: Distributions) -> dict[str, str]:
 
 def _outcome(trial: FrozenTrial, sign: float) -> Outcome:
     """Return a finished trial's outcome. ``sign`` turns its reported values into losses."""
-    constraints = [value for _, value in sorted(getattr(trial, "constraints", {}).items())]
+    stored = trial.system_attrs.get(_CONSTRAINTS, ())
+    if stored is None:
+        return Outcome(None, error="constraints_func failed")
+    named = getattr(trial, "constraints", dict(enumerate(stored)))  # Optuna 4 lacks the property.
+    constraints = [value for _, value in sorted(named.items())]
     reported = [value for _, value in sorted(trial.intermediate_values.items())]
     curve = [sign * it for it in reported]
     if trial.state == TrialState.PRUNED and reported:
@@ -225,6 +255,19 @@ def _outcome(trial: FrozenTrial, sign: float) -> Outcome:
     if len(trial.values) == 1:
         return Stepped.of(Outcome(trial.value, constraints), curve)
     return Outcome(None, constraints, outputs={_OBJECTIVES: trial.values})
+
+
+def _checked_constraints(returned: Any) -> list[float]:
+    """Return what a ``constraints_func`` returned as floats, which every storage can hold."""
+    try:
+        constraints = np.array(returned, dtype=float)
+    except (TypeError, ValueError):
+        constraints = np.array(math.nan)
+    if constraints.ndim != 1 or np.isnan(constraints).any():
+        raise ValueError(
+            f"constraints_func must return a sequence of numbers without NaN, got {returned!r}"
+        )
+    return [*map(float, constraints)]
 
 
 def _goals(study: Study) -> dict[str, Any]:

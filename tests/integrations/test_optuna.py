@@ -149,3 +149,64 @@ def test_a_pruned_trial_reaches_the_search_as_stopped(direction, sign):
     known = study.sampler._mirror._campaign.result()
     assert [trial.status for trial in known.trials[:2]] == ["done", "stopped"]
     assert "failed" not in [trial.status for trial in known.trials] and sign * known.fun >= 0
+
+
+def at_least_one(trial):
+    return np.array([1 - trial.params["x"] - trial.params["y"]], dtype=np.float32)
+
+
+def distance(trial):
+    return trial.suggest_float("x", -2, 2) ** 2 + trial.suggest_float("y", -2, 2) ** 2
+
+
+@pytest.mark.search
+def test_constraints_survive_pickling_and_a_reloaded_study(tmp_path):
+    def storage():
+        backend = optuna.storages.journal.JournalFileBackend(str(tmp_path / "log"))
+        return optuna.storages.JournalStorage(backend)
+
+    sampler = FireworksSampler(seed=0, constraints_func=at_least_one)
+    study = optuna.create_study(study_name="s", storage=storage(), sampler=sampler)
+    study.enqueue_trial({"x": 0, "y": 0})
+    study.optimize(distance, n_trials=10)
+    sampler = pickle.loads(pickle.dumps(sampler))
+    again = optuna.load_study(study_name="s", storage=storage(), sampler=sampler)
+    again.optimize(distance, n_trials=25)
+    assert again.trials[0].value == 0 and 0.499 < again.best_value < 0.52
+    assert all(len(trial.system_attrs["constraints"]) == 1 for trial in again.trials)
+
+
+def test_constraints_are_not_asked_of_failed_or_pruned_trials():
+    def objective(trial):
+        trial.report(value := distance(trial), 0)
+        if trial.number % 3:
+            raise optuna.TrialPruned if trial.number % 3 == 1 else RuntimeError
+        return value
+
+    study = optuna.create_study(sampler=FireworksSampler(0, constraints_func=at_least_one))
+    study.optimize(objective, n_trials=15, catch=[RuntimeError])
+    assert ["constraints" in it.system_attrs for it in study.trials] == [True, False, False] * 5
+
+
+@pytest.mark.parametrize("returned", [[np.nan], None, 1.0, ["low"]])
+def test_bad_constraints_are_an_error_and_a_failure_to_the_search(returned):
+    sampler = FireworksSampler(0, constraints_func=lambda it: [0] if it.number else returned)
+    study = optuna.create_study(sampler=sampler)
+    with pytest.raises(ValueError, match="constraints_func must return a sequence"):
+        study.optimize(distance, n_trials=1)
+    study.optimize(distance, n_trials=1)
+    assert sampler._mirror._campaign.result().trials[0].status == "failed"
+
+
+def test_constraints_can_be_added_to_a_study_that_has_trials():
+    study = optuna.create_study(sampler=FireworksSampler(0))
+    study.optimize(distance, n_trials=6)
+    study.sampler = FireworksSampler(0, constraints_func=at_least_one)
+    study.optimize(distance, n_trials=6)
+    known = study.sampler._mirror._campaign.result().trials
+    assert [len(it.constraints) for it in known if it.status == "done"] == [0] * 6 + [1] * 5
+
+
+def test_constraints_func_must_be_a_function():
+    with pytest.raises(TypeError, match="constraints_func must be a function"):
+        FireworksSampler(constraints_func=[0])

@@ -177,3 +177,84 @@ def test_a_trial_that_a_scheduler_ended_early_is_stopped(tmp_path):
         known = restored._campaign.result()
         assert [it.status for it in known.trials] == ["done", "stopped", "done", "stopped"]
         assert known.fun == 2
+
+
+def test_points_to_evaluate_run_first_and_once_and_are_completed():
+    whole = {
+        "model": {"rate": 0.5, "layers": [2, 7]},
+        "gap": 0.4,
+        "width": 12,
+        "kind": "b",
+        "constant": "kept",
+    }
+    points = [whole, whole, {"model": {"rate": 0.25}}, {"model/rate": 0.125, "kind": "b"}]
+    search = FireworksSearch(seed=0, points_to_evaluate=points)
+    search.set_search_properties("loss", "min", tune_space())
+    first, second, third, fourth = drive(search, range(4))
+    assert first == whole and fourth not in (first, second, third)
+    assert (second["model"]["rate"], second["width"], second["kind"]) == (0.25, 8, "a")
+    assert (third["model"]["rate"], third["kind"]) == (0.125, "b")
+    assert [it.status for it in search._campaign.result().trials] == ["done"] * 4
+
+
+def test_points_to_evaluate_pick_their_branches():
+    from ray import tune
+
+    models = [{"kind": "tree", "depth": 3, "rate": 1.5}, {"kind": "linear"}, {"rate": 0}]
+    points = [{"model": it} for it in models]
+    search = FireworksSearch(branching(), "loss", "min", points_to_evaluate=points)
+    first, second, third = (search.suggest(str(i))["model"] for i in range(3))
+    assert [first, second] == models[:2] and (third["kind"], third["rate"]) == ("tree", 0)
+    unit = tune.uniform(0, 1)
+    space, point = {"m": tune.choice([{"a": unit, "b": unit}, {"a": unit}])}, {"m": {"a": 0.5}}
+    assert FireworksSearch(space, "loss", "min", points_to_evaluate=[point]).suggest("0") == point
+
+
+@pytest.mark.parametrize("before", [0, 2, 5])
+def test_points_to_evaluate_survive_a_checkpoint(before, tmp_path):
+    points = [{"gap": gap} for gap in (0.2, 0.4, 0.8)]
+    search = FireworksSearch(tune_space(), "loss", "min", seed=0, points_to_evaluate=points)
+    drive(search, range(before))
+    search.save(tmp_path / "state")
+    copies = [FireworksSearch(), FireworksSearch(points_to_evaluate=points)]
+    for each in copies:
+        each.restore(tmp_path / "state")
+    copies.append(pickle.loads(pickle.dumps(search)))
+    expected = drive(search, range(before, 8))
+    assert all(drive(each, range(before, 8)) == expected for each in copies)
+
+
+def test_points_to_evaluate_survive_a_checkpoint_from_before_the_space(tmp_path):
+    FireworksSearch(points_to_evaluate=[{"model": {"rate": 0.25}}]).save(tmp_path / "state")
+    (search := FireworksSearch()).restore(tmp_path / "state")
+    search.set_search_properties("loss", "min", tune_space())
+    assert search.suggest("first")["model"]["rate"] == 0.25
+
+
+def test_new_points_to_evaluate_follow_an_old_checkpoint():
+    search = FireworksSearch(points_to_evaluate=[{"size": 0.125}])
+    search.restore(ROOT / "tests" / "samples" / "tune-v2.json")
+    assert search.suggest("next")["size"] == 0.125
+
+
+@pytest.mark.parametrize(
+    ("space", "point", "cause"),
+    [
+        (tune_space, {"model": {"rate": 2}}, "'model/rate': 2 is outside"),
+        (tune_space, {"model": {"rat": 1}}, "no 'model/rat'; did you mean 'rate'"),
+        (tune_space, {"model": {"layers": [1]}}, "'model/layers' has 2 elements"),
+        (tune_space, {"model": 3}, "'model' is a dict"),
+        (tune_space, {"kind": "c"}, "'kind': 'c' is not one of"),
+        (tune_space, {"constant": "changed"}, "is the constant 'kept'"),
+        (branching, {"model": {"kind": "linear", "depth": 2}}, "fits no option of 'model'"),
+        (branching, {"model": {"depth": 9}}, "'model/depth': 9 is outside"),
+    ],
+)
+def test_a_bad_point_to_evaluate_is_named(space, point, cause):
+    with pytest.raises(ValueError, match=rf"points_to_evaluate\[1\]: .*{cause}"):
+        FireworksSearch(space(), points_to_evaluate=[{}, point])
+
+
+def test_points_to_evaluate_must_be_a_list():
+    with pytest.raises(TypeError, match="must be a list of dicts"):
+        FireworksSearch(points_to_evaluate={"gap": 0.2})
