@@ -62,8 +62,10 @@ PUBLIC = {
     "fwask.functions": """Function ackley ackley_2010 cigar easom ellipse griewank michalewicz
         rastrigin rosenbrock schwefel schwefel_2010 shubert sphere tablet yang""",
     "fwask.plot": "convergence front landscape parameters timeline",
+    "fwask.integrations.gest": "FireworksGenerator",
     "fwask.integrations.optuna": "FireworksSampler",
     "fwask.integrations.scipy": "fireworks",
+    "fwask.integrations.sklearn": "FireworksSearchCV",
     "fwask.integrations.tune": "FireworksSearch",
 }
 
