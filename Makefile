@@ -15,7 +15,7 @@ demo: .venv-demo/ready
 test: .venv/ready
 	$(PYTEST) -m "not slow"
 
-# SLURM, several hosts, the browser, and what is slow by nature.
+# SLURM, several hosts, the browser, Wine, and what is slow by nature.
 test-slow: .venv/ready
 	$(PYTEST) -m slow
 

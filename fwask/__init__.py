@@ -10,7 +10,7 @@ from fwask.journal.lines import JournalError
 from fwask.journal.load import load
 from fwask.optimizer import Optimizer
 from fwask.record.result import Result
-from fwask.run import Interrupted, maximize, minimize, optimize
+from fwask.run import Interrupted, maximize, minimize, optimize, sample
 from fwask.space import Choice, Fidelity, Integer, Real, Space
 from fwask.strategies import EFWA, FAO, FWA, PSO, DynFWA, Firefly, SurrogateFWA
 from fwask.trial import Outcome, Trial
@@ -41,6 +41,7 @@ __all__ = [
     "maximize",
     "minimize",
     "optimize",
+    "sample",
 ]
 
 if not TYPE_CHECKING:

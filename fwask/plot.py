@@ -1,5 +1,7 @@
 """Pictures of a run. Each function draws on ``ax``, or on a new figure, and returns the figure."""
 
+import functools
+import importlib
 import itertools
 import math
 from collections.abc import Callable
@@ -194,7 +196,17 @@ def _label(history: History) -> str:
 
 
 def _figure(width: float, height: float) -> Any:
-    return plt.figure(figsize=(width, height), layout="constrained")
+    figure = plt.figure(figsize=(width, height), layout="constrained")
+    if "inline" in plt.get_backend():
+        vars(figure)["_ipython_display_"] = functools.partial(_display_once, figure)
+    return figure
+
+
+def _display_once(figure: Any) -> None:
+    """Show a figure in a notebook, which would else draw it as a result and at the cell's end."""
+    del vars(figure)["_ipython_display_"]
+    plt.close(figure)
+    importlib.import_module("IPython.display").display(figure)
 
 
 def _legend(ax: Axes) -> None:

@@ -5,8 +5,8 @@ import math
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, SupportsFloat
 
 import numpy as np
 
@@ -21,6 +21,8 @@ Status = Literal["pending", "done", "failed", "timeout", "stopped", "cancelled"]
 RETURNED = "returned"  # The key in ``info`` of what an objective returned, if its type is wrong.
 
 _VALUE = "the objective's value"
+
+_MOST_SHOWN, _MOST_KEYS, _LONGEST_TEXT = 30, 60, 500
 
 
 class Times(NamedTuple):
@@ -89,9 +91,10 @@ class Trial:
     error
         Why it failed or timed out.
     kind
-        What proposed it: an operator's name, ``"given"`` (``x0``), ``"added"``, ``"repeat"`` (of
-        the answer of a noisy run), ``"jacobian"`` (for a fit's standard errors), ``"check"`` or
-        ``"calibration"`` (of cheaper evidence), or ``"random"`` (the strategy found nothing new).
+        What proposed it: an operator's name, ``"given"`` (``x0``), ``"sample"``, ``"added"``,
+        ``"repeat"`` (of the answer of a noisy run), ``"jacobian"`` (for a fit's standard errors),
+        ``"check"`` or ``"calibration"`` (of cheaper evidence), or ``"random"`` (the strategy found
+        nothing new).
     worker
         The slot that ran it.
     seed
@@ -116,6 +119,10 @@ class Trial:
     cases: Mapping[Any, dict[str, Output]] = field(default_factory=dict, repr=False)
     cost: float = field(default=1.0, repr=False)
 
+    def __repr__(self) -> str:
+        shown = (it.name for it in fields(self) if it.repr)
+        return f"Trial({', '.join(f'{name}={abridged(getattr(self, name))}' for name in shown)})"
+
     @property
     def values(self) -> tuple[float, ...]:
         """The objectives' values, in the user's sign; empty unless the trial succeeded."""
@@ -135,6 +142,27 @@ class Trial:
 
     def __hash__(self) -> int:
         return hash(self.id)
+
+
+def abridged(value: Any) -> str:
+    """Return a value's ``repr``, with most of each long array, list, dict or text left out."""
+    if isinstance(value, np.ndarray):
+        with np.printoptions(threshold=_MOST_SHOWN, edgeitems=3, linewidth=10**6):
+            return repr(value)
+    if type(value) is dict:
+        items = [f"{key!r}: {abridged(it)}" for key, it in [*value.items()][:_MOST_KEYS]]
+        more = [f"and {len(value) - len(items):,} more"] if len(value) > len(items) else []
+        return "{" + ", ".join([*items, *more]) + "}"
+    if isinstance(value, list | tuple) and len(value) > _MOST_SHOWN:
+        return f"[{', '.join([*map(abridged, value[:3]), '...', *map(abridged, value[-3:])])}]"
+    text = repr(value)
+    return text if len(text) <= _LONGEST_TEXT else f"{text[: _LONGEST_TEXT - 23]}...{text[-20:]}"
+
+
+def trial_seed(run_seed: int, trial: int) -> int:
+    """Return the seed of the trial with some id, which has 31 bits."""
+    digest = hashlib.blake2s(f"{run_seed} {trial}".encode(), digest_size=4).digest()
+    return int.from_bytes(digest) >> 1
 
 
 def run_of(trial: Trial) -> Run:
@@ -172,6 +200,17 @@ class Outcome:
     info: Mapping[str, Any] = field(default_factory=dict)
     error: str | None = None
     outputs: Mapping[str, Any] = field(default_factory=dict)
+
+    if TYPE_CHECKING:  # It takes more kinds of number than it keeps.
+
+        def __init__(
+            self,
+            value: SupportsFloat | Estimate | None,
+            constraints: Iterable[SupportsFloat | Estimate] = (),
+            info: Mapping[str, Any] = ...,
+            error: str | None = None,
+            outputs: Mapping[str, Any] = ...,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         given: Any = self.value

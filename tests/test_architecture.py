@@ -51,7 +51,7 @@ LAYERS = [
 PUBLIC = {
     "fwask": """Choice DynFWA EFWA Estimate FAO FWA Fidelity Firefly Integer Interrupted
         JournalError Optimizer Outcome PSO PerWorker Real Result Space SurrogateFWA
-        Trial current_trial load maximize minimize optimize""",
+        Trial current_trial load maximize minimize optimize sample""",
     "fwask.evaluators": """Command Evaluator ExecutorEvaluator Pool ProcessEvaluator RayEvaluator
         Report SerialEvaluator SlurmEvaluator evaluate""",
     "fwask.strategies": """Data DynFWA EFWA FAO FWA Firefly Generational PSO Sparks State

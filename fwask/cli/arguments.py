@@ -9,9 +9,11 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import get_args
 
 from fwask._version import __version__
 from fwask.cli import commands
+from fwask.optimizer.designs import DesignName
 
 _EXIT_CODES = """exit codes:
   0    done
@@ -75,11 +77,17 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     add("init", commands.init, default="study.toml")
-    add("check", commands.check)
-    for name, command in (("run", commands.run), ("status", commands.status)):
-        add(name, command).add_argument(
-            "--json", dest="as_json", action="store_true", help="print JSON"
-        )
+    check = add("check", commands.check).add_mutually_exclusive_group()
+    check.add_argument("--trial", type=int, metavar="ID", help="run this trial again")
+    run = add("run", commands.run)
+    only = run.add_mutually_exclusive_group()
+    only.add_argument("--sample", type=int, metavar="N", help="run a design of experiments")
+    only.add_argument("--points", type=Path, metavar="FILE", help="run the rows of a CSV file")
+    for group in (check, only):
+        group.add_argument("--at", nargs="+", metavar="NAME=VALUE", help="run this point")
+    run.add_argument("--design", choices=get_args(DesignName), help="of the sample (default sobol)")
+    for sub in (run, add("status", commands.status)):
+        sub.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
     ask = add("ask", commands.ask)
     ask.add_argument("-n", type=int, default=1, help="how many (default 1)")
     ask.add_argument("-o", "--output", type=Path, help="a CSV file to fill in and import")

@@ -14,10 +14,13 @@ from fwask.evaluators.command import recipe_of
 from fwask.evaluators.command.formats import AWKWARD
 from fwask.evaluators.command.recipe import Recipe, scope_for
 from fwask.evaluators.command.template import Template
+from fwask.evaluators.protocol import Objective
+from fwask.evaluators.worker import evaluate, whole_trial
 from fwask.expressions import Scope
 from fwask.goals import GoalError
 from fwask.goals.feasible_point import find_feasible_point
 from fwask.goals.rules import Rules
+from fwask.journal.load import load
 from fwask.record.active_set import limit_lines
 from fwask.record.case_findings import case_findings, case_table, output_summaries
 from fwask.record.history import History
@@ -25,17 +28,18 @@ from fwask.record.result import history_of
 from fwask.record.wording import aligned, output_lines
 from fwask.run.driver import run_optimization
 from fwask.text.encoding import encoding_of, wide_encoding
-from fwask.trial import Trial, run_of
+from fwask.trial import Outcome, Trial, abridged, run_of, trial_seed
 
 _SHOWN = 4000
 _MOST_CASES = 50
 
 
-def try_one(study: Study) -> int:
+def try_one(study: Study, x: Any = None, again: int | None = None) -> int:
     """Run and show one trial without recording it, and return the exit code.
 
-    It is at the first ``x0``, or else near mid-range, and runs on this machine whatever [ray] or
-    [slurm] says. All its cases are run. The files shown are the first's, or a failing one's.
+    It is at ``x``, or the first ``x0``, or else near mid-range. It runs on this machine whatever
+    [ray] or [slurm] says. All its cases are run, and the files shown are the first's, or a failing
+    one's. If it repeats the trial ``again``, it has that trial's id and seed.
     """
     table = study.table
     for summary in study.data_files:
@@ -47,20 +51,31 @@ def try_one(study: Study) -> int:
         return 0
     if study.has_end:
         study.run_settings()
-    workdir = study.folder / f"{study.path.stem}.trials" / "check"
+    if (
+        study.lacks_goal
+        and study.output_names
+        and "value" not in (*study.output_names, *table["command"])
+    ):
+        study = study.as_sample(True)
+    workdir = (
+        study.folder
+        / f"{study.path.stem}.trials"
+        / ("check" if again is None else f"check-{again}")
+    )
     shutil.rmtree(workdir, ignore_errors=True)
     objective = study.objective(workdir=workdir, keep="all")
     with stdout_to_stderr():
-        x0 = table.get("x0") or _middle(study)
+        x0 = x or table.get("x0") or _middle(study)
     mismatch = None
     try:
         result = run_optimization(
-            objective,
+            objective if again is None else _AsTrial(objective, again),
             study.space,
             1,
             x0=x0,
             timeout=table.get("timeout"),
             progress=False,
+            seed=None if again is None else load(study.journal).seed,
             direction=study.direction,
             **study.wanted,
         )
@@ -70,7 +85,9 @@ def try_one(study: Study) -> int:
             raise
         mismatch = error if isinstance(error, GoalError) else None
     (trial,) = result.trials
-    print(f"{study.path} is valid. One trial, at {trial.x}")
+    print(f"{study.path} is valid. One trial, at {abridged(trial.x)}")
+    if study.goals.sampling:
+        print("It has no goal, which 'fwask run' needs, except with --sample, --at or --points.")
     if not study.has_end:
         print("It has no budget, which 'fwask run' needs.")
     if isinstance(objective, Command):
@@ -79,6 +96,25 @@ def try_one(study: Study) -> int:
     if mismatch is not None:
         raise mismatch
     return int(trial.error is not None)
+
+
+class _AsTrial:
+    """An objective that runs as the trial with some id did, and so with the same seed."""
+
+    def __init__(self, objective: Objective, number: int) -> None:
+        self._objective, self._number = objective, number
+
+    def __call__(self, x: Any) -> Outcome:
+        trial = whole_trial()
+        assert trial is not None
+        run = run_of(trial)
+        if run.case is None:
+            trial = dataclasses.replace(
+                trial, id=self._number, seed=trial_seed(run.seed, self._number)
+            )
+        else:  # A case has the same seed in every trial.
+            trial = dataclasses.replace(trial, _run=run._replace(trial=self._number))
+        return evaluate(self._objective, trial).outcome
 
 
 def _show_command(recipe: Recipe, study: Study, trial: Trial, history: History) -> None:
@@ -117,7 +153,13 @@ def _show_result(trial: Trial, history: History) -> None:
         if (rest := len(table) - _MOST_CASES - 1) > 0:
             lines.append(f"and {rest:,} more cases; over all of them:")
             lines += [f"{name} = {text}" for name, text in output_summaries(trial).items()]
-    for line in [*lines, *(f"{name}: {note}" for name, note in trial.info.items())]:
+    for line in [
+        *lines,
+        *(
+            f"{name}: {note if isinstance(note, str) and len(note) < _SHOWN else abridged(note)}"
+            for name, note in trial.info.items()
+        ),
+    ]:
         print(line)
     if trial.error is not None:
         print(f"{trial.status}: {trial.error}")
@@ -128,6 +170,8 @@ def _show_result(trial: Trial, history: History) -> None:
         print(line)
     for line in case_findings(history, trial.id)[1:]:
         print(line)
+    if goals.sampling:
+        return
     print(f"{'value' if goals.by_value else goals.describe()}: {', '.join(map(str, trial.values))}")
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from fwask.cli.check import try_one
+from fwask.cli.chosen import point_at, point_of_trial, points_in, show_chosen
 from fwask.cli.predicting import show_predictions
 from fwask.cli.reconciling import carry_out, plan, summary
 from fwask.cli.reconciling_cases import carry_out_cases, plan_cases
@@ -28,6 +29,7 @@ from fwask.evaluators.slurm import cancel_jobs
 from fwask.goals import GoalError
 from fwask.goals.mismatch import find_unknown
 from fwask.optimizer import telling
+from fwask.optimizer.designs import Design
 from fwask.outputs import as_json as json_default
 from fwask.record.columns import PENDING, STOPPED
 from fwask.record.result import history_of
@@ -36,7 +38,7 @@ from fwask.run.driver import run_optimization
 from fwask.sheets.cells import read_assignment, read_result
 from fwask.sheets.export import export_text, sheet_text
 from fwask.sheets.importing import read_rows
-from fwask.text.files import read_text
+from fwask.text.files import read_text, size_of
 from fwask.trial import Outcome, run_of
 
 
@@ -49,16 +51,33 @@ def init(path: Path) -> int:
     return 0
 
 
-def check(path: Path) -> int:
+def check(path: Path, at: list[str] | None, trial: int | None) -> int:
     """Validate a study, and show one trial's input, output and value without recording it."""
-    return try_one(Study.read(path))
+    study = Study.read(path)
+    if trial is not None:
+        return try_one(study, point_of_trial(study, trial), trial)
+    return try_one(study, at and point_at(study, at))
 
 
-def run(path: Path, as_json: bool) -> int:
-    """Run a study, or resume it."""
+def run(
+    path: Path,
+    as_json: bool,
+    sample: int | None,
+    design: str | None,
+    at: list[str] | None,
+    points: Path | None,
+) -> int:
+    """Run a study, or resume it. Or run just a sample, or some points of your choice."""
     study, code = Study.read(path), None
+    if design is not None and sample is None:
+        raise ValueError("--design is for --sample N")
+    chosen = [point_at(study, at)] if at else points_in(study, points) if points else []
+    plan = Design() if chosen else None if sample is None else Design(design or "sobol", sample)
+    if plan is None or not size_of(study.journal):
+        study = study.as_sample(plan is not None and study.lacks_goal)
     with stdout_to_stderr(), _logging_progress():
-        objective, settings = study.objective(), study.run_settings()
+        objective, settings = study.objective(), study.run_settings(plan)
+        settings |= {"x0": chosen} if chosen else {}
         with study.turn():  # Let commands that are under way finish.
             pass
         try:
@@ -70,13 +89,15 @@ def run(path: Path, as_json: bool) -> int:
             if found is None or found.stop is None or isinstance(error, GoalError):
                 raise
             result = found
+    if chosen and not as_json:
+        show_chosen(study, result, chosen)
     show(result, as_json)
     return code or int(not result.success)
 
 
 def ask(path: Path, n: int, output: Path | None, pending: bool) -> int:
     """Print new trials, one JSON line each, or write a sheet of them, to evaluate elsewhere."""
-    study = Study.read(path)
+    study = Study.read(path).as_sample(False)
     with study.open() as campaign:
         history = campaign.history
         earlier = np.flatnonzero(history["status"] == PENDING).tolist()

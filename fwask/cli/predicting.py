@@ -18,13 +18,14 @@ def show_predictions(
 ) -> None:
     """Print the estimates at a point: of one expression, or of the objectives and the outputs."""
     history, findings = history_of(result), findings_of(result)
-    if result.best is None:
+    if history.best is None:
         raise ValueError("there is no prediction to give: no trial has succeeded")
     labels = history.goals.labels
     if expression is not None:
         found = {expression: result.predict(x, expression)}
     else:
-        found = {labels[0]: result.predict(x)} | {it: result.predict(x, it) for it in labels[1:]}
+        found = {} if history.goals.sampling else {labels[0]: result.predict(x)}
+        found |= {it: result.predict(x, it) for it in labels[1:]}
         # With cases, an output's own name stands for its mean over them.
         outputs = dict.fromkeys(history.goals.cases.split(it)[1] for it in history.output_names)
         names = [it for it in outputs if it not in found and not is_std(it)]

@@ -151,7 +151,12 @@ def _as_json(result: Result) -> dict[str, Any]:
     fields |= count_statuses(result)
     findings, outputs = findings_of(result), {} if result.best is None else result.best.outputs
     fields["settled"], fields["directory"] = result.settled, findings.directory
-    fields["importance"] = None if findings.sensitivities[0].doubt else result.importance()
+    has_shares = not (history_of(result).goals.sampling or findings.sensitivities[0].doubt)
+    fields["importance"] = result.importance() if has_shares else None
+    if sampled := findings.output_sensitivities:
+        fields["output_importance"] = {
+            name: None if it.doubt else it.shares for name, it in sampled.items()
+        }
     fields["edited"] = findings.edit and {
         **findings.edit._asdict(),
         "answer": findings.best in findings.edit.trials,

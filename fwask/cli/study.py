@@ -5,7 +5,7 @@ import importlib
 import json
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,18 @@ from fwask._checks import nearest
 from fwask._lock import FileLock
 from fwask.cli.cases import study_cases
 from fwask.cli.data import read_data
-from fwask.cli.keys import GOALS, RUN, SEARCH, Table, read_parameters, read_table, slurm_evaluator
+from fwask.cli.keys import RUN, SEARCH, Table, read_parameters, read_table, slurm_evaluator
 from fwask.cli.streams import stdout_to_stderr
 from fwask.evaluators import Command, RayEvaluator
 from fwask.evaluators.command import recipe_of
 from fwask.evaluators.protocol import Objective
-from fwask.goals import Goals, read_goals
+from fwask.goals import KEYWORDS, Goals, read_goals
 from fwask.journal.file import beside, stale_lock_advice
 from fwask.optimizer.amending import Amend
 from fwask.optimizer.campaign import Campaign
+from fwask.optimizer.designs import Design
 from fwask.run.digests import file_digests, source_digests
+from fwask.run.sampling import recorded_goals
 from fwask.space import Layout, layout_of
 from fwask.text.files import read_text, size_of
 
@@ -65,10 +67,21 @@ class Study:
                 ]
             space = layout_of(read_parameters(table.get("parameters", {})))
             study = cls(path, table, space, summaries)
+            if study.lacks_goal and recorded_goals(study.journal).get("sampling"):
+                study = study.as_sample(True)
             study.campaign(journal=False)
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: {error}") from None
         return study
+
+    @property
+    def lacks_goal(self) -> bool:
+        """Whether the study names no objective, so that it is the output ``value`` by default."""
+        return not self.table.keys() & {"minimize", "maximize", "fit", "direction"}
+
+    def as_sample(self, sampling: bool) -> "Study":
+        """Return the study with no objective at all; or else with its own, or the default one."""
+        return replace(self, table=self.table | {"sampling": sampling})
 
     @property
     def folder(self) -> Path:
@@ -91,7 +104,7 @@ class Study:
     @property
     def wanted(self) -> Table:
         """The study's goals, as keywords for `read_goals`."""
-        return {key: self.table[key] for key in GOALS if key in self.table}
+        return {key: self.table[key] for key in KEYWORDS if key in self.table}
 
     @cached_property
     def goals(self) -> Goals:
@@ -109,7 +122,7 @@ class Study:
 
     def campaign(self, journal: bool = True, amend: Amend = False) -> Campaign:
         """Return a new `Campaign` for the study, on its journal unless ``journal`` is false."""
-        settings = {key: self.table[key] for key in SEARCH | GOALS if key in self.table}
+        settings = {key: self.table[key] for key in SEARCH if key in self.table} | self.wanted
         if not journal and size_of(self.journal):  # Only a run needs the earlier study's files.
             settings.pop("warm_start", None)
         with stdout_to_stderr():
@@ -157,19 +170,22 @@ class Study:
         ):
             yield campaign
 
-    def run_settings(self) -> Table:
-        """Return the keywords for `run_optimization`."""
-        if not self.has_end:
+    def run_settings(self, design: Design | None = None) -> Table:
+        """Return the keywords for `run_optimization`. The rules that end a search skip a design."""
+        if not self.has_end and design is None:
             raise ValueError(
                 f"{self.path}: a run needs a budget, or else max_time, target or patience, above "
                 "the first [table]"
             )
-        settings = {key: self.table[key] for key in SEARCH | RUN | GOALS if key in self.table}
+        settings = {key: self.table[key] for key in SEARCH | RUN if key in self.table} | self.wanted
         if "ray" in self.table:
             settings["evaluator"] = RayEvaluator(settings.pop("workers", 1), **self.table["ray"])
         if "slurm" in self.table:
             settings["evaluator"] = slurm_evaluator(settings.pop("workers", 1), self.table["slurm"])
-        return settings | {"journal": self.journal, "direction": self.direction}
+        if design is not None:
+            unused = "budget", "target", "patience", "warm_start"
+            settings = {key: it for key, it in settings.items() if key not in unused}
+        return settings | {"design": design, "journal": self.journal, "direction": self.direction}
 
     def objective(self, **overrides: Any) -> Objective:
         """Return the study's function, or its `Command` with ``overrides`` of its settings."""

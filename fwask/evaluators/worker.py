@@ -116,6 +116,8 @@ def evaluate(objective: Callable[[Any], Any], trial: Trial, worker: int = 0) -> 
     try:
         with holding_advice() as advice:
             returned = objective(own_copy(trial.x))
+            if inspect.isawaitable(returned) or inspect.isasyncgen(returned):
+                returned = synchronous(returned)
             if inspect.isgenerator(returned):
                 outcome = run_steps(returned, trial, objects_in(trial.x))
             else:
@@ -136,6 +138,13 @@ def evaluate(objective: Callable[[Any], Any], trial: Trial, worker: int = 0) -> 
         _current.reset(token)
     when = started, time.time()
     return Report(trial.id, outcome, *when, worker, lost, False, exception, trace, tuple(advice))
+
+
+def synchronous(returned: Any) -> Any:
+    """Return an awaitable's result, or an asynchronous generator as a plain one."""
+    from fwask.evaluators.awaiting import awaited, steps_of  # Importing asyncio takes time.
+
+    return steps_of(returned) if inspect.isasyncgen(returned) else awaited(returned)
 
 
 def _end_forked_child(error: BaseException) -> NoReturn:

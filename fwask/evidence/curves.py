@@ -18,7 +18,14 @@ _CAUTION = 1.0  # A multiple of that gain.
 _GRACE = 0.25  # The share of the steps before which nothing is stopped.
 _LEAST_CORRELATION = 0.3  # Of ranks, between a step's losses and the final ones.
 
-_NEEDED_WHOLE = ("given", "repeat", "jacobian", "check", "calibration")  # Kinds of trials.
+_NEEDED_WHOLE = (
+    "given",
+    "sample",
+    "repeat",
+    "jacobian",
+    "check",
+    "calibration",
+)  # Kinds of trials.
 _MOST_CURVES = 100  # A limit on the cost.
 
 

@@ -21,6 +21,7 @@ from fwask.space.nesting import Nesting
 from fwask.trial import Outcome
 
 VALUE = parse("value")  # The objective, unless another is given. A bare number has this name.
+NO_GOAL = parse("0")
 
 
 class Unusable(ValueError):
@@ -60,6 +61,8 @@ class Goals:
         The run's cases and, if there are any, the goals as they were written, with the data that
         the cases share. The expressions here are then in the outputs of all cases, as
         `fwask.goals.expansion` describes.
+    sampling
+        There is no objective yet. The only term is then the constant `NO_GOAL`.
     """
 
     parameters: tuple[str, ...]
@@ -73,6 +76,7 @@ class Goals:
     nesting: Nesting = field(default_factory=lambda: Nesting({}, {}))
     cases: Cases = field(default_factory=Cases)
     written: "Goals | None" = None
+    sampling: bool = False
 
     @property
     def as_written(self) -> "Goals":
@@ -131,6 +135,8 @@ class Goals:
     @property
     def keywords(self) -> dict[str, tuple[Node, ...]]:
         """The terms, by the keyword that gave them: ``minimize``, ``maximize`` or ``fit``."""
+        if self.sampling:
+            return {}
         if self.written is not None:
             return self.written.keywords
         if self.several:
@@ -227,6 +233,8 @@ class Goals:
         return trees, scope
 
     def describe(self) -> str:
+        if self.sampling:
+            return "sample with no goal"
         given = (item for item in self.keywords.items() if item[1])
         return " and ".join(f"{key} {', '.join(it.text for it in terms)}" for key, terms in given)
 

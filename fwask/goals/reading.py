@@ -15,13 +15,13 @@ from fwask.cases import Cases, is_table, read_cases
 from fwask.expressions import ExpressionError, Node, as_numbers, evaluate, parse
 from fwask.expressions.conditions import comparisons, is_condition
 from fwask.goals.expansion import Expander, arrays_of, is_each, is_over_cases
-from fwask.goals.goals import VALUE, Goals
+from fwask.goals.goals import NO_GOAL, VALUE, Goals
 from fwask.goals.residuals import skipping_gaps, weighted
 from fwask.outputs import MOST_NUMBERS, as_output
 from fwask.space import Layout
 from fwask.space.activity import check_choices
 
-KEYWORDS = ("minimize", "maximize", "fit", "subject_to", "data", "sigma", "cases")
+KEYWORDS = ("minimize", "maximize", "fit", "subject_to", "data", "sigma", "cases", "sampling")
 
 _MOST_EXPRESSIONS, _MOST_OBJECTIVES = 1000, 4
 # As libraries name their metrics: "valid binary_logloss-mean", "recall@5", "metrics/mAP50(B)".
@@ -40,10 +40,12 @@ def read_goals(
     data: Any = None,
     sigma: Any = None,
     cases: Any = None,
+    sampling: bool = False,
 ) -> Goals:
     """Parse and check the user's goal keywords against a space.
 
-    ``direction`` is for a run with none of ``minimize``, ``maximize`` and ``fit``.
+    ``direction`` is for a run with none of ``minimize``, ``maximize`` and ``fit``. With
+    ``sampling``, such a run has no objective at all.
     """
     if direction not in ("minimize", "maximize"):
         raise ValueError(f"direction must be 'minimize' or 'maximize', got {direction!r}")
@@ -67,12 +69,13 @@ def read_goals(
     goals = Goals(
         parameters,
         "maximize" if up and not down else direction,
-        down + up or residuals or (VALUE,),
+        down + up or residuals or (NO_GOAL if sampling else VALUE,),
         bool(residuals),
         _parse("subject_to", subject_to),
         _read_data({} if data is None else data),
         len(down),
         nesting=space.nesting,
+        sampling=sampling,
     )
     for name in goals.data.keys() & {*parameters, *space.names}:
         raise ValueError(f"{name!r} is both a parameter and data; rename one of them")

@@ -17,15 +17,20 @@ def write_goals(goals: Goals) -> Record:
         "sigma": [sigma.text for sigma in goals.sigmas],
         "subject_to": [limit.text for limit in goals.limits],
         "data": values.encode_outputs(goals.data),
+        "sampling": goals.sampling,
     }
     return {"direction": goals.direction, "goals": {k: it for k, it in given.items() if it}} | cases
 
 
 def goals_in(record: Record, space: Layout) -> Goals:
     """Return the `Goals` that a header or an amendment holds."""
-    given = dict(record.get("goals", {}))
-    given["data"] = values.decode_outputs(given.get("data", {}))
-    return read_goals(space, record["direction"], cases=cases_in(record), **given)
+    return read_goals(space, cases=cases_in(record), **keywords_in(record))
+
+
+def keywords_in(record: Record) -> Record:
+    """Return the direction and the goals of a header or an amendment, as keywords."""
+    given = {"direction": record["direction"], **record.get("goals", {})}
+    return given | {"data": values.decode_outputs(given.get("data", {}))}
 
 
 def goal_difference(old: Goals, new: Goals) -> str | None:

@@ -24,7 +24,7 @@ def describe(value: Any) -> str:
     if hasattr(value, "__qualname__"):
         return str(value.__qualname__)
     try:
-        return re.sub(r" at 0x[0-9a-f]+", "", repr(value))[:1000]
+        return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))[:1000]
     except Exception:
         return type(value).__qualname__
 

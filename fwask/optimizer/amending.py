@@ -40,7 +40,8 @@ def amendment(lines: list[bytes], terms: Terms, new: History, amend: Amend) -> R
     old = read_history(terms.path, lines, space, terms)
     has_same_cases = not case_difference(write_goals(old.goals), write_goals(new.goals))
     misspelt = not moved and has_same_cases and old.returned and not (old["status"] == DONE).any()
-    if amend is False and not misspelt:
+    gets_goal = old.goals.sampling and not moved and has_same_cases
+    if amend is False and not (misspelt or gets_goal):
         raise JournalError(
             f"{terms.path} is about another problem: {why}. To keep its results under the new "
             "terms, pass amend=True, or run 'fwask amend' on the study."
@@ -142,7 +143,7 @@ def _changes(terms: Terms, record: Record) -> Iterator[str]:
         yield f"and {len(changes) - _MOST_CASES_LISTED} more changes of the cases"
     old, new = ({**it.get("goals", {})} for it in (last, record))
     for side, whole in ((old, last), (new, record)):
-        if not side.keys() & {"minimize", "maximize", "fit"}:
+        if not (side.pop("sampling", False) or side.keys() & {"minimize", "maximize", "fit"}):
             side[whole["direction"]] = ["value"]
     old_data, new_data = old.pop("data", {}), new.pop("data", {})
     yield from _differences(old, new)

@@ -28,6 +28,7 @@ from fwask.journal.lines import JournalError
 from fwask.journal.values import Record
 from fwask.optimizer import resume
 from fwask.optimizer.amending import Amend
+from fwask.optimizer.designs import Design
 from fwask.optimizer.feasibility import FeasibilityFilter, Feasible
 from fwask.optimizer.revising import earlier_result, merged, place_of
 from fwask.optimizer.warm_start import read_warm_start
@@ -51,7 +52,8 @@ class Campaign:
 
     It deals in rows of the history and in points as numbers. ``inputs`` are the digests of what
     makes up the model, which is an external program if ``for_program``. ``timed`` says that the run
-    has a limit on its time. The other arguments are those of `Optimizer`, its goals among them.
+    has a limit on its time. With a ``design`` it hands out those points and no others, and
+    ``design_points`` has them. The other arguments are those of `Optimizer`, its goals among them.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Campaign:
         amend: Amend = False,
         warm_start: Any = None,
         stop_early: bool = False,
+        design: Design | None = None,
         **wanted: Any,
     ) -> None:
         for name, count in (("seed", seed), ("budget", budget)):
@@ -87,6 +90,8 @@ class Campaign:
         if goals.several and tolerance is not None:
             raise ValueError("tolerance is for one objective; with several, patience ends a run")
         _check_stop_early(stop_early, goals)
+        if design is not None:
+            design.check()
         chosen = None if strategy is None else resolve(strategy)
         self.history = History(space, goals, draw_seed() if seed is None else int(seed))
         self.budget, self._noisy = None if budget is None else int(budget), bool(noisy)
@@ -118,6 +123,11 @@ class Campaign:
             self.search = resume.open_search(self._file, self.history, request)
             if earlier is not None:
                 self._start_from(earlier)
+            self.design_points = design and design.points(self.history, feasibility)
+            self._kind_given = "sample" if design and design.name else "given"
+            if self.design_points is not None:
+                self._starts = self.design_points
+                self._drop_known_starts()
         except BaseException:
             if self._file is not None:
                 self._file.close()
@@ -146,15 +156,42 @@ class Campaign:
                 raise ValueError(f"at most {_MOST_ASKED:,} trials can be asked at once, not {n}")
             if n == 0 or (left := self._left) == 0:
                 return np.arange(0)
+            if self.design_points is not None:
+                points = self._starts[: n or len(self._starts)]
+                rows = self._propose(len(points), points) if len(points) else np.arange(0)
+                self._starts = self._starts[len(points) :]
+                return rows
             if len(self._starts):
-                keys = history.index.keys(self._starts)
-                stopped = history.index.keys(history["numbers"][history["status"] == STOPPED])
-                is_new = (history.index.find(keys) < 0) & [key not in stopped for key in keys]
-                self._starts = self._starts[is_new]
+                self._drop_known_starts()
             rows = self._propose(n, self._starts[: min(n or left, left)], horizon)
             is_cheap = (history["cost"][rows] < 1).any()  # The rest of the budget may be kept back.
             self._ran_dry = len(rows) < min(n or 1, left) and not is_cheap
             return rows
+
+    @property
+    def starts_left(self) -> int:
+        """The number of points of ``x0``, or of the design, that are yet to be asked."""
+        return len(self._starts)
+
+    def _drop_known_starts(self) -> None:
+        history = self.history
+        keys = history.index.keys(self._starts)
+        stopped = history.index.keys(history["numbers"][history["status"] == STOPPED])
+        stopped = stopped if self.design_points is None else []  # A design is run whole.
+        is_new = (history.index.find(keys) < 0) & [key not in stopped for key in keys]
+        self._starts = self._starts[is_new]
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.journal is not None:
+            raise TypeError(
+                f"an Optimizer with a journal cannot be pickled or copied; open {self.journal} "
+                "again, which has all of it"
+            )
+        with self.lock:
+            return vars(self) | {"lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, lock=threading.RLock())
 
     def to_run(self, row: int) -> Trial:
         """Return a pending trial as a worker gets it, with the thresholds that stop it."""
@@ -442,7 +479,8 @@ class Campaign:
         search, asked = self.search.propose(history, n, given, horizon)
         if not len(asked):
             return np.arange(0)
-        now, sparks = time.time(), asked.sparks
+        kinds = np.where(asked.sparks.kind == "given", self._kind_given, asked.sparks.kind)
+        now, sparks = time.time(), asked.sparks.replace(kind=kinds)
         if self._file is not None:
             self._unsaved_seconds += time.perf_counter() - began
             record = events.write_ask(

@@ -36,7 +36,7 @@ class FeasibilityFilter:
     def __init__(
         self, space: Layout, goals: Goals, feasible: Feasible | None, x0: Any, for_program: bool
     ) -> None:
-        self._space, self.feasible = space, None if feasible is None else _checked(feasible)
+        self._space, self.feasible = space, None if feasible is None else _Predicate(feasible)
         self.rules = Rules(goals, space) if goals.rules else None
         self.searched = space if self.rules is None else self.rules.searched()
         self.starts = self.examples = self._starting_points(x0, goals, for_program)
@@ -110,22 +110,22 @@ class FeasibilityFilter:
         return np.reshape(list(rows.values()), (-1, space.box.dimension))
 
 
-def _checked(feasible: Feasible) -> Feasible:
-    """Wrap the predicate, to warn once if it returns a constraint's value and not a bool."""
-    if not callable(feasible):
-        raise TypeError(f"feasible must be a function of x, got {feasible!r}")
-    warned = False
+class _Predicate:
+    """The user's predicate, with one warning if it returns a constraint's value and not a bool."""
 
-    def predicate(x: Any) -> bool:
-        nonlocal warned
-        answer = feasible(x)
-        if not warned and isinstance(answer, float | np.floating) and answer not in (0, 1):
-            warned = True
+    def __init__(self, feasible: Feasible) -> None:
+        if not callable(feasible):
+            raise TypeError(f"feasible must be a function of x, got {feasible!r}")
+        self._feasible, self._has_warned = feasible, False
+
+    def __call__(self, x: Any) -> bool:
+        answer = self._feasible(x)
+        is_value = isinstance(answer, float | np.floating) and answer not in (0, 1)
+        if is_value and not self._has_warned:
+            self._has_warned = True
             warnings.warn(
                 f"feasible= returned the number {answer}, and any number but 0 counts as true. "
                 "Return a comparison, such as a + b - 1 <= 0.",
                 stacklevel=2,
             )
         return bool(answer)
-
-    return predicate

@@ -1,8 +1,9 @@
 """`Optimizer`, the ask-and-tell interface for a loop that the user writes."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self, SupportsFloat
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.feasibility import Feasible
 from fwask.optimizer.telling import tell
 from fwask.record.columns import PENDING
-from fwask.record.result import Result
+from fwask.record.display import as_html, short_table
+from fwask.record.result import Result, count_statuses
 from fwask.record.trials import Trials
 from fwask.space import layout_of
 from fwask.strategies.base import Strategy
 from fwask.trial import Outcome, Trial, run_of
 
-Told = Outcome | Estimate | Mapping[Any, Any] | float | BaseException | None
+Told = Outcome | Estimate | Mapping[Any, Any] | SupportsFloat | BaseException | None
 
 
 class Optimizer:
@@ -57,7 +59,7 @@ class Optimizer:
         strategy: Strategy | str | None = None,
         seed: int | None = None,
         budget: int | None = None,
-        direction: str = "minimize",
+        direction: Literal["minimize", "maximize"] = "minimize",
         noisy: bool = False,
         feasible: Feasible | None = None,
         x0: Any = None,
@@ -204,6 +206,31 @@ class Optimizer:
     def close(self) -> None:
         """Release the journal, if there is one. Results can still be read."""
         self._campaign.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=state["_campaign"].lock)
+
+    def __copy__(self) -> Self:
+        """Return an independent optimizer, since two that shared a history would corrupt it."""
+        return copy.deepcopy(self)
+
+    def __repr__(self) -> str:
+        return f"<Optimizer: {self._standing()}>"
+
+    def _repr_html_(self) -> str:
+        with self._lock:
+            header, *rows = short_table(self._history)
+            return as_html(header, rows, f"Optimizer: {self._standing()}")
+
+    def _standing(self) -> str:
+        result = self.result()
+        counts = ", ".join(f"{n:,} {name}" for name, n in count_statuses(result).items() if n)
+        best = f"; the best is trial {result.best.id}, with {result.fun:.6g}" if result.best else ""
+        doubt = ", but is not known to be feasible" if result.best and not result.success else ""
+        return f"{counts or 'no trials'}{best}{doubt}"
 
     def __enter__(self) -> Self:
         return self

@@ -32,7 +32,7 @@ from fwask.optimizer.closing import Probing
 from fwask.optimizer.feasibility import FeasibilityFilter
 from fwask.optimizer.search import Asked, Search
 from fwask.record.caveats import ANOTHER, changed_inputs
-from fwask.record.columns import PENDING
+from fwask.record.columns import FAILED, PENDING
 from fwask.record.history import History
 from fwask.record.wording import listed
 from fwask.space import Space
@@ -141,7 +141,9 @@ def _resume(
         lines = [*lines, json.dumps(amended).encode()]
         search = _replay(file, lines, Terms.read(file.path, lines), history, fresh)
         file.append([amended])
-        warnings.warn(describe(terms, amended, history), stacklevel=_TO_THE_CALLER)
+        was_sample = terms.amendments[-1][1].get("goals", {}).get("sampling")
+        if not was_sample or "space" in amended or (history["status"] == FAILED).any():
+            warnings.warn(describe(terms, amended, history), stacklevel=_TO_THE_CALLER)
     if settings.version < 3:
         warn_if_rejudged(file.path, history, _TO_THE_CALLER)
     if history.finished and settings.inputs and wanted.inputs:

@@ -20,6 +20,12 @@ from fwask.record.limit_models import Verdict
 from fwask.record.noise import NoisyAnswer, compromise, estimate, mean_outputs
 from fwask.record.prediction import Surrogate
 from fwask.record.quantity import Quantity
+from fwask.record.sampling import (
+    importance_lines,
+    output_names,
+    output_sensitivities,
+    sample_findings,
+)
 from fwask.record.sensitivity import Sensitivity
 from fwask.record.settling import Settling, objection, plateau
 from fwask.record.uncertainty import FitStatistics
@@ -49,7 +55,7 @@ class Findings:
     @cached_property
     def noisy_answer(self) -> NoisyAnswer | None:
         """The answer as estimated through the noise; None without noise, or without a success."""
-        if not self.noisy or self.history.best is None:
+        if not self.noisy or self.history.best is None or self.history.goals.sampling:
             return None
         several = self.history.goals.several
         return compromise(self.history, self.front) if several else estimate(self.history)
@@ -57,7 +63,23 @@ class Findings:
     @cached_property
     def best(self) -> int | None:
         """The row of the answer."""
+        if self.history.goals.sampling:
+            return None
         return answer(self.history) if self.noisy_answer is None else self.noisy_answer.row
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether the run has no goal, and some trial has succeeded."""
+        return self.history.goals.sampling and self.history.best is not None
+
+    @cached_property
+    def output_sensitivities(self) -> dict[str, Sensitivity]:
+        """The `Sensitivity` of each output, if the run so far is a sample; else empty."""
+        history = self.history
+        is_sampled = history.count and history["kind"][-1] == "sample" and history.best is not None
+        return (
+            output_sensitivities(history, self.sensitivity) if self.is_sample or is_sampled else {}
+        )
 
     @property
     def fun(self) -> float:
@@ -91,6 +113,12 @@ class Findings:
         """Return the model of an objective, given by its index, or of an expression."""
         history = self.history
         if not isinstance(of, str):
+            if history.goals.sampling and history.output_names.keys() == {"value"}:
+                return self.model("value")
+            if history.goals.sampling:
+                raise ValueError(
+                    f"a sample has no objective; name one of {listed(output_names(history))}"
+                )
             check_count("objective", of, 0)
             if of >= len(labels := history.goals.labels):
                 raise ValueError(f"objective is {of}, and counts from 0 in {labels}")
@@ -107,7 +135,8 @@ class Findings:
         model = self.model(of)
         if model.values.ndim > 1 or np.iscomplexobj(model.values):
             raise ValueError(f"{of} is not one real number; use max, abs, an index or the like")
-        return Sensitivity(model, self.best) if isinstance(of, str) else self.sensitivities[of]
+        is_objective = not (isinstance(of, str) or self.history.goals.sampling)
+        return self.sensitivities[int(of)] if is_objective else Sensitivity(model, self.best)
 
     def output_lines(self) -> list[str]:
         """Return a line for each output at the answer; in a noisy run, with its standard error."""
@@ -158,7 +187,7 @@ class Findings:
 
     @cached_property
     def _plateau(self) -> Settling | None:
-        unknown = self.noisy or self.history.goals.several
+        unknown = self.noisy or self.history.goals.several or self.history.goals.sampling
         return None if unknown else plateau(self.history, self.tolerance)
 
     @cached_property
@@ -185,9 +214,10 @@ class Findings:
 
         It is empty for a run with limits or a fit, since those may need any parameter.
         """
-        history, sensitivities = self.history, self.sensitivities
+        history = self.history
         if self.best is None or history.goals.fit or limits_of(history, self.best):
             return []
+        sensitivities = self.sensitivities
         if any(sensitivity.doubt for sensitivity in sensitivities):
             return []
         names = history.space.parameters
@@ -195,8 +225,9 @@ class Findings:
 
     def answers(self) -> dict[str, list[str]]:
         """Return the lines of each finding that applies, by its heading."""
+        sampled = sample_findings(self.history, self.output_sensitivities)
         if (best := self.best) is None:
-            return {}
+            return {name: lines for name, lines in sampled.items() if lines and self.is_sample}
         history, front = self.history, self.front
         limits = limit_findings(history, best, front, self.verdicts)
         rows = front if len(front) else np.array([best])
@@ -207,7 +238,8 @@ class Findings:
             "noise": self._noise(),
             "errors": self.fit.error_lines() if self.fit else [],
             "chi2": self.fit.chi_square_lines(self.fun) if self.fit else [],
-            "matters": self._matters(limited=bool(limits)),
+            "matters": [*self._matters(bool(limits or sampled["matters"])), *self._others()],
+            "effects": sampled["effects"],
             "limits": limits,
             "bounds": bound_findings(history, rows, self.idle),
             "settled": self._settled(),
@@ -225,6 +257,12 @@ class Findings:
             lines.append(f"for {label}: {first}" if named else first)
             lines += [f"  {it}" if goals.several else it for it in rest]
         return lines
+
+    def _others(self) -> list[str]:
+        """Return the lines on what matters to those outputs of a sample that are no objectives."""
+        labels = self.history.goals.labels
+        others = {name: it for name, it in self.output_sensitivities.items() if name not in labels}
+        return importance_lines(others)
 
     def _noise(self) -> list[str]:
         if self.noisy_answer is None:

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import functools
-import hashlib
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,7 +34,7 @@ from fwask.record.index import Index
 from fwask.record.scaling import ConstraintScaling
 from fwask.space import Layout
 from fwask.space.placing import Home, OutsidePoint, Place
-from fwask.trial import CaseOutputs, Outcome, Report, Run, Stepped, Times, Trial
+from fwask.trial import CaseOutputs, Outcome, Report, Run, Stepped, Times, Trial, trial_seed
 
 REMARKS = ("outside", "excluded")  # The keys of ``info`` for a point that the space lacks.
 
@@ -357,6 +356,12 @@ class History:
             self._set_violation(row)
         return report
 
+    def _value(self, row: int) -> float | None:
+        """Return a successful trial's objective or, without one, any bare number that it gave."""
+        if self.goals.sampling:
+            return self.returned[row].value
+        return self.sign * float(self["loss"][row])
+
     def _note_run(self, report: Report) -> None:
         """Set a trial's status, and when and where it ran."""
         row, columns = report.id, self._columns
@@ -497,7 +502,6 @@ class History:
         cell = {name: column[row] for name, column in self._columns.items()}
         outcome, outside = self.outcomes.get(row, _PLAIN), self.outside_points.get(row)
         times = (float(cell[name]) for name in Times._fields)
-        digest = hashlib.blake2s(f"{self.seed} {row}".encode(), digest_size=4).digest()
         outputs, stds = separate(
             outputs_of(outcome)
             if cell["status"] == STOPPED and row in self.outcomes
@@ -510,14 +514,14 @@ class History:
             id=row,
             x=self.space.nesting.nest(self.point(row)),
             status=STATUSES[cell["status"]],
-            value=self.sign * float(cell["loss"]) if cell["status"] in (DONE, ROUGH) else None,
+            value=self._value(row) if cell["status"] in (DONE, ROUGH) else None,
             error=outcome.error,
             info={**({REMARKS[outside.excluded]: outside.note} if outside else {}), **outcome.info},
             constraints=tuple(outcome.constraints) if cell["status"] != STOPPED else (),
             kind=cell["kind"],
             times=Times(*(None if math.isnan(time) else time for time in times)),
             worker=None if cell["worker"] < 0 else int(cell["worker"]),
-            seed=int.from_bytes(digest) >> 1,
+            seed=trial_seed(self.seed, row),
             outputs=outputs,
             stds=stds,
             _others=(*(self.goals.signs * self.losses[row])[1:].tolist(),)

@@ -13,6 +13,7 @@ from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
 from fwask.estimate import Estimate
 from fwask.record.columns import DONE, ROUGH, STATUSES, STOPPED
+from fwask.record.display import as_html
 from fwask.record.findings import Findings
 from fwask.record.front import front_of
 from fwask.record.history import History
@@ -22,7 +23,7 @@ from fwask.record.spending import spending_findings
 from fwask.record.table import case_rows_of, rows_of
 from fwask.record.trials import Trials
 from fwask.record.wording import front_lines
-from fwask.trial import Trial
+from fwask.trial import Trial, abridged
 
 _NEXT_LINE = "\n" + " " * 10
 STOPS = {
@@ -34,6 +35,7 @@ STOPS = {
     "max_time": "max_time ran out",
     "patience": "patience ran out",
     "callback": "the callback asked to stop",
+    "design": "the chosen points have been run",
     "failures": "stopped early",
     "interrupted": "interrupted",
 }
@@ -46,9 +48,10 @@ class Result:
     Attributes
     ----------
     x, fun
-        The best point and its value, in the user's sign; None and NaN if nothing succeeded. It
-        is feasible whenever any trial was. In a noisy run, ``fun`` is an estimate. With several
-        objectives it is a compromise on the `front`, and ``fun`` is its first objective.
+        The best point and its value, in the user's sign; None and NaN if nothing succeeded, or
+        the run is a sample with no goal. It is feasible whenever any trial was. In a noisy run,
+        ``fun`` is an estimate. With several objectives it is a compromise on the `front`, and
+        ``fun`` is its first objective.
     stderr
         The standard error of that estimate; None unless the run is noisy.
     nfev
@@ -58,7 +61,8 @@ class Result:
         by at least its standard error.
     stop
         The rule that ended the run: ``"budget"``, ``"exhausted"``, ``"stalled"``, ``"target"``,
-        ``"max_time"``, ``"patience"``, ``"callback"``, ``"failures"``, ``"interrupted"`` or None.
+        ``"max_time"``, ``"patience"``, ``"callback"``, ``"failures"``, ``"interrupted"``,
+        ``"design"`` (the points of a `sample` have been run) or None.
     message
         The same in words, and what is wrong if ``success`` is false.
     best
@@ -174,13 +178,22 @@ class Result:
         return dict(sensitivity.shares)
 
     def __repr__(self) -> str:
+        lines = ((name, str(it).replace("\n", _NEXT_LINE)) for name, it in self._lines().items())
+        return "\n".join(f"{name:>8}: {text}" for name, text in lines)
+
+    def _repr_html_(self) -> str:
+        return as_html([], self._lines().items())
+
+    def _lines(self) -> dict[str, Any]:
         goals, best = self._history.goals, self.best
         lines = {
             "message": self.message,
             "success": self.success,
             "fun": f"{self.fun:.10g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}"),
-            "x": self.x,
+            "x": abridged(self.x),
         }
+        if goals.sampling:
+            del lines["fun"], lines["x"]
         more = {
             "outside": [outside.note]
             if best and (outside := self._history.outside_points.get(best.id))
@@ -189,18 +202,18 @@ class Result:
             "outputs": self._findings.output_lines(),
             "front": front_lines(goals, self.front, best) if goals.several else [],
         }
-        lines |= {name: _NEXT_LINE.join(found) for name, found in more.items() if found}
+        lines |= {name: "\n".join(found) for name, found in more.items() if found}
         lines |= {
             "nfev": self.nfev,
             **(
-                {"spent": _NEXT_LINE.join(spending)}
+                {"spent": "\n".join(spending)}
                 if (spending := spending_findings(self._history))
                 else {}
             ),
             "trials": ", ".join(f"{n} {name}" for name, n in count_statuses(self).items() if n),
             "strategy": f"{self.strategy}, seed {self.seed}",
         }
-        return "\n".join(f"{name:>8}: {value}" for name, value in lines.items())
+        return lines
 
     def to_dataframe(self) -> Any:
         """Return the trials as a ``pandas.DataFrame``, with the columns of ``fwask export``.
@@ -288,7 +301,7 @@ def summarize(
         fun=findings.fun,
         stderr=stderr,
         nfev=history.evaluated,
-        success=findings.standing == "holds",
+        success=findings.standing == "holds" or findings.is_sample,
         stop=stop,
         message=STOPS[stop] + _complaint(findings),
         best=best,
@@ -302,6 +315,8 @@ def summarize(
 
 def _complaint(findings: Findings) -> str:
     history = findings.history
+    if findings.is_sample:
+        return ""
     if findings.standing == "unknown":
         return "; the noise leaves it open whether the limits hold at x; give more budget"
     if findings.standing == "broken" and (history["violation"] == 0).any():

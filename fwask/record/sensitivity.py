@@ -12,8 +12,15 @@ from fwask.record.wording import listed
 
 _SMALL = 0.01  # As a share.
 _SAMPLES, _FEWER_SAMPLES, _MANY_PARAMETERS = 2048, 512, 20
-_SAMPLED = ("added", "given", "initial", "random")  # Kinds of trials that no search has steered.
+_SAMPLED = (
+    "added",
+    "given",
+    "initial",
+    "random",
+    "sample",
+)  # Kinds of trials that no search has steered.
 _MOST_SAMPLED = 20_000
+_EFFECT_STEPS, _EFFECT_SAMPLES = 11, 64
 _NEARBY = 0.1  # As a fraction of a range.
 
 # Either is enough to trust the shares; `benchmarks.answers --only importance` measures them.
@@ -86,6 +93,24 @@ class Sensitivity:
             found[list(space.parameters)[i]] = 2 * float(changes[most]), 2 * float(stds[most])
         return dict(sorted(found.items(), key=lambda item: -item[1][0]))
 
+    def main_effect(self, name: str) -> tuple[Floats, Floats]:
+        """Return some of a parameter's numbers, and the model's mean over the others at each.
+
+        This is the partial dependence of Friedman (2001), where the parameter is active.
+        """
+        space, box = self._space, self._space.box
+        column = list(space.parameters).index(name)
+        steps = (
+            max(_EFFECT_STEPS, 2 * space.levels[name]) if box.categorical[column] else _EFFECT_STEPS
+        )
+        across = box.snap(box.clip(np.linspace(box.lower, box.upper, steps)))
+        numbers, others = np.unique(space.numbers_at(across)[:, column]), self._samples[0]
+        is_active = space.active(others)[:, column]
+        others = (others[is_active] if is_active.any() else others)[:_EFFECT_SAMPLES]
+        points = np.tile(others, (len(numbers), 1))
+        points[:, column] = np.repeat(numbers, len(others))
+        return numbers, self.model.predict(points)[0].reshape(len(numbers), -1).mean(axis=1)
+
     def describe(self) -> list[str]:
         """Return lines that give each parameter's share, or else what can be told without."""
         if self.doubt is not None:
@@ -105,7 +130,7 @@ class Sensitivity:
     def advice(self) -> str:
         """How to get reliable shares."""
         count = _ADVISED * int(self._free.sum())
-        return f"for the shares, add about {count} trials that are spread evenly over the space"
+        return f"for the shares, add about {count} trials that are spread evenly, as a sample's are"
 
     def _describe_nearby(self) -> list[str]:
         if self.model.obstacle is not None or self._is_constant:

@@ -17,7 +17,7 @@ from fwask.record.prediction import Surrogate
 # improvement on the early values.
 _SHARE, _NEAR_ZERO = 1e-3, 1e-6
 _EARLY = 10  # Successes.
-_NO_SEARCH = ("added", "given", "repeat", "jacobian", "calibration")  # Kinds of trials.
+_NO_SEARCH = ("added", "given", "repeat", "jacobian", "calibration", "sample")  # Kinds of trials.
 
 # `benchmarks.answers --only settled` measures the effect of these.
 _LEAST_TRIALS, _LEAST_A_PARAMETER = 15, 6  # A plateau also spans a quarter of the run.

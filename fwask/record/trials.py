@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import overload
 
+from fwask.record.display import as_html, short_table
 from fwask.record.history import History
+from fwask.record.wording import aligned
 from fwask.trial import Trial
 
 
@@ -33,4 +35,8 @@ class Trials(Sequence[Trial]):
         return isinstance(other, Sequence) and list(self) == list(other)
 
     def __repr__(self) -> str:
-        return f"<{len(self)} trials>"
+        return "\n".join([*aligned(short_table(self._history)), f"{len(self):,} trials"])
+
+    def _repr_html_(self) -> str:
+        header, *rows = short_table(self._history)
+        return as_html(header, rows, f"{len(self):,} trials")

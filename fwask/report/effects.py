@@ -20,7 +20,7 @@ from fwask.space import Choice, Layout
 
 MOST_PANELS = 24
 
-_STEPS, _MOST_BARS, _MOST_TICKS = 61, 20, 20
+_STEPS, _MOST_BARS, _MOST_TICKS, _MOST_FOR_AN_OUTPUT = 61, 20, 20, 6
 _JITTER = 0.3  # So that trials with the same choice do not hide each other.
 
 
@@ -57,6 +57,26 @@ def effects(marks: Marks, sensitivities: list[Sensitivity]) -> list[Plot]:
         ranked = sensitivity.nearby if sensitivity.doubt else sensitivity.shares
         names = [it for it in dict.fromkeys([*ranked, *free]) if it in free]
         plots += [_effect(marks, sensitivity, objective, it, active) for it in names[:MOST_PANELS]]
+    return plots
+
+
+def main_effects(marks: Marks, outputs: dict[str, Sensitivity]) -> list[Plot]:
+    """Return plots of each output of a sample against the parameters that matter most to it."""
+    space, plots = marks.history.space, []
+    free = [name for name, side in zip(space.parameters, space.box.side, strict=True) if side]
+    for output, sensitivity in outputs.items():
+        model, ranked = sensitivity.model, free if sensitivity.doubt else sensitivity.shares
+        rows, values = model.rows[:MOST_IN_A_PANEL], model.values[:MOST_IN_A_PANEL]
+        for name in [it for it in ranked if it in free][:_MOST_FOR_AN_OUTPUT]:
+            traces = [
+                dots(_places(marks, name, rows), values, "trials", BLUE) | {"hoverinfo": "x+y"}
+            ]
+            if sensitivity.doubt is None:
+                numbers, means = sensitivity.main_effect(name)
+                traces.append(line(_positions(space, name, numbers), means, "model"))
+            plots.append(
+                Plot(f"{output} against {name}", traces, _parameter_axis(space, name), axis(output))
+            )
     return plots
 
 

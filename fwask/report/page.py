@@ -129,7 +129,14 @@ def _outline(sections: Mapping[str, str]) -> dict[str, str]:
 
 
 def _evidence(result: Result, findings: Findings, marks: Marks, show: _Gallery) -> dict[str, str]:
-    history, best, sensitivities = marks.history, marks.best, findings.sensitivities
+    history, best, outputs = marks.history, marks.best, findings.output_sensitivities
+    means = "Each line is the model's mean over the other parameters. The dots are trials."
+    by_output = show(effects.importance([*outputs.values()], [*outputs]))
+    by_output += show(effects.main_effects(marks, outputs), means if outputs else "", "small")
+    if history.goals.sampling:
+        workers = show(progress.timeline(marks))
+        return {"Outputs": by_output, "Failures": words.failures(history), "Workers": workers}
+    sensitivities = findings.sensitivities
     slices = (
         "Each line is what the model expects as one parameter moves and the others stay as in the "
         "best trial, limits aside. The band is two standard deviations. The dots are trials, in "
@@ -148,6 +155,7 @@ def _evidence(result: Result, findings: Findings, marks: Marks, show: _Gallery) 
         "Limits": show(*goals.limits(marks)),
         "Parameters": show(effects.importance(sensitivities, history.goals.labels))
         + show(effects.effects(marks, sensitivities), slices if free else "", "small"),
+        "Outputs": by_output,
         "Convergence": show(progress.convergence(marks, findings.noisy)),
         "Failures": words.failures(history),
         "Workers": show(progress.timeline(marks)),

@@ -68,7 +68,7 @@ def _columns(findings: Findings, trials: list[Trial]) -> list[Column]:
     points = [history.space.by_name(it.x) for it in trials]
     objectives = [
         Column(name, [it.values[i] if it.values else None for it in trials])
-        for i, name in enumerate(labels)
+        for i, name in enumerate([] if history.goals.sampling else labels)
     ]
     has_cases = bool(history.goals.cases)
     limits = list((case_limit_columns if has_cases else limit_columns)(history, trials))

@@ -19,6 +19,8 @@ from fwask.space.parameters import Parameter
 _MOST_REASONS, _LONGEST_REASON = 50, 1000
 _MOST_CASES = 200
 _QUESTIONS = {
+    "ranges": "What values came out?",
+    "effects": "What does each parameter do?",
     "edited": "Was the model edited?",
     "lengths": "Are the arrays whole?",
     "cases": "How do the cases count?",
@@ -52,9 +54,11 @@ def summary(result: Result) -> str:
 
 
 def answers(result: Result) -> str:
-    """Return the HTML table of the best point and the findings; empty without a best trial."""
+    """Return the HTML table of the best point and the findings, if there are any."""
     if (best := result.best) is None:
-        return ""
+        sampled = findings_of(result).answers().items()
+        pairs = [(_QUESTIONS.get(key, key), "\n".join(lines)) for key, lines in sampled]
+        return table([], pairs, "answers") if pairs else ""
     history = history_of(result)
     labels, several = history.goals.labels, history.goals.several
     values = [*map(describe, best.values if several else [result.fun])]

@@ -8,8 +8,8 @@ from fwask.evaluators import Evaluator
 from fwask.evaluators.protocol import RETRIES, Objective
 from fwask.record.result import Result
 from fwask.run.driver import run_optimization
+from fwask.run.monitor import Callbacks
 from fwask.strategies import Strategy
-from fwask.trial import Trial
 
 
 def minimize(
@@ -32,7 +32,7 @@ def minimize(
     tolerance: float | None = None,
     max_time: float | None = None,
     patience: int | None = None,
-    callback: Callable[[Trial], Any] | None = None,
+    callback: Callbacks | None = None,
     journal: str | os.PathLike[str] | None = None,
     amend: bool | Mapping[str, Any] = False,
     cases: Any = None,
@@ -48,6 +48,7 @@ def minimize(
     objective
         Returns a number, an `Estimate` or an `Outcome`. An exception, None, NaN or an infinity
         fails the trial. A generator yields such a result after each step, and the last one counts.
+        An ``async def`` function is awaited.
     space
         A dict of parameters (``x`` is a dict), or bounds (``x`` is an array); see `Space`.
     budget
@@ -93,6 +94,7 @@ def minimize(
     target, patience, callback
         Stop at this value; after this many trials without a new best; when ``callback(trial)``,
         called for each finished trial, returns true. Trials that are running still finish.
+        ``callback`` may be a list of such functions.
     tolerance
         A gain in the objective that is too small to be worth a trial. The default strategy does
         not polish below it, and looks elsewhere.
@@ -143,7 +145,7 @@ def maximize(
     tolerance: float | None = None,
     max_time: float | None = None,
     patience: int | None = None,
-    callback: Callable[[Trial], Any] | None = None,
+    callback: Callbacks | None = None,
     journal: str | os.PathLike[str] | None = None,
     amend: bool | Mapping[str, Any] = False,
     cases: Any = None,
@@ -185,7 +187,7 @@ def optimize(
     tolerance: float | None = None,
     max_time: float | None = None,
     patience: int | None = None,
-    callback: Callable[[Trial], Any] | None = None,
+    callback: Callbacks | None = None,
     journal: str | os.PathLike[str] | None = None,
     amend: bool | Mapping[str, Any] = False,
     cases: Any = None,

@@ -1,9 +1,10 @@
 """A whole run, from its arguments to its result."""
 
 import contextlib
+import inspect
 import signal
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +15,17 @@ from fwask.evaluators import Command, Evaluator, Pool, ProcessEvaluator, SerialE
 from fwask.evaluators.command import recipe_of
 from fwask.evaluators.protocol import RETRIES, Dispatcher, Objective, check_limits
 from fwask.evaluators.slurm import SlurmEvaluator, folder_of, start_lasting
-from fwask.evaluators.worker import Built, PerWorker
+from fwask.evaluators.worker import Built, PerWorker, synchronous
 from fwask.goals import KEYWORDS, GoalError, Goals, read_goals
 from fwask.optimizer.campaign import Campaign
 from fwask.record.result import Result
 from fwask.run.digests import code_digests
 from fwask.run.files import CaseDirectories, with_files
 from fwask.run.loop import as_values, has_cases_left, run_arrays, run_trials
-from fwask.run.monitor import Monitor, StopRules
+from fwask.run.monitor import Callbacks, Monitor, StopRules
 from fwask.run.signals import Interrupted, Signals
 from fwask.space import Choice, Layout, layout_of
 from fwask.space.nesting import Nesting
-from fwask.trial import Trial
 
 
 def run_optimization(
@@ -42,7 +42,7 @@ def run_optimization(
     target: float | Sequence[float] | None = None,
     max_time: float | None = None,
     patience: int | None = None,
-    callback: Callable[[Trial], Any] | None = None,
+    callback: Callbacks | None = None,
     progress: bool | None = None,
     sources: Mapping[str, str] | None = None,
     **settings: Any,
@@ -53,7 +53,7 @@ def run_optimization(
     are digests of the files from which a Python objective was imported.
     """
     space = layout_of(space)
-    if budget is None and all(it is None for it in (max_time, target, patience)):
+    if all(it is None for it in (budget, max_time, target, patience, settings.get("design"))):
         raise ValueError("give a budget, or let max_time, target or patience end the run")
     check_limits(timeout, retries)
     if batch_size is not None:
@@ -77,7 +77,7 @@ def run_optimization(
                 **settings,
             )
         ) as campaign,
-        contextlib.closing(Monitor(campaign, budget, rules, progress)) as monitor,
+        contextlib.closing(Monitor(campaign, _total(campaign), rules, progress)) as monitor,
         Signals() as signals,
     ):
         history = campaign.history
@@ -88,7 +88,7 @@ def run_optimization(
             monitor.observers.append(directories.finished)
         lasting = campaign.journal if isinstance(evaluator, SlurmEvaluator) else None
         try:
-            is_dry = history.stop in ("exhausted", "stalled")
+            is_dry = history.stop in ("exhausted", "stalled") and campaign.design_points is None
             if not (is_dry or monitor.should_stop()):  # Its first ask may be long in coming.
                 campaign.note_stop(None)
             has_jobs = lasting and folder_of(lasting).exists()
@@ -126,6 +126,13 @@ def run_optimization(
             raise
 
 
+def _total(campaign: Campaign) -> int | None:
+    """Return the cost, in whole trials, at which the run will end; None if that is open."""
+    if campaign.design_points is None:
+        return campaign.budget
+    return int(campaign.history.spent) + campaign.starts_left
+
+
 def _digests(objective: Objective, sources: Mapping[str, str] | None) -> dict[str, str]:
     if isinstance(objective, Command):
         return recipe_of(objective).digests()
@@ -152,7 +159,7 @@ def _conclude(campaign: Campaign, monitor: Monitor, budget: int | None) -> Resul
         if failure.exception.__traceback__ is None:
             failure.exception.add_note(f"In the worker:\n{failure.traceback}")
         raise failure.exception
-    return campaign.result(monitor.stop)
+    return campaign.result(monitor.stop or (None if campaign.design_points is None else "design"))
 
 
 def _check_objective(objective: Objective, space: Layout, goals: Goals, vectorized: bool) -> None:
@@ -202,4 +209,5 @@ class _RowByRow:
     def __call__(self, x: Any) -> Any:
         x = self._nesting.flatten(x)
         row = np.array([list(x.values()) if isinstance(x, dict) else x], dtype=float)
-        return as_values(self._built.function(row), 1)[0]
+        returned = self._built.function(row)
+        return as_values(synchronous(returned) if inspect.isawaitable(returned) else returned, 1)[0]

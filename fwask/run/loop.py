@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import inspect
 import math
 import time
 import traceback
@@ -15,6 +16,7 @@ from fwask._data import Floats, Ints
 from fwask.estimate import Estimate, unpacked
 from fwask.evaluators.protocol import Dispatcher, Objective, can_kill
 from fwask.evaluators.serial import SerialPool
+from fwask.evaluators.worker import synchronous
 from fwask.journal.lines import JournalError
 from fwask.optimizer.campaign import Campaign
 from fwask.outputs import unmasked
@@ -106,6 +108,7 @@ class _Supply:
         rows = [*_unfinished(campaign).tolist(), *_cut_short_in_batch(campaign, batch_size)]
         self._resumed = deque(dispatcher.take_up([*map(campaign.to_run, sorted(rows))]))
         self._is_completing = bool((self._history["status"] == STOPPED).any())
+        self._is_completing &= campaign.design_points is None
         self.has_more = True
 
     def refill(self) -> None:
@@ -172,6 +175,8 @@ def run_arrays(
         try:
             with signals.breakable():
                 returned = function(x)
+                if inspect.isawaitable(returned):
+                    returned = synchronous(returned)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
@@ -240,6 +245,8 @@ def _unfinished(campaign: Campaign) -> Ints:
         if barred or row in history.outside_points:
             campaign.cancel(row)
     rows = np.flatnonzero(history["status"] == PENDING)
+    if campaign.design_points is not None:
+        return np.intersect1d(rows, history.index.find(history.index.keys(campaign.design_points)))
     left = math.inf if campaign.budget is None else campaign.budget - history.charged
     affordable = history["cost"][rows].cumsum() <= left + 1e-9
     kept: Ints = rows[affordable | np.isin(rows, [*history.reopened])]

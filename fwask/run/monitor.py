@@ -1,5 +1,6 @@
 """Following a run as results come in: its stop rules and its failures."""
 
+import itertools
 import logging
 import math
 import time
@@ -22,6 +23,8 @@ from fwask.trial import Report, Trial, wrong_value
 
 logger = logging.getLogger("fwask")
 
+Callbacks = Callable[[Trial], Any] | Sequence[Callable[[Trial], Any]]
+
 _MOST_MISMATCHES = 3  # Results that lack an output, where nothing suggests a misspelling.
 _CAUTION = 0.8  # The share of the trials that should fit into the time left that are counted on.
 _COSTLY_SECONDS = 0.5  # Far more than a proposal from models takes.
@@ -38,7 +41,7 @@ class StopRules:
     target: float | Sequence[float] | None
     max_time: float | None
     patience: int | None
-    callback: Callable[[Trial], Any] | None
+    callback: Callbacks | None
 
     def __post_init__(self) -> None:
         for target in self.targets:
@@ -47,8 +50,14 @@ class StopRules:
             check_positive("max_time", self.max_time)
         if self.patience is not None:
             check_count("patience", self.patience)
-        if self.callback is not None and not callable(self.callback):
-            raise TypeError(f"callback must be a function of a trial, got {self.callback!r}")
+        for callback in filter(lambda it: not callable(it), self.callbacks):
+            raise TypeError(f"callback must be a function of a trial, or a list, got {callback!r}")
+
+    @property
+    def callbacks(self) -> list[Any]:
+        if self.callback is None or isinstance(self.callback, list | tuple):
+            return list(self.callback or ())
+        return [self.callback]
 
     @property
     def targets(self) -> list[Any]:
@@ -152,14 +161,13 @@ class Monitor:
         self._progress.finished(ids, running)
         for observer in self.observers:
             observer(ids)
-        if self._rules.callback is not None:
-            for row in ids:
-                try:
-                    stop = self._rules.callback(history.trial(int(row)))
-                except StopIteration:
-                    stop = True
-                if stop:
-                    self.stop = self.stop or "callback"
+        for row, callback in itertools.product(ids, self._rules.callbacks):
+            try:
+                stop = callback(history.trial(int(row)))
+            except StopIteration:
+                stop = True
+            if stop:
+                self.stop = self.stop or "callback"
 
     def should_stop(self) -> bool:
         """Apply the stop rules, and return whether one has fired, now or earlier."""

@@ -99,7 +99,7 @@ class Progress:
             elif len(front):
                 if row in front:
                     logger.info("trial %d joins the front: %s", row, _values(history, row))
-            elif history["status"][row] != DONE:
+            elif history["status"][row] != DONE or goals.sampling:
                 pass
             elif self._best is None or history.rank(row) < history.rank(self._best):
                 self._best = row
@@ -120,6 +120,8 @@ class Progress:
 
     def _standing(self) -> str:
         history = self._history
+        if history.goals.sampling:
+            return f"{self._pace.left()} left, {self._failures} failed"
         if (best := history.best) is None:
             found = "best -"
         elif history.goals.several:
@@ -134,7 +136,9 @@ class Progress:
         layout = "{n_fmt}/{total_fmt} |{bar}| {elapsed} so far{postfix}"
         if self._budget == math.inf:
             layout = "{n_fmt} trials, {elapsed} so far{postfix}"
-        return tqdm(total=self._budget, initial=self._count_said, bar_format=layout, miniters=1)
+        stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr  # There stderr is red.
+        counts = {"total": self._budget, "initial": self._count_said, "miniters": 1}
+        return tqdm(bar_format=layout, file=stream, **counts)  # type: ignore[call-overload]
 
 
 def _has_screen() -> bool:

@@ -18,7 +18,7 @@ mode = { choices = ["fast", "=1+1", "<b>é;$x_{$", 2.5] }
 @pytest.fixture
 def call(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
-    Path("s.toml").write_text(SPACE)
+    Path("s.toml").write_text(SPACE, "utf-8")
 
     def call(*words, code=0):
         with warnings.catch_warnings():

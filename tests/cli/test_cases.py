@@ -77,7 +77,7 @@ def test_run_status_export_and_report(study):
         "max(each(cost)); swing >= 1",
     ]
     study("report", "s.toml")
-    assert "case that decides swing >= 1" in Path("s.html").read_text()
+    assert "case that decides swing >= 1" in Path("s.html").read_text("utf-8")
     assert "cost = " in study("predict", "s.toml", "w=[1,3]")
 
 
@@ -102,7 +102,7 @@ def test_an_export_comes_back_whole(study):
 
 def test_a_sheet_has_a_row_for_each_case(study):
     study("ask", "s.toml", "-n", "2", "-o", "sheet.csv")
-    rows = rows_in(Path("sheet.csv").read_text())
+    rows = rows_in(Path("sheet.csv").read_text("utf-8"))
     assert [(it["id"], it["t"]) for it in rows] == [
         ("0", "-1"),
         ("0", "2"),
@@ -128,7 +128,7 @@ def test_a_sheet_has_a_row_for_each_case(study):
 
 def test_a_sheet_of_just_one_trial(study):
     study("ask", "s.toml", "-o", "sheet.csv")
-    save([row | {"cost": 1, "swing": 2} for row in rows_in(Path("sheet.csv").read_text())])
+    save([row | {"cost": 1, "swing": 2} for row in rows_in(Path("sheet.csv").read_text("utf-8"))])
     assert "2 matched" in study("import", "s.toml", "sheet.csv")
 
 

@@ -208,11 +208,11 @@ def test_export_then_import_loses_nothing_and_twice_adds_nothing(call, eventful)
 
 def test_a_report_of_nothing_or_of_failures_alone(call):
     call("report", "s.toml")
-    assert "No trials" in Path("s.html").read_text()
+    assert "No trials" in Path("s.html").read_text("utf-8")
     call("ask", "s.toml")
     call("tell", "s.toml", 0, "--failed", "spilt")
     call("report", "s.toml")
-    assert "spilt" in Path("s.html").read_text()
+    assert "spilt" in Path("s.html").read_text("utf-8")
 
 
 def test_check_needs_no_budget_and_names_unused_parameters(call):
@@ -310,5 +310,5 @@ def test_a_journal_from_python_has_a_status_and_a_report(tmp_path, capsys):
     result = fwask.optimize(decay, DECAY_SPACE, 20, minimize="y[0]", journal=path)
     assert main(["status", str(path)]) == 0 and capsys.readouterr().out == f"{result}\n"
     assert main(["report", str(path), "--watch"]) == 0
-    assert f"Best: trial {result.best.id}" in (tmp_path / "run.html").read_text()
+    assert f"Best: trial {result.best.id}" in (tmp_path / "run.html").read_text("utf-8")
     assert main(["report", str(path), "-o", str(path)]) == 2 and fwask.load(path).nfev == 20

@@ -65,7 +65,7 @@ def test_in_the_shell(call):
     call("import", "copy.toml", "out.csv")
     assert fwask.load("copy.jsonl").trials == fwask.load("lab.jsonl").trials
     call("report", "lab.toml")
-    assert "Front" in Path("lab.html").read_text()
+    assert "Front" in Path("lab.html").read_text("utf-8")
 
 
 STUDY = """

@@ -1,6 +1,7 @@
 """The commands say what was read and what the run knew, and leave no half-written file."""
 
 import json
+import os
 import shlex
 import subprocess
 import sys
@@ -76,7 +77,7 @@ def test_run_status_and_the_report_say_which_results_predate_an_edit(call, edite
         assert ("predates" in call("status", "s.toml")) == bool(offset)
         done = fwask_process("run", "s.toml")
     call("report", "s.toml")
-    for text in (done.stdout, call("status", "s.toml"), Path("s.html").read_text()):
+    for text in (done.stdout, call("status", "s.toml"), Path("s.html").read_text("utf-8")):
         assert f"{edited} changed after 3 results, trials 0 to 2" in text and "predates" in text
     status = json.loads(call("status", "s.toml", "--json"))
     assert status["edited"] == {"changed": [edited], "trials": [0, 1, 2], "answer": True}
@@ -87,8 +88,8 @@ def test_what_compiled_code_prints_during_the_search_stays_out_of_stdout(call, c
     parameters = "".join(f'{n} = {{ type = "integer", low = 0, high = 50 }}\n' for n in "nm")
     Path("s.toml").write_text(f'subject_to = "2 * n + 3 * m == 70"\n[parameters]\n{parameters}')
     noisy = """import ctypes, scipy.optimize as it
-solve = it.milp
-it.milp = lambda *a, **k: ctypes.CDLL(None).puts(b"HiGHS") and solve(*a, **k)"""
+solve, library = it.milp, "ucrtbase" if sys.platform == "win32" else None
+it.milp = lambda *a, **k: ctypes.CDLL(library).puts(b"HiGHS") and solve(*a, **k)"""
     done = fwask_process(*command, prelude=noisy)
     assert "HiGHS" in done.stderr and isinstance(json.loads(done.stdout), dict)
 
@@ -96,10 +97,10 @@ it.milp = lambda *a, **k: ctypes.CDLL(None).puts(b"HiGHS") and solve(*a, **k)"""
 @pytest.mark.parametrize("command", ["export", "ask"])
 def test_a_write_that_fails_midway_leaves_no_file(call, command, monkeypatch):
     call("ask", "s.toml", "-n", 2)
-    before, sync = {*Path().iterdir()}, cli.saving.os.fsync
+    before, sync = {*Path().iterdir()}, os.fsync
 
     def full(descriptor):
-        if Path(f"/proc/self/fd/{descriptor}").resolve().suffix == ".csv":
+        if any(os.path.samestat(os.fstat(descriptor), it.stat()) for it in Path().glob("*.csv")):
             raise OSError(28, "No space left on device")
         sync(descriptor)
 
@@ -141,7 +142,7 @@ def test_watching_a_run_that_a_rule_has_ended_does_not_wait_for_its_budget(call,
     )
     call("run", "s.toml")
     call("report", "s.toml", "--watch")
-    assert "the target was reached" in Path("s.html").read_text()
+    assert "the target was reached" in Path("s.html").read_text("utf-8")
 
 
 def test_a_stated_decimal_mark_makes_the_other_part_thousands(call):

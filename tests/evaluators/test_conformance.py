@@ -109,6 +109,22 @@ def test_a_generator_is_stopped_where_it_cannot_win_and_is_closed(evaluator, tmp
 
 
 @every
+def test_an_async_objective_is_awaited(evaluator):
+    async def objective(x):
+        await asyncio.sleep(0)
+        return fwask.current_trial().id
+
+    assert [trial.value for trial in run(objective, evaluator, 2).trials] == [0, 1]
+
+
+@every
+def test_a_sample_is_the_same_on_every_evaluator(evaluator):
+    settings = {"space": BOX, "n": 2, "subject_to": "x0 <= x1", "seed": 0}
+    found = fwask.sample(lambda x: {"sum": x.sum()}, evaluator=evaluator, **settings)
+    assert found.trials == fwask.sample(lambda x: {"sum": x.sum()}, **settings).trials
+
+
+@every
 def test_a_choice_is_the_object_that_the_objective_knows(evaluator):
     class Solver:
         pass

@@ -314,12 +314,12 @@ def test_info_that_holds_itself_many_times_is_written(path):
 
 
 @pytest.fixture
-def two_writers(path):
+def two_writers(path, monkeypatch):
     """As on two nodes whose locks are their own, with four trials pending."""
     with fwask.Optimizer(BOX, journal=path) as opt:
         opt.ask(4)
     with fwask.Optimizer(BOX, journal=path) as first:
-        path.with_name("run.jsonl.lock").unlink()
+        monkeypatch.setattr("fwask._lock._set_lock", lambda *_: None)
         with fwask.Optimizer(BOX, journal=path) as second:
             yield first, second
 
@@ -383,7 +383,9 @@ def test_processes_with_no_locks_lose_no_acknowledged_result(path):
     assert told and set(map(float, told)) <= {trial.value for trial in fwask.load(path).trials}
 
 
-@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_text("")])
+@pytest.mark.parametrize(
+    "harm", [pytest.param(Path.unlink, marks=posix), lambda path: path.write_text("")]
+)
 def test_a_journal_that_is_removed_under_a_run_acknowledges_nothing_more(harm, path):
     with pytest.raises(JournalError, match="deleted or cut short") as caught:
         fwask.minimize(lambda x: harm(path) or 4.0, BOX, 5, journal=path)
