@@ -4,7 +4,9 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
-from fwask.journal.values import describe
+import numpy as np
+
+from fwask.outputs import describe
 from fwask.record.history import History
 from fwask.record.sampling import output_names
 
@@ -35,7 +37,9 @@ def short_table(history: History) -> list[list[str]]:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
-    text = "" if value is None else value if isinstance(value, str) else describe(value)
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "fc":
+        value = describe(value, 4)
+    text = "" if value is None else str(value)
     return text if len(text) <= _LONGEST_CELL else text[: _LONGEST_CELL - 3] + "..."
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fwask._data import Floats
 from fwask.estimate import is_std
-from fwask.journal.values import describe
+from fwask.outputs import describe
 from fwask.record.columns import DONE
 from fwask.record.history import History
 from fwask.record.quantity import Quantity
