@@ -8,6 +8,8 @@ import dataclasses
 import hashlib
 import math
 import re
+import sys
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +21,7 @@ from fwask.cases import Cases, qualified
 from fwask.estimate import STD_SUFFIX
 from fwask.trial import Outcome, Report, Run, Stepped, Trial, as_outcome, run_of
 
+_LONGEST_NAME = 200  # Bytes.
 WHOLE = ""  # In place of a case's name, for the failure of a trial as a whole.
 
 _CONSTRAINT_STDS = "constraints" + STD_SUFFIX
@@ -71,7 +74,10 @@ def label_of(evaluation: Trial) -> str:
 
 def file_name(case: str) -> str:
     """Return a case's name in a form that any file system and any shell takes as one plain name."""
-    name = re.sub(r"[^\w=,.+-]|^[.-]|\.$", "_", case[:80], flags=re.ASCII)
+    letters = re.UNICODE if sys.getfilesystemencoding() == "utf-8" else re.ASCII
+    name = re.sub(r"[^\w=,.+-]|^[.-]|\.$", "_", case[:80], flags=letters)
+    if name != case or len(name.encode()) > _LONGEST_NAME:  # Two cases must not get one name.
+        name = f"{name[:50]}-{zlib.crc32(case.encode(errors='replace')):08x}"
     is_device = re.match(r"(con|prn|aux|nul|com\d|lpt\d)($|\.)", name, re.IGNORECASE)  # On Windows.
     return f"_{name}" if is_device else name
 

@@ -122,6 +122,7 @@ def test_the_study_that_init_writes_runs_as_it_is():
         r'run = ["C:\models\solver.exe"]',
         r'run = ["C:\temp\run.bat"]',
         r'run = ["{{python}}", "C:\temp\run.py"]',
+        r"[cases]" + "\n" + r'fine = { mesh = "C:\temp\fine.msh" }',
         'run = ["{{python}}"]\n' + r'templates = ["decks\beam.inp"]',
     ],
 )
@@ -143,9 +144,12 @@ def test_output_that_is_redirected_in_a_legacy_code_page_loses_nothing():
     assert "0,钢,1.0" in said["export"].stdout.decode() and b"\r\r" not in said["export"].stdout
 
 
-def test_a_case_may_have_the_name_of_a_device():
-    cases = {"nul": {"k": 1}, "COM1": {"k": 3}}
-    assert fwask.minimize(Command([*ECHO, "{{k}}"]), {"a": (0, 1)}, 1, cases=cases).fun == 2
+def test_each_case_has_a_directory_of_its_own_whatever_its_name():
+    cases = {name: {"k": k} for k, name in enumerate(["nul", "COM1", "зима", "a/b", "a:b"])}
+    program = Command([*ECHO, "{{k}}"], workdir="work")
+    assert fwask.minimize(program, {"a": (0, 1)}, 1, cases=cases).fun == 2
+    names = [it.parent.name for it in Path("work").glob("*/*/stdout.txt")]
+    assert len(names) == 5 and "зима" in names and not any("." in it for it in names)
 
 
 def test_a_batch_files_command_line_quotes_what_cmd_would_split():
@@ -206,6 +210,14 @@ def test_a_sheet_that_is_held_open_is_retried_and_then_named(capsys):
     threading.Timer(0.5, release).start()
     assert not cli.main(["import", "s.toml", "in.csv"])
     assert [it.value for it in fwask.load("s.jsonl").trials] == [7]
+
+
+@windows
+def test_check_does_not_show_an_earlier_checks_files(capsys):
+    Path("s.toml").write_text(f"{SPACE}[command]\n{run_line(*ECHO, '{{a}}')}")
+    assert not cli.main(["check", "s.toml"])
+    with next(Path("s.trials").rglob("stdout.txt")).open():
+        assert cli.main(["check", "s.toml"]) == 2 and "another program" in capsys.readouterr().err
 
 
 @windows

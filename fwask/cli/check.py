@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from fwask._sharing import when_free
 from fwask.cli.streams import shell_line, stdout_to_stderr
 from fwask.cli.study import Study
 from fwask.evaluations import evaluations_of, file_name
@@ -62,7 +63,8 @@ def try_one(study: Study, x: Any = None, again: int | None = None) -> int:
         / f"{study.path.stem}.trials"
         / ("check" if again is None else f"check-{again}")
     )
-    shutil.rmtree(workdir, ignore_errors=True)
+    if workdir.exists():  # What is left of an earlier check would be shown as this one's.
+        when_free(workdir / "trial-*", lambda: shutil.rmtree(workdir))
     objective = study.objective(workdir=workdir, keep="all")
     with stdout_to_stderr():
         x0 = x or table.get("x0") or _middle(study)
@@ -86,7 +88,7 @@ def try_one(study: Study, x: Any = None, again: int | None = None) -> int:
         mismatch = error if isinstance(error, GoalError) else None
     (trial,) = result.trials
     print(f"{study.path} is valid. One trial, at {abridged(trial.x)}")
-    if study.goals.sampling:
+    if study.goals.sampling and trial.error is None and trial.value is None:
         print("It has no goal, which 'fwask run' needs, except with --sample, --at or --points.")
     if not study.has_end:
         print("It has no budget, which 'fwask run' needs.")
@@ -171,6 +173,7 @@ def _show_result(trial: Trial, history: History) -> None:
     for line in case_findings(history, trial.id)[1:]:
         print(line)
     if goals.sampling:
+        print("" if trial.value is None else f"value: {trial.value}\n", end="")
         return
     print(f"{'value' if goals.by_value else goals.describe()}: {', '.join(map(str, trial.values))}")
 

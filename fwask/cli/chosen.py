@@ -73,8 +73,8 @@ def show_chosen(study: Study, result: Result, points: list[dict[str, Any]]) -> N
         for row in np.flatnonzero((history["numbers"] == point).all(axis=1))[-1:].tolist():
             trial = history.trial(row)
             print(f"trial {row}, {trial.status}, at {abridged(trial.x)}")
-            pairs = zip(history.goals.labels, trial.values, strict=False)
-            lines = [f"{name} = {it:.10g}" for name, it in pairs if not history.goals.sampling]
+            labels = ["value"] if history.goals.sampling else history.goals.labels
+            lines = [f"{name} = {it:.10g}" for name, it in zip(labels, trial.values, strict=False)]
             lines += [
                 it for it in output_lines(trial) if it.split(" = ")[0] not in history.goals.labels
             ]

@@ -105,7 +105,7 @@ def ask(path: Path, n: int, output: Path | None, pending: bool) -> int:
             make_way(output, sheet_text(history, earlier), study, history)
         new = campaign.trials(n)
         trials = [*map(history.trial, earlier if pending else []), *new]
-    if output is not None:
+    if output is not None and (trials or not n):  # An empty sheet must not replace a full one.
         try:
             save_table(output, sheet_text(history, [trial.id for trial in trials]))
         except OSError as error:

@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fwask._checks import nearest
@@ -92,11 +92,18 @@ def _check_paths(table: Table) -> None:
         *(it.get("file") for it in sources if isinstance(it, dict)),
         *data.values(),
     ]
-    arguments = [word for step in steps for word in step[1:]] + [*command.get("env", {}).values()]
-    for texts, escape in ((paths, _ESCAPE), (arguments, _ESCAPE_AFTER_DRIVE)):
-        for text in (it for own in texts for it in (own if isinstance(own, list) else [own])):
-            if isinstance(text, str) and escape.search(text):
-                raise ValueError(f"the path {text!r} has a control character; {_BACKSLASHES}")
+    for texts, escape in ((paths, _ESCAPE), (table, _ESCAPE_AFTER_DRIVE)):
+        for text in filter(escape.search, texts_in(texts, into_tables=texts is table)):
+            raise ValueError(f"the path {text!r} has a control character; {_BACKSLASHES}")
+
+
+def texts_in(value: Any, into_tables: bool = True) -> Iterator[str]:
+    """Yield the strings in a TOML value, at any depth."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list) or (into_tables and isinstance(value, dict)):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from texts_in(item, into_tables)
 
 
 def _check_keys(table: Mapping[str, Any], keys: Table, where: str) -> None:

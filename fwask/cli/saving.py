@@ -31,6 +31,8 @@ def make_way(output: Path, text: str, study: Study, history: History) -> None:
         raise ValueError(f"{output} is not a file in an existing folder")
     if not _has_content(output):
         return
+    if os.name == "nt":  # Excel lets others read its file, and not replace it.
+        when_free(output, lambda: output.open("r+b").close())
     unknown = 0
     with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
         if _is_earlier_export(old := read_text(output), text):

@@ -60,7 +60,7 @@ class Source(NamedTuple):
         result = load(self.journal)
         if (history := history_of(result)).inputs:
             history.note_inputs(study.inputs_now(history.inputs[-1][1]))
-        if not quiet and differs(history_of(result), study.space, study.goals):
+        if not quiet and _needs_amending(result, study):
             amend = command_line("amend", study.path)
             say(f"this is the study as it was; to take on its changes: {amend}")
         return with_files(result, study.workdir)
@@ -73,6 +73,15 @@ class Source(NamedTuple):
         if self.study is None or result.stop not in (None, "budget"):
             return result.stop is not None
         return history_of(result).is_used_up(self.study.table.get("budget"))
+
+
+def _needs_amending(result: Result, study: Study) -> bool:
+    """Return whether a study differs from its journal, other than by giving a sample a goal."""
+    history = history_of(result)
+    is_first_goal = (
+        history.goals.sampling and history.goals.cases.keys() == study.goals.cases.keys()
+    )
+    return differs(history, study.space, history.goals if is_first_goal else study.goals)
 
 
 def show(result: Result, as_json: bool) -> None:
@@ -96,7 +105,7 @@ def write_page(
     study, recorded, notices = source.study, _recorded(source.journal), list(notices)
     table = {} if study is None else study.table
     hidden: tuple[str, ...] = (*KEYWORDS, "parameters")
-    if study is not None and differs(history_of(result), study.space, study.goals):
+    if study is not None and _needs_amending(result, study):
         hidden = ("data", "cases")
         notices.append(
             f"{study.path.name} has been edited, but not amended. This page judges the trials by "
@@ -107,7 +116,7 @@ def write_page(
         f"{source.path.name} now has {key} = {_as_written(table[key])}, but the run so far had "
         f"{'none' if was is None else _as_written(was)}."
         for key, was in recorded.items()
-        if table.get(key, was) != was
+        if table.get(key, was) != was and not (key == "budget" and was is None)
     ]
     settings = dict(_flat({key: it for key, it in table.items() if key not in hidden}, ""))
     known = {key: _as_written(it) for key, it in recorded.items() if it}

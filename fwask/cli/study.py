@@ -44,7 +44,9 @@ class Study:
     @classmethod
     def read(cls, path: Path) -> "Study":
         if not path.is_file():
-            raise FileNotFoundError(f"there is no study file {path}; 'fwask init' writes one")
+            has_twin = Path(f"{path}.txt").is_file()  # As Notepad saves it.
+            advice = f"rename {path}.txt" if has_twin else "'fwask init' writes one"
+            raise FileNotFoundError(f"there is no study file {path}; {advice}")
         if (text := read_text(path)).startswith('{"format"'):
             raise ValueError(f"{path} is a journal, and this command needs its study file")
         try:

@@ -8,8 +8,8 @@ import time
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+from fwask.cli.keys import texts_in
 from fwask.cli.showing import Source, say, write_page
 from fwask.record.result import Result
 from fwask.run.signals import Signals
@@ -103,18 +103,10 @@ def _inputs(source: Source, output: Path) -> list[Path]:
         return []
     named = []
     with contextlib.suppress(OSError, ValueError):
-        named = [source.study.folder / it for it in _texts(tomllib.loads(read_text(source.path)))]
+        named = [source.study.folder / it for it in texts_in(tomllib.loads(read_text(source.path)))]
     own = (source.journal, output.resolve())
     # Unlike Path.is_file, os.path.isfile accepts a text that is too long to be a path.
     return [source.path, *(it for it in named if os.path.isfile(it) and it.resolve() not in own)]
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
 
 
 def _stamp(path: Path) -> Stamp:

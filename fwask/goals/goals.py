@@ -335,6 +335,8 @@ class Goals:
             return None
         scales = [1.0] * len(returned.constraints) + [scale or 1.0 for scale in self.scales]
         broken = sum(max(c, 0) / s for c, s in zip(outcome.constraints, scales, strict=True))
+        if self.sampling:  # No trial of a sample may rank above one that has an objective.
+            return broken, math.inf
         return broken, *(self.signs * measures.objectives).tolist()
 
     def applying(self, x: Any, returned: Outcome) -> list[bool]:

@@ -77,7 +77,7 @@ def rows_of(history: History) -> tuple[list[str], list[list[Any]]]:
                 trial.id,
                 *map(history.space.by_name(trial.x).get, parameters),
                 *(
-                    trial.values
+                    (() if history.goals.sampling else trial.values)
                     or [bare if history.goals.by_value else None, *[None] * len(others)]
                 ),
                 *(as_output(known.get(name)) for name in outputs),

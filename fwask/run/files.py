@@ -55,6 +55,6 @@ class CaseDirectories:
 
     def _answers(self) -> set[int]:
         history = self._history
-        if self._recipe.keep != "best" or history.best is None:
+        if self._recipe.keep != "best" or history.best is None or history.goals.sampling:
             return set()
         return {history.best, *(front_of(history).tolist() if history.goals.several else ())}

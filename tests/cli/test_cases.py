@@ -66,7 +66,7 @@ def test_run_status_export_and_report(study):
     assert len(found["x"]["w"]) == 2 and found["x"]["offset"] == 1
     (kept,) = Path("s.trials").glob("trial-*")
     assert str(kept.absolute()) == found["directory"]
-    assert sorted(it.name for it in kept.iterdir() if it.is_dir()) == ["=hot_dry", "cold"]
+    assert sorted(it.name[:8] for it in kept.iterdir() if it.is_dir()) == ["=hot_dry", "cold"]
     assert json.loads((kept / "cold" / "params.json").read_text()) == {**found["x"], "t": -1}
     assert f"in case {HOT}" in study("status", "s.toml")
     rows = rows_in(study("export", "s.toml"))

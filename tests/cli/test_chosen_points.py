@@ -63,6 +63,30 @@ def test_chosen_points_are_run_once_whatever_the_budget_and_no_others(study):
     assert pending.status == "pending" and [it.value for it in trials] == [3, 2, 7, 3.5]
 
 
+def test_a_sample_of_bare_values_shows_them_and_displaces_no_later_best(study):
+    Path("s.toml").write_text(
+        STUDY.replace("'m', {{a + b}}, 's', os.getenv('FWASK_TRIAL_SEED')", "{{a + b}}").split(
+            "outputs"
+        )[0]
+    )
+    study("run", "s.toml", "--sample", 1)
+    assert "value: 3" in (said := study("check", "s.toml", "--at", "a=1", "b=2"))
+    assert "no goal" not in said and "value = 7" in study("run", "s.toml", "--at", "a=4", "b=3")
+    Path("s.toml").write_text(
+        'direction = "minimize"' + Path("s.toml").read_text().replace("= 2", "= 3", 1)
+    )
+    study("run", "s.toml")
+    assert [it.name for it in Path("s.trials").glob("trial-*")] == ["trial-00002"]
+
+
+def test_an_ask_that_gets_no_trial_leaves_the_sheet_alone(study):
+    with_goal()
+    study("ask", "s.toml", "-n", 2, "-o", "sheet.csv")
+    before = Path("sheet.csv").read_bytes()
+    study("ask", "s.toml", "-o", "sheet.csv", code=1)
+    assert Path("sheet.csv").read_bytes() == before
+
+
 def test_a_trial_is_run_again_with_its_seed_and_is_not_recorded(study):
     with_goal()
     study("run", "s.toml")

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import json
+import math
 import shutil
 import uuid
 from collections.abc import Mapping
@@ -120,12 +121,12 @@ def _as_text(x: Any) -> str:
 def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, ...] | None) -> None:
     """Apply ``keep``: remove a trial's directory, or those that it displaces as the best.
 
-    ``rank`` is None for a failure. A trial at a rough level cannot be the best.
+    ``rank`` is None for a failure. A rough trial cannot be the best, nor one with no objective.
     """
     if keep == "all" or (rank is None and keep != "none"):
         return
     losers = [directory.name]
-    if keep == "best" and trial is not None and rank is not None and trial.cost == 1:
+    if keep == "best" and trial and rank and trial.cost == 1 and math.inf not in rank:
         try:
             losers = _claim_best(directory, run_of(trial).seed, [*rank, trial.id])
         except OSError:  # A stale lock or a full disk. One directory too many costs no result.

@@ -167,8 +167,9 @@ class Template:
             text = placeholder.write(value)
             text.encode(self.encoding, "surrogateescape")
         except (ValueError, TypeError) as error:
+            advice = "; save the template as UTF-8" if isinstance(error, UnicodeError) else ""
             raise ValueError(
-                f"{self.where}: cannot write {value!r} as {placeholder.text}: {error}"
+                f"{self.where}: cannot write {value!r} as {placeholder.text}: {error}{advice}"
             ) from None
         return value, text
 

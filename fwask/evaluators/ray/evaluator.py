@@ -30,12 +30,15 @@ class RayEvaluator(RaySettings, Evaluator):
         up from nothing. Then it is an error.
     """
 
-    def start(self, objective: Objective) -> Pool:
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if sys.platform == "win32":
             raise RuntimeError(
                 "RayEvaluator does not run on Windows. Use workers=n, or leave out a study's [ray] "
                 "table, for local processes. For a Ray cluster, start the run on Linux or in WSL."
             )
+
+    def start(self, objective: Objective) -> Pool:
         if importlib.util.find_spec("ray") is None:
             raise RuntimeError(
                 "RayEvaluator needs Ray, which is not installed. fwask installs it only where Ray "
