@@ -72,8 +72,11 @@ def test_a_copy_of_an_optimizer_goes_on_alike_and_apart(duplicate, tmp_path):
 
 
 def test_each_of_several_callbacks_is_called_and_any_can_stop_the_run():
+    async def is_enough(trial):
+        return trial.id == 2
+
     seen = []
-    result = fwask.minimize(sphere, BOX, 9, callback=[lambda it: it.id == 2, seen.append])
+    result = fwask.minimize(sphere, BOX, 9, callback=[is_enough, seen.append])
     assert result.stop == "callback" and seen == list(result.trials) and len(seen) == 3
     with pytest.raises(TypeError, match="callback"):
         fwask.minimize(sphere, BOX, 9, callback=[print, 3])

@@ -52,11 +52,8 @@ def try_one(study: Study, x: Any = None, again: int | None = None) -> int:
         return 0
     if study.has_end:
         study.run_settings()
-    if (
-        study.lacks_goal
-        and study.output_names
-        and "value" not in (*study.output_names, *table["command"])
-    ):
+    lacks_value = study.output_names and "value" not in (*study.output_names, *table["command"])
+    if study.lacks_goal and (lacks_value or "function" in table):
         study = study.as_sample(True)
     workdir = (
         study.folder
@@ -88,7 +85,8 @@ def try_one(study: Study, x: Any = None, again: int | None = None) -> int:
         mismatch = error if isinstance(error, GoalError) else None
     (trial,) = result.trials
     print(f"{study.path} is valid. One trial, at {abridged(trial.x)}")
-    if study.goals.sampling and trial.error is None and trial.value is None:
+    has_value = any("value" in it for it in (trial.outputs, *trial.cases.values()))
+    if study.goals.sampling and trial.error is None and trial.value is None and not has_value:
         print("It has no goal, which 'fwask run' needs, except with --sample, --at or --points.")
     if not study.has_end:
         print("It has no budget, which 'fwask run' needs.")

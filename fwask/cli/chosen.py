@@ -7,6 +7,7 @@ import numpy as np
 
 from fwask.cli.showing import Source, say
 from fwask.cli.study import Study
+from fwask.goals.rules import Rules
 from fwask.optimizer.starts import completed
 from fwask.record.active_set import limit_lines
 from fwask.record.result import Result, history_of
@@ -25,12 +26,31 @@ def point_at(study: Study, settings: list[str]) -> dict[str, Any]:
     x = _listed_only(dict(read_assignment(space, text) for text in settings))
     if len(x) < len(settings):
         raise ValueError("a parameter is given twice")
+    x = dict(space.by_name(x))
     best = Source(study.path, study.journal, study).result(quiet=True).best
     known = {} if best is None else space.by_name(best.x)
-    if rest := [it for it in space.parameters if it not in x and it not in space.constants]:
-        where = "mid-range" if best is None else f"as in the best trial, {best.id}"
-        say(f"not given, and so {where}: {listed(rest)}")
-    return {name: known[name] for name in rest if name in known} | x
+    known = {name: it for name, it in known.items() if name in space.parameters} | x
+    point = _checked(study, known)
+    for name in x.keys() - point.keys():
+        raise ValueError(f"{name!r} is given, and is not active at this point")
+    rest = [it for it in point if it not in x and it not in space.constants]
+    for names, where in (
+        ([it for it in rest if it in known], "as in the best trial"),
+        ([it for it in rest if it not in known], "mid-range"),
+    ):
+        if names:
+            say(f"not given, and so {where}: {listed(names)}")
+    return point
+
+
+def _checked(study: Study, x: dict[str, Any]) -> dict[str, Any]:
+    """Return a point with all its active parameters; raise ValueError if it breaks a rule."""
+    space, goals = study.space, study.goals
+    numbers = completed(x, space, goals)
+    point = dict(space.by_name(space.point(numbers)))
+    if goals.rules and (rule := Rules(goals, space).broken(numbers)):
+        raise ValueError(f"{abridged(point)} breaks {rule.text!r}")
+    return point
 
 
 def points_in(study: Study, path: Path) -> list[dict[str, Any]]:
@@ -46,6 +66,7 @@ def points_in(study: Study, path: Path) -> list[dict[str, Any]]:
             try:
                 x = _listed_only({it: read_setting(space, decimal, it, cells[it]) for it in given})
                 space.numbers(x)
+                _checked(study, x)
             except ValueError as error:
                 raise ValueError(f"line {line}: {error}") from None
             points.append(x)
@@ -65,7 +86,7 @@ def point_of_trial(study: Study, trial: int) -> dict[str, Any]:
 
 
 def show_chosen(study: Study, result: Result, points: list[dict[str, Any]]) -> None:
-    """Print the trials at some points, which may have been run earlier."""
+    """Print the trials at the first of some points, which may have been run earlier."""
     history = history_of(result)
     numbers = np.array([completed(x, history.space, history.goals) for x in points[:_MOST_SHOWN]])
     numbers = history.space.fit(numbers) if "command" in study.table else numbers

@@ -87,7 +87,9 @@ class FireworksSampler(BaseSampler):
             return
         constraints = None  # As in Optuna's own samplers, None records that the function failed.
         try:
-            constraints = _checked_constraints(self._constraints_func(trial))
+            returned = self._constraints_func(trial)
+            constraints = _checked_constraints(returned)
+            Outcome(0.0, returned)  # It warns of True or False in the place of a number.
         finally:
             study._storage.set_trial_system_attr(trial._trial_id, _CONSTRAINTS, constraints)
 

@@ -48,8 +48,7 @@ def read_study(record: Record, space: Layout) -> EarlierStudy:
     box = space.box
     inside: list[tuple[Floats, Outcome, float]] = []
     outside = inside.copy()
-    halfway = box.lower[None] + np.where(box.categorical, 0, box.side / 2)
-    middle = space.by_name(space.whole_point(space.shorten(space.numbers_at(box.snap(halfway)))[0]))
+    middle = space.by_name(space.whole_point(space.middle()))
     choices = {
         name: {json.dumps(values.encode(choice)): choice for choice in it.choices}
         for name, it in space.parameters.items()

@@ -45,10 +45,8 @@ class Design(NamedTuple):
         if self.name == "one-at-a-time":
             centre = feasibility.starts[:1]
             if not len(centre):
-                middle = space.box.lower + np.where(space.box.categorical, 0, space.box.side / 2)
-                centre = space.proposals(space.box.snap(middle[None]))
-                if space.named:
-                    centre = completed({}, space, history.goals)[None]
+                middle: object = {} if space.named else space.middle()
+                centre = completed(middle, space, history.goals)[None]
             blocks = iter([centre, _allowed(feasibility, _along_axes(space, centre[0], self.n))])
         elif self.name == "grid":
             blocks = iter([_allowed(feasibility, _grid(space, self.n))])
@@ -128,7 +126,7 @@ def _grid(space: Layout, n: int) -> Floats:
 
 def _along_axes(space: Layout, centre: Floats, n: int) -> Floats:
     box, counts = space.box, _finest(space, n, is_grid=False)
-    start = space.coordinates(centre[None])[0]
+    start = space.coordinates(np.where(space.active(centre[None]), centre, space.middle()))[0]
     points = [
         np.where(np.arange(box.dimension) == column, value, start)
         for column in np.flatnonzero(counts > 1)

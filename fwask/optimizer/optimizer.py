@@ -228,6 +228,8 @@ class Optimizer:
     def _standing(self) -> str:
         result = self.result()
         counts = ", ".join(f"{n:,} {name}" for name, n in count_statuses(result).items() if n)
+        if self._history.goals.several:
+            return f"{counts or 'no trials'}; {len(result.front):,} on the front"
         best = f"; the best is trial {result.best.id}, with {result.fun:.6g}" if result.best else ""
         doubt = ", but is not known to be feasible" if result.best and not result.success else ""
         return f"{counts or 'no trials'}{best}{doubt}"

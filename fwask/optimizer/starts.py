@@ -48,11 +48,8 @@ def completed(x: Any, space: Layout, goals: Goals) -> Floats:
     """
     if not (space.named and isinstance(x, Mapping)):
         return space.numbers(x)
-    box, given = space.box, space.by_name(x)
-    middle = space.shorten(
-        space.numbers_at(box.snap(box.lower[None] + np.where(box.categorical, 0, box.side / 2)))
-    )
-    whole = {**space.whole_point(middle[0]), **given}
+    given = space.by_name(x)
+    whole = {**space.whole_point(space.middle()), **given}
     numbers = space.numbers(whole)
     if not goals.rules or space.point(numbers).keys() <= {*given, *space.constants}:
         return numbers

@@ -40,13 +40,16 @@ def predict(findings: Findings, x: Any, expression: str | None) -> Estimate:
 
 
 def numbers_of(findings: Findings, x: Any) -> Floats:
-    """Return a point's exact numbers. What a dict does not name is as at the answer."""
+    """Return a point's exact numbers. What a dict omits is as at the answer, or mid-range."""
     history, space = findings.history, findings.history.space
     if isinstance(x, Mapping) and findings.best is not None:
         best = history["numbers"][findings.best]
         x = {**space.by_name(space.point(best)), **space.nesting.flatten(x)}
         if not space.named and x.keys() == space.parameters.keys():
             x = [*x.values()]
+    elif isinstance(x, Mapping) and history.goals.sampling:
+        x = {**space.by_name(space.whole_point(space.middle())), **space.nesting.flatten(x)}
+        x = x if space.named else [*x.values()]
     numbers = space.numbers(x)
     if space.levels_of(numbers[None])[0]:
         raise ValueError(f"only the true model is predicted; leave {space.fidelity} out")

@@ -1,5 +1,6 @@
 """Following a run as results come in: its stop rules and its failures."""
 
+import inspect
 import itertools
 import logging
 import math
@@ -13,6 +14,7 @@ import numpy as np
 
 from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
+from fwask.evaluators.worker import synchronous
 from fwask.goals import Goals, Mismatch
 from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.closing import Closing
@@ -164,6 +166,7 @@ class Monitor:
         for row, callback in itertools.product(ids, self._rules.callbacks):
             try:
                 stop = callback(history.trial(int(row)))
+                stop = synchronous(stop) if inspect.isawaitable(stop) else stop
             except StopIteration:
                 stop = True
             if stop:

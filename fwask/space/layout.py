@@ -191,6 +191,15 @@ class Layout:
         numbers[:, box.log] = np.where(logs >= box.upper[box.log], high, values)
         return numbers
 
+    def middle(self) -> Floats:
+        """Return the numbers of each parameter's mid-range, or first choice, active or not."""
+        box = self.box
+        halfway = box.lower[None] + np.where(box.categorical, 0, box.side / 2)
+        numbers: Floats = self.numbers_at(box.snap(halfway))[0]
+        short = rounded(numbers[None, self._shortened], self._digits)[0]
+        numbers[self._shortened] = np.clip(short, *self._ends)
+        return numbers
+
     def proposals(self, coordinates: Floats) -> Floats:
         """Convert snapped coordinates to numbers short enough to be written in full anywhere."""
         return self.shorten(self.numbers_at(coordinates))

@@ -87,6 +87,20 @@ def test_an_ask_that_gets_no_trial_leaves_the_sheet_alone(study):
     assert Path("sheet.csv").read_bytes() == before
 
 
+def test_what_a_point_omits_is_mid_range_even_if_it_is_conditional(call):
+    Path("chosen_model.py").write_text("def f(x):\n    return {'y': x.get('r', 0) + x['t'].sum()}")
+    Path("s.toml").write_text(
+        'function = "chosen_model:f"\n[parameters]\nm = { choices = ["p", "q"] }\n'
+        "t = { low = 0, high = 4, size = 2 }\nr = { low = 10, high = 20, when = \"m == 'q'\" }"
+    )
+    said = call("check", "s.toml", "--at", "m=q", "t=[1,2]")
+    assert "y = 18" in said and "It has no goal" in said
+    assert "not active" in call("check", "s.toml", "--at", "r=15", code=2)
+    call("run", "s.toml", "--sample", 9, "--design", "one-at-a-time")
+    assert [it.x["r"] for it in fwask.load("s.jsonl").trials if "r" in it.x] == [15]
+    assert "y = 4" in call("predict", "s.toml", "m=p")
+
+
 def test_a_trial_is_run_again_with_its_seed_and_is_not_recorded(study):
     with_goal()
     study("run", "s.toml")

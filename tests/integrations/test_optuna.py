@@ -210,3 +210,9 @@ def test_constraints_can_be_added_to_a_study_that_has_trials():
 def test_constraints_func_must_be_a_function():
     with pytest.raises(TypeError, match="constraints_func must be a function"):
         FireworksSampler(constraints_func=[0])
+
+
+def test_a_constraint_that_is_true_or_false_gets_a_warning():
+    sampler = FireworksSampler(0, constraints_func=lambda it: [it.number <= 1])
+    with pytest.warns(UserWarning, match="True or False"):
+        optuna.create_study(sampler=sampler).optimize(distance, n_trials=1)
