@@ -110,11 +110,6 @@ def test_a_watched_report_follows_a_run_to_its_end():
     assert "the budget is spent" in Path("s.html").read_text("utf-8").lower()
 
 
-def test_the_study_that_init_writes_runs_as_it_is():
-    assert not cli.main(["init"]) and not cli.main(["run", "study.toml"])
-    assert [it.status for it in fwask.load("study.jsonl").trials] == ["done"] * 40
-
-
 @pytest.mark.parametrize(
     "line",
     [

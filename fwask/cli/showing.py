@@ -154,7 +154,7 @@ def _as_json(result: Result) -> dict[str, Any]:
     fields: dict[str, Any] = {
         "x": result.x if isinstance(result.x, dict | None) else result.x.tolist()
     }
-    for name in ("fun", "stderr", "nfev", "spent", "success", "message", "stop"):
+    for name in ("fun", "stderr", "nfev", "success", "message", "stop", "spent"):
         value = getattr(result, name)
         fields[name] = None if isinstance(value, float) and math.isnan(value) else value
     fields |= count_statuses(result)

@@ -47,8 +47,6 @@ class SlurmEvaluator(Evaluator):
         if self.poll is not None:
             check_positive("poll", self.poll)
         _arguments(self.options)
-        if sys.platform == "win32":
-            raise RuntimeError("SlurmEvaluator does not run on Windows; use a cluster's login node")
 
     def start(self, objective: Objective) -> Pool:
         unique = f"fwask-jobs-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
@@ -71,6 +69,8 @@ def cancel_jobs(journal: Path) -> None:
 
 
 def _start(evaluator: SlurmEvaluator, objective: Objective, folder: Path, lasting: bool) -> Pool:
+    if sys.platform == "win32":  # Not sooner, since a cluster's study can still be read there.
+        raise RuntimeError("SlurmEvaluator does not run on Windows; use a cluster's login node")
     controller = Controller(folder, _arguments(evaluator.options), evaluator.poll)
     return SlurmPool(evaluator.workers, Sender(objective), folder, controller, lasting)
 
