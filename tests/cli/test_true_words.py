@@ -89,7 +89,7 @@ def test_what_compiled_code_prints_during_the_search_stays_out_of_stdout(call, c
     Path("s.toml").write_text(f'subject_to = "2 * n + 3 * m == 70"\n[parameters]\n{parameters}')
     noisy = """import ctypes, scipy.optimize as it
 solve, library = it.milp, "ucrtbase" if sys.platform == "win32" else None
-it.milp = lambda *a, **k: ctypes.CDLL(library).puts(b"HiGHS") and solve(*a, **k)"""
+it.milp = lambda *a, **k: (ctypes.CDLL(library).puts(b"HiGHS"), solve(*a, **k))[1]"""
     done = fwask_process(*command, prelude=noisy)
     assert "HiGHS" in done.stderr and isinstance(json.loads(done.stdout), dict)
 
