@@ -55,6 +55,7 @@ class Run(NamedTuple):
     trial: int | None = None  # and the id of its trial.
     wanted: frozenset[str] | None = None  # The cases to run, if not all.
     thresholds: Thresholds | None = None  # For an objective that is a generator.
+    revisions: int = 0  # Ranks can be compared only between trials with the same count.
 
 
 class CaseOutputs(dict[str, dict[str, Output]]):

@@ -13,7 +13,8 @@ from fwask.optimizer.campaign import Campaign
 from fwask.optimizer.revising import actual_place, earlier_result, merged
 from fwask.outputs import describe
 from fwask.record.columns import CANCELLED, FAILED, PENDING
-from fwask.record.history import REMARKS, History
+from fwask.record.history import History
+from fwask.record.stored import REMARKS
 from fwask.sheets.cells import Unlisted, agrees
 from fwask.sheets.importing import Import, Row
 from fwask.space.placing import Place, check_near, place

@@ -161,6 +161,7 @@ def _apply_amend(history: History, version: SpaceVersion) -> None:
     if version.cases:
         history.expect_cases(version.cases.values())
     history.amended_after, history.stop = history.finished, None
+    history.revisions += 1
 
 
 def _apply_add(history: History, record: Record, version: SpaceVersion) -> None:

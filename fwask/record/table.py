@@ -8,7 +8,8 @@ from fwask.outputs import as_output
 from fwask.record.case_findings import decided_goals
 from fwask.record.columns import CANCELLED
 from fwask.record.front import front_of
-from fwask.record.history import REMARKS, History
+from fwask.record.history import History
+from fwask.record.stored import REMARKS
 from fwask.record.trials import Trials
 from fwask.trial import Report, Trial
 

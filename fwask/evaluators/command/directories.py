@@ -15,7 +15,7 @@ from fwask._lock import FileLock
 from fwask._sharing import when_free
 from fwask.evaluations import file_name, owner_of
 from fwask.outputs import as_json
-from fwask.trial import Trial, run_of
+from fwask.trial import Run, Trial, run_of
 
 KEEP = ("best", "failed", "all", "none")
 DEFAULT_PARENT = "fwask-trials"
@@ -128,19 +128,21 @@ def tidy(directory: Path, keep: str, trial: Trial | None, rank: tuple[float, ...
     losers = [directory.name]
     if keep == "best" and trial and rank and trial.cost == 1 and math.inf not in rank:
         try:
-            losers = _claim_best(directory, run_of(trial).seed, [*rank, trial.id])
+            losers = _claim_best(directory, run_of(trial), [*rank, trial.id])
         except OSError:  # A stale lock or a full disk. One directory too many costs no result.
             losers = []
     for name in losers:
         shutil.rmtree(directory.parent / Path(name).name, ignore_errors=True)
 
 
-def _claim_best(directory: Path, run: int, rank: list[float]) -> list[str]:
+def _claim_best(directory: Path, run: Run, rank: list[float]) -> list[str]:
     """Enter a directory in the record of the best, and return the names of those to remove.
 
-    Workers that share a disk agree through a file of ranks and names, under a lock.
+    Workers that share a disk agree through a file of ranks and names, under a lock. A correction,
+    cancellation or amendment makes the ranks in it untrue, so each starts a new file.
     """
-    record = directory.parent / f".best-{run}.json"
+    revision = f"-{run.revisions}" if run.revisions else ""
+    record = directory.parent / f".best-{run.seed}{revision}.json"
     lock = FileLock(directory.parent / ".lock")
     if not lock.acquire(_LOCK_SECONDS):
         raise TimeoutError(f"{lock.path} is held by another process")
