@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fwask.outputs import Output, as_output, describe
+from fwask.outputs import Output, as_output, describe, rounded
 
 # Inside fwask, the standard error of the output "cost" is a further output, "cost+-". So it is
 # journalled, exported and corrected as any other is.
@@ -50,7 +50,7 @@ class Estimate:
 
     def __str__(self) -> str:
         if isinstance(self.std, float):
-            return f"{describe(self.mean)} +- {self.std:.2g}"
+            return f"{describe(self.mean)} +- {rounded(self.std)}"
         return f"{describe(self.mean)} +- {describe(self.std, digits=2).rpartition('from ')[2]}"
 
 

@@ -76,36 +76,43 @@ def _index(x: Floats) -> Floats:
 
 @_function(-100, 100)
 def sphere(x: Floats) -> Any:
+    """The sphere function, the sum of the squares of the coordinates."""
     return np.einsum("...i,...i", x, x)
 
 
 @_function(-30, 30, at=1.0)
 def rosenbrock(x: Floats) -> Any:
+    """Rosenbrock's function, a narrow curved valley whose least value is 0, where each x is 1."""
     return (100 * (x[..., 1:] - x[..., :-1] ** 2) ** 2 + (x[..., :-1] - 1) ** 2).sum(axis=-1)
 
 
 @_function(-5.12, 5.12)
 def rastrigin(x: Floats) -> Any:
+    """Rastrigin's function, a bowl with a local minimum near each point of the integer grid."""
     return (x**2 - 10 * np.cos(2 * np.pi * x) + 10).sum(axis=-1)
 
 
 @_function(-600, 600)
 def griewank(x: Floats) -> Any:
+    """Griewank's function, a wide bowl rippled by a product of cosines."""
     return 1 + (x**2).sum(axis=-1) / 4000 - np.cos(x / np.sqrt(_index(x))).prod(axis=-1)
 
 
 @_function(-100, 100)
 def ellipse(x: Floats) -> Any:
+    """A sum of squares whose weights rise geometrically from 1 to 10,000."""
     return x**2 @ np.logspace(0, 4, x.shape[-1])
 
 
 @_function(-100, 100)
 def cigar(x: Floats) -> Any:
+    """A sum of squares with the weight 1 on the first coordinate, and 10,000 on the others."""
     return x[..., 0] ** 2 + 1e4 * (x[..., 1:] ** 2).sum(axis=-1)
 
 
 @_function(-100, 100)
 def tablet(x: Floats) -> Any:
+    """A sum of squares with the weight 10,000 on the first coordinate, and 1 on the others."""
     return 1e4 * x[..., 0] ** 2 + (x[..., 1:] ** 2).sum(axis=-1)
 
 
@@ -117,6 +124,7 @@ def schwefel_2010(x: Floats) -> Any:
 
 @_function(-500, 500, at=420.96874636)
 def schwefel(x: Floats) -> Any:
+    """Schwefel's sine function, whose best minimum is near a corner and far from the next best."""
     return -(x * np.sin(np.sqrt(np.abs(x)))).sum(axis=-1)
 
 
@@ -127,6 +135,7 @@ def _ackley(x: Floats, phase: Floats) -> Any:
 
 @_function(-32.768, 32.768)
 def ackley(x: Floats) -> Any:
+    """Ackley's function, a rippled plateau with a narrow funnel at the origin."""
     return _ackley(x, x)
 
 
@@ -151,11 +160,13 @@ def _michalewicz_argmin(d: int) -> Floats:
 
 @_function(0, np.pi, at=_michalewicz_argmin)
 def michalewicz(x: Floats) -> Any:
+    """Michalewicz's function, with steep, narrow valleys and the usual exponent of 20."""
     return _michalewicz_terms(x, _index(x)).sum(axis=-1)
 
 
 @_function(-100, 100, at=np.pi)
 def easom(x: Floats) -> Any:
+    """Easom's function, which is all but flat except for one small well, where each x is pi."""
     return -(-np.cos(x)).prod(axis=-1) * np.exp(-((x - np.pi) ** 2).sum(axis=-1))
 
 

@@ -81,13 +81,19 @@ def as_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else str(value)
 
 
+def rounded(number: float, digits: int = 2) -> str:
+    """Return a number with few significant digits, and no exponent from 0.0001 to a million."""
+    text = f"{number:.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(float(text)) < 1e6 else text
+
+
 def describe(output: Output, digits: int = 7) -> str:
     """Return an output as short text. A long array is given by its length and range."""
     if isinstance(output, float | complex):
-        return f"{output:.{digits}g}"
+        return rounded(output, digits) if isinstance(output, float) else f"{output:.{digits}g}"
     if len(output) <= _SHOWN:
         return f"[{', '.join(describe(it, digits) for it in output.tolist())}]"
     kind = "complex numbers of size" if np.iscomplexobj(output) else "numbers"
     known = (np.abs(output) if np.iscomplexobj(output) else output)[~np.isnan(output)]
     low, high = (known.min(), known.max()) if len(known) else (math.nan, math.nan)
-    return f"{len(output):,} {kind} from {low:.{digits}g} to {high:.{digits}g}"
+    return f"{len(output):,} {kind} from {rounded(low, digits)} to {rounded(high, digits)}"

@@ -47,3 +47,8 @@ def test_nothing_is_loaded_from_another_host(site):
     loads = re.compile(rf"(?:\bsrc=|<link[^>]*href=|url\(|@import\s+){remote}")
     for path in (*site.rglob("*.html"), *site.rglob("*.css")):
         assert not loads.findall(path.read_text(encoding="utf-8")), path.name
+
+
+def test_no_signature_shows_a_private_field(site):
+    page = (site / "api.html").read_text(encoding="utf-8")
+    assert not re.findall(r"\b_(?:history|findings|formula|run)\b", page)

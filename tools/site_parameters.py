@@ -1,4 +1,4 @@
-"""A Griffe extension that gives each documented parameter its own type and default.
+"""Griffe extensions that make the signatures in the API reference true and public.
 
 Where a NumPy-style docstring describes several parameters at once, as in ``grow, shrink``, Griffe
 shows the first one's type and default for all of them.
@@ -20,3 +20,11 @@ class OwnDefaults(griffe.Extension):
                 if documented.name in obj.parameters:
                     actual = obj.parameters[documented.name]
                     documented.annotation, documented.value = actual.annotation, actual.default
+
+
+class PublicFields(griffe.Extension):
+    """Leave out the constructor of a dataclass with private fields, which only fwask calls."""
+
+    def on_class(self, *, cls, **_):
+        if "dataclass" in cls.labels and any(it.name[0] == "_" for it in cls.parameters):
+            cls.del_member("__init__")

@@ -15,7 +15,7 @@ from fwask.record.wording import listed, output_lines
 from fwask.sheets.cells import Unlisted, is_given, read_assignment, read_setting
 from fwask.text.files import read_text
 from fwask.text.sheet import Sheet
-from fwask.trial import abridged
+from fwask.trial import Trial, abridged
 
 _MOST_SHOWN = 12
 
@@ -85,24 +85,31 @@ def point_of_trial(study: Study, trial: int) -> dict[str, Any]:
     return dict(history.space.by_name(history.point(trial)))
 
 
-def show_chosen(study: Study, result: Result, points: list[dict[str, Any]]) -> None:
-    """Print the trials at the first of some points, which may have been run earlier."""
+def trials_at(study: Study, result: Result, points: list[dict[str, Any]]) -> list[Trial]:
+    """Return the latest trial at each of some points, which may have been run earlier."""
     history = history_of(result)
-    numbers = np.array([completed(x, history.space, history.goals) for x in points[:_MOST_SHOWN]])
+    numbers = np.array([completed(x, history.space, history.goals) for x in points])
     numbers = history.space.fit(numbers) if "command" in study.table else numbers
-    for point in dict.fromkeys(map(tuple, numbers)):
-        for row in np.flatnonzero((history["numbers"] == point).all(axis=1))[-1:].tolist():
-            trial = history.trial(row)
-            print(f"trial {row}, {trial.status}, at {abridged(trial.x)}")
-            labels = ["value"] if history.goals.sampling else history.goals.labels
-            lines = [f"{name} = {it:.10g}" for name, it in zip(labels, trial.values, strict=False)]
-            lines += [
-                it for it in output_lines(trial) if it.split(" = ")[0] not in history.goals.labels
-            ]
-            lines = (
-                [trial.error] if trial.error else [*lines[:_MOST_SHOWN], *limit_lines(history, row)]
-            )
-            print(*(f"  {it}" for it in lines), sep="\n")
+    latest = {(*point,): row for row, point in enumerate(history["numbers"].tolist())}
+    wanted = dict.fromkeys(map(tuple, numbers.tolist()))
+    return [history.trial(latest[point]) for point in wanted if point in latest]
+
+
+def show_chosen(result: Result, trials: list[Trial]) -> None:
+    """Print the results of the first of some trials."""
+    history = history_of(result)
+    labels = ["value"] if history.goals.sampling else history.goals.labels
+    for trial in trials[:_MOST_SHOWN]:
+        print(f"trial {trial.id}, {trial.status}, at {abridged(trial.x)}")
+        lines = [f"{name} = {it:.10g}" for name, it in zip(labels, trial.values, strict=False)]
+        lines += [
+            it for it in output_lines(trial) if it.split(" = ")[0] not in history.goals.labels
+        ]
+        if trial.error:
+            lines = [trial.error]
+        else:
+            lines = [*lines[:_MOST_SHOWN], *limit_lines(history, trial.id)]
+        print(*(f"  {it}" for it in lines), sep="\n")
     print()
 
 

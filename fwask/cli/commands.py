@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from fwask.cli.check import try_one
-from fwask.cli.chosen import point_at, point_of_trial, points_in, show_chosen
+from fwask.cli.chosen import point_at, point_of_trial, points_in, show_chosen, trials_at
 from fwask.cli.predicting import show_predictions
 from fwask.cli.reconciling import carry_out, plan, summary
 from fwask.cli.reconciling_cases import carry_out_cases, plan_cases
@@ -89,10 +89,12 @@ def run(
             if found is None or found.stop is None or isinstance(error, GoalError):
                 raise
             result = found
+    trials = trials_at(study, result, chosen) if chosen else []
     if chosen and not as_json:
-        show_chosen(study, result, chosen)
+        show_chosen(result, trials)
     show(result, as_json)
-    return code or int(not result.success)
+    have_all_failed = bool(chosen) and all(it.status != "done" for it in trials)
+    return code or int(have_all_failed or not result.success)
 
 
 def ask(path: Path, n: int, output: Path | None, pending: bool) -> int:

@@ -142,7 +142,7 @@ class FireworksGenerator(Generator):  # type: ignore[misc]
             raise TypeError(f"each result must be a dict, got {result!r}")
         history, row = self._campaign.history, result.get("_id")
         x = {name: result[name] for name in self.vocs.variables if name in result}
-        if row is None:
+        if row is None or (is_number(row) and math.isnan(row)):  # A table's empty cell is NaN.
             return None, place(history.space, x, {})
         if not isinstance(row, numbers.Real) or row not in self._suggested:
             raise ValueError(

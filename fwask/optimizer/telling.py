@@ -88,6 +88,11 @@ def _check_names(names: list[str], known: Trial, outcome: Outcome) -> None:
             name, {it for it in names if not is_std(it)} - outcome.outputs.keys(), 1, 0.8
         ):
             raise ValueError(f"no result has the output {name!r}; did you mean {meant!r}?")
+        warnings.warn(
+            f"no result has had the output {name!r}, and the goals do not use it, so it is added "
+            f"to trial {known.id} and corrects nothing",
+            stacklevel=5 if known.cases else 4,
+        )
 
 
 def _standing(trial: Trial, moved: bool) -> str:

@@ -1,4 +1,4 @@
-"""Reading ``warm_start``: journals, CSV files and results of earlier studies."""
+"""Reading ``warm_start``: journals, tables and results of earlier studies."""
 
 import os
 import warnings
@@ -44,19 +44,22 @@ def read_warm_start(
         return None
     records: list[Record] = []
     for number, item in enumerate(items, 1):
-        if not isinstance(item, Result | str | os.PathLike):
+        is_file = isinstance(item, str | os.PathLike)
+        if not (is_file or isinstance(item, Result) or hasattr(item, "to_csv")):
             raise TypeError(
-                "warm_start takes a journal's or a CSV file's path, a Result, or a list of those; "
-                f"got a {type(item).__name__}"
+                "warm_start takes a journal's or a CSV file's path, a Result, a pandas DataFrame, "
+                f"or a list of those; got a {type(item).__name__}"
             )
-        name = f"result {number}" if isinstance(item, Result) else Path(item).name
+        kind = "result" if isinstance(item, Result) else "table"
+        name = Path(item).name if is_file else f"{kind} {number}"
         name += f" ({number})" if any(it["name"] == name for it in records) else ""
         try:
-            results = (
-                _of_result(item, goals.cases)
-                if isinstance(item, Result)
-                else _of_file(Path(item), space, goals, journal)
-            )
+            if is_file:
+                results = _of_file(Path(item), space, goals, journal)
+            elif isinstance(item, Result):
+                results = _of_result(item, goals.cases)
+            else:
+                results = _of_csv(item.to_csv(index=False), space, goals)
             records.append(_checked(name, results, space, goals))
         except ValueError as error:
             raise ValueError(f"warm_start: {name}: {error}") from None

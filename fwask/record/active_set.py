@@ -8,6 +8,7 @@ import numpy as np
 from fwask._data import Floats, Ints
 from fwask.expressions.conditions import has_margin
 from fwask.goals.deciding import case_excesses
+from fwask.outputs import rounded
 from fwask.record.case_findings import case_remarks, constraint_cases
 from fwask.record.columns import DONE
 from fwask.record.history import History
@@ -129,7 +130,7 @@ def _on_average(verdict: Verdict, measured: bool) -> str:
     """Say what is known of a limit on a noisy output."""
     if np.isnan(verdict.stderr):
         return f"cannot be told from one sample ({margin(verdict.excess, measured)})"
-    amount = f"{abs(verdict.excess):.3g} +- {verdict.stderr:.2g}"
+    amount = f"{rounded(abs(verdict.excess), 3)} +- {rounded(verdict.stderr)}"
     if verdict.word == "unknown":
         side = "excess" if verdict.excess > 0 else "margin"
         if not measured:

@@ -5,6 +5,7 @@ import numpy as np
 from fwask._data import Floats, Ints
 from fwask.models.pareto import normalize
 from fwask.models.smoothing import smoothed_best
+from fwask.outputs import rounded
 from fwask.record.front import front_of, losses_of
 from fwask.record.history import History
 from fwask.record.settling import least_trials, searched, small_gain
@@ -37,11 +38,13 @@ def convergence_findings(history: History, noisy: bool, tolerance: float | None)
     elif noisy:
         (old, old_error), (new, new_error) = (_smoothed(history, it) for it in (before, feasible))
         gained = old - new > max(2 * np.hypot(old_error, new_error), tolerance or 0)
-        words = f"gained about {old - new:.2g}" if gained else "gained nothing beyond the noise"
+        words = (
+            f"gained about {rounded(old - new)}" if gained else "gained nothing beyond the noise"
+        )
     else:
         gain = float(history["loss"][before].min()) - float(history["loss"][feasible].min())
         gained = gain > small_gain(history, tolerance)
-        words = f"gained {gain:.2g}" if gained else f"gained {'little' if gain else 'nothing'}"
+        words = f"gained {rounded(gain)}" if gained else f"gained {'little' if gain else 'nothing'}"
     if gained:
         return [f"no: {lately} {words}", _GOING]
     return [f"{'cannot tell' if noisy else 'too early to tell'}, though {lately} {words}"]

@@ -238,7 +238,7 @@ class Findings:
             "noise": self._noise(),
             "errors": self.fit.error_lines() if self.fit else [],
             "chi2": self.fit.chi_square_lines(self.fun) if self.fit else [],
-            "matters": [*self._matters(bool(limits or sampled["matters"])), *self._others()],
+            "matters": self._matters(bool(limits or sampled["matters"])),
             "effects": sampled["effects"],
             "limits": limits,
             "bounds": bound_findings(history, rows, self.idle),
@@ -248,15 +248,15 @@ class Findings:
         return {name: lines for name, lines in found.items() if lines}
 
     def _matters(self, limited: bool) -> list[str]:
-        goals, lines = self.history.goals, []
+        goals, lines, others = self.history.goals, [], self._others()
         if (self.history.space.box.side > 0).sum() < 2:
-            return []
+            return others
         for label, sensitivity in zip(goals.labels, self.sensitivities, strict=True):
             first, *rest = sensitivity.describe()
             named = goals.several or (limited and sensitivity.model.obstacle is None)
             lines.append(f"for {label}: {first}" if named else first)
-            lines += [f"  {it}" if goals.several else it for it in rest]
-        return lines
+            lines += [f"  {it}" if goals.several or others else it for it in rest]
+        return [*lines, *others]
 
     def _others(self) -> list[str]:
         """Return the lines on what matters to those outputs of a sample that are no objectives."""

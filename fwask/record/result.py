@@ -12,6 +12,7 @@ import numpy as np
 from fwask._checks import check_count, check_positive, check_range
 from fwask._data import Floats
 from fwask.estimate import Estimate
+from fwask.outputs import rounded
 from fwask.record.columns import DONE, ROUGH, STATUSES, STOPPED
 from fwask.record.display import as_html
 from fwask.record.findings import Findings
@@ -189,7 +190,8 @@ class Result:
         lines = {
             "message": self.message,
             "success": self.success,
-            "fun": f"{self.fun:.10g}" + ("" if self.stderr is None else f" +- {self.stderr:.2g}"),
+            "fun": f"{self.fun:.10g}"
+            + ("" if self.stderr is None else f" +- {rounded(self.stderr)}"),
             "x": abridged(self.x),
         }
         if goals.sampling:

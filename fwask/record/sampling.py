@@ -7,7 +7,7 @@ import numpy as np
 
 from fwask._data import Floats
 from fwask.estimate import is_std
-from fwask.outputs import describe
+from fwask.outputs import describe, rounded
 from fwask.record.columns import DONE
 from fwask.record.history import History
 from fwask.record.quantity import Quantity
@@ -77,13 +77,13 @@ def _effect(history: History, name: str, numbers: Floats, means: Floats) -> str:
     space, span = history.space, float(np.ptp(means))
     highest, lowest = (space.value(name, numbers[it]) for it in (means.argmax(), means.argmin()))
     if space.box.categorical[list(space.parameters).index(name)]:
-        return f"is {span:.2g} higher with {name} = {highest} than with {lowest}"
+        return f"is {rounded(span)} higher with {name} = {highest} than with {lowest}"
     if abs(means[-1] - means[0]) >= (1 - _TURN) * span:
         verb = "rises" if means[-1] > means[0] else "falls"
-        return f"{verb} by {abs(means[-1] - means[0]):.2g} over the range of {name}"
+        return f"{verb} by {rounded(abs(means[-1] - means[0]))} over the range of {name}"
     places = f"highest near {_short(highest)}, lowest near {_short(lowest)}"
-    return f"varies by {span:.2g} with {name}: {places}"
+    return f"varies by {rounded(span)} with {name}: {places}"
 
 
 def _short(value: object) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
+    return f"{rounded(value, 3)}" if isinstance(value, float) else str(value)

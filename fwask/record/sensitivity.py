@@ -7,6 +7,7 @@ import numpy as np
 from fwask._data import Floats
 from fwask.models.linalg import single_blas_thread
 from fwask.models.sensitivity import explained_in_gaps, explained_over_space, total_indices
+from fwask.outputs import rounded
 from fwask.record.prediction import Surrogate
 from fwask.record.wording import listed
 
@@ -141,7 +142,7 @@ class Sensitivity:
         small = [name for name, (size, std) in nearby if size + 2 * std < _NEARBY * largest]
         groups = {
             "near the answer, a tenth of its range changes it by": [
-                f"{name} {size:.2g} +- {std:.1g}"
+                f"{name} {rounded(size)} +- {rounded(std, 1)}"
                 for name, (size, std) in seen.items()
                 if name not in small
             ],

@@ -8,6 +8,7 @@ from fwask._data import Floats, Ints
 from fwask.goals.rules import Rules
 from fwask.models.linalg import single_blas_thread
 from fwask.models.sensitivity import explained_in_validation
+from fwask.outputs import rounded
 from fwask.record.columns import DONE
 from fwask.record.history import History
 from fwask.record.limit_models import limit_models
@@ -33,7 +34,7 @@ class Settling(NamedTuple):
     gain: float
 
     def describe(self) -> str:
-        gain = f"only {self.gain:.2g} in all" if self.gain else "nothing"
+        gain = f"only {rounded(self.gain)} in all" if self.gain else "nothing"
         return f"the {self.trials} trials after trial {self.since} have gained {gain}"
 
 

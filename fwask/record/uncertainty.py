@@ -10,6 +10,7 @@ import numpy as np
 from fwask._data import Floats
 from fwask.estimate import Estimate
 from fwask.goals.goals import scope_of
+from fwask.outputs import rounded
 from fwask.record.history import History
 from fwask.record.linearization import Linearization, linearize
 from fwask.record.quantity import Quantity
@@ -78,7 +79,7 @@ class FitStatistics:
         """Return a line for each parameter with its standard error, and then any caveats."""
         x = scope_of(self._history.point(self._row), {})
         lines = [
-            f"{name} = {x[name]:.7g} +- {error:.2g}"
+            f"{name} = {x[name]:.7g} +- {rounded(error)}"
             if error < math.inf
             else f"{name} is not determined by the data"
             for name, error in self.errors.items()
@@ -192,6 +193,6 @@ class FitStatistics:
         distance = float(np.linalg.norm(step @ slopes)) / (fit.scatter or math.inf)
         if distance > math.sqrt(max(len(step), 1)) and np.abs(step).max() > _CLOSE:
             yield (
-                f"the fit has not converged: the least squares may lie {distance:.2g} standard "
-                "errors away; give more budget"
+                f"the fit has not converged: the least squares may lie {rounded(distance)} "
+                "standard errors away; give more budget"
             )

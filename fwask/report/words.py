@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from fwask.outputs import describe
+from fwask.outputs import describe, rounded
 from fwask.record.case_findings import case_table
 from fwask.record.history import History
 from fwask.record.result import Result, count_statuses, findings_of, history_of
@@ -63,7 +63,7 @@ def answers(result: Result) -> str:
     labels, several = history.goals.labels, history.goals.several
     values = [*map(describe, best.values if several else [result.fun])]
     found = ", ".join(f"{name} = {value}" for name, value in zip(labels, values, strict=True))
-    found += "" if result.stderr is None else f" ± {result.stderr:.2g}"
+    found += "" if result.stderr is None else f" ± {rounded(result.stderr)}"
     found += f", in trial {best.id}"
     if not result.success:
         is_open = findings_of(result).standing == "unknown"

@@ -78,7 +78,7 @@ def minimize(
         ``x``. The objective is the mean over the cases; see docs/cases.md.
     warm_start
         The results of an earlier, similar model, which guide the search and may be wrong: a
-        `Result`, the path of a journal or a CSV file, or a list of those.
+        `Result`, a DataFrame, the path of a journal or a CSV file, or a list of those.
     stop_early
         Skip the cases that cannot change the decision, or close a generator that will not win.
         Such a trial has the status ``"stopped"``; see docs/evidence.md.

@@ -63,6 +63,32 @@ def test_chosen_points_are_run_once_whatever_the_budget_and_no_others(study):
     assert pending.status == "pending" and [it.value for it in trials] == [3, 2, 7, 3.5]
 
 
+def test_a_chosen_point_that_fails_is_an_error_whatever_went_before(study):
+    Path("s.toml").write_text('minimize = "1 / (mass - 3)"' + STUDY)
+    study("run", "s.toml", "--at", "a=2", "b=2")
+    assert "trial 1, failed" in study("run", "s.toml", "--at", "a=1", "b=2", code=1)
+    Path("points.csv").write_text("a,b\n1,2\n3,3\n")
+    study("run", "s.toml", "--points", "points.csv")
+
+
+@pytest.mark.parametrize("revision", ["amend", "cancel", "correct"])
+def test_the_files_of_a_new_best_are_kept_after_the_old_best_has_lost_its_rank(study, revision):
+    with_goal()
+    study("run", "s.toml", "--at", "a=0", "b=1")
+    if revision == "amend":
+        Path("s.toml").write_text('minimize = "100 - mass"' + STUDY)
+        study("amend", "s.toml")
+    elif revision == "cancel":
+        study("cancel", "s.toml", 0)
+    else:
+        study("tell", "s.toml", 0, "mass=50", "--replace")
+    for a in (2, 3, 1):
+        study("run", "s.toml", "--at", f"a={a}", "b=2")
+    best = fwask.load("s.jsonl").best.id
+    kept = sorted(it.name for it in Path("s.trials").glob("trial-*"))
+    assert best > 0 and kept == ["trial-00000", f"trial-{best:05d}"]
+
+
 def test_a_sample_of_bare_values_shows_them_and_displaces_no_later_best(study):
     Path("s.toml").write_text(
         STUDY.replace("'m', {{a + b}}, 's', os.getenv('FWASK_TRIAL_SEED')", "{{a + b}}").split(

@@ -22,13 +22,14 @@ def test_a_study_of_another_problem_does_not_hold_the_search():
     assert median_over_seeds(best, 3) < 0.5
 
 
-def test_a_journal_a_sheet_and_a_result_give_the_same_start(tmp_path):
+def test_a_journal_a_sheet_a_table_and_a_result_give_the_same_start(tmp_path):
     old = fwask.minimize(bowl, SPACE, 12, seed=0, journal=tmp_path / "old.jsonl")
     rows = ([*it.x.values(), it.value] for it in old.trials)
     (tmp_path / "old.csv").write_text(
         "a,b,c,value\n" + "\n".join(",".join(map(repr, it)) for it in rows)
     )
-    for earlier in (old, tmp_path / "old.jsonl", str(tmp_path / "old.csv"), [old, EARLIER]):
+    table = old.to_dataframe()
+    for earlier in (old, tmp_path / "old.jsonl", str(tmp_path / "old.csv"), table, [old, EARLIER]):
         assert fwask.Optimizer(SPACE, warm_start=earlier).ask()[0].x == old.x
 
 

@@ -217,3 +217,9 @@ def test_a_constrained_problem_under_libensemble(tmp_path):
     with Script(tmp_path, ENSEMBLE) as script:
         flag, count, best = map(float, script.finish().rpartition("result:")[2].split()[:3])
     assert flag == 0 and count >= 40 and 3.5 <= best < 3.6
+
+
+def test_a_result_whose_id_is_an_empty_cell_of_a_table_is_from_elsewhere():
+    generator = FireworksGenerator(vocs())
+    generator.ingest([{"x": 1.0, "f": 2.0, "_id": np.nan}])
+    assert [(it.kind, it.value) for it in trials(generator)] == [("added", 2.0)]

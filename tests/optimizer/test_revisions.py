@@ -331,3 +331,14 @@ class Study(RuleBasedStateMachine):
 
 TestStudy = pytest.mark.slow(Study.TestCase)
 TestStudy.settings = settings(max_examples=30, stateful_step_count=30, phases=[Phase.generate])
+
+
+@pytest.mark.parametrize("case", [None, "0"])
+def test_a_correction_under_an_unknown_name_is_not_taken_in_silence(case):
+    optimizer = fwask.Optimizer(SPACE, minimize="cost", cases=case and 1)
+    trial = optimizer.tell(optimizer.ask()[0], {"cost": 90}, case=case)
+    with pytest.raises(ValueError, match="did you mean 'cost'"):
+        optimizer.tell(trial, {"costs": 9}, case=case, replace=True)
+    with pytest.warns(UserWarning, match="'price'.*corrects nothing") as warned:
+        assert optimizer.tell(trial, {"price": 9}, case=case, replace=True).value == 90
+    assert warned[0].filename == __file__

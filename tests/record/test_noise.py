@@ -159,3 +159,11 @@ def test_the_first_point_to_repeat_gives_up_a_margin_that_costs_too_much(cautiou
         optimizer.add([x], {"f": x, "g": fwask.Estimate(0.2 - x, 0.01)})
     chooser = _Chooser.of(optimizer._campaign.history)
     assert chooser.first_choice(np.array([cautious])).tolist() == [chosen]
+
+
+@pytest.mark.parametrize(
+    ("std", "text"),
+    [(127.0, "130"), (99.9, "100"), (0.0123, "0.012"), (3e7, "3e+07"), (1e-6, "1e-06")],
+)
+def test_an_error_of_ordinary_size_is_printed_without_an_exponent(std, text):
+    assert str(fwask.Estimate(5, std)) == f"5 +- {text}"
