@@ -19,7 +19,7 @@ DIMENSIONS = (2, 5, 10, 20)
 LENGTH_WITH_64 = 320  # Evaluations a dimension: enough to measure a speed-up of 2.5.
 ENTRIES = {  # By batch size.
     1: ["fwask", "slsqp", "lq-cma", "nevergrad", "dual-annealing", "pycma", "random"],
-    8: ["fwask", "fwask-async", "nevergrad", "pycma", "tpe", "scipy-de"],
+    8: ["fwask", "nevergrad", "pycma", "tpe", "scipy-de"],
 }
 
 
@@ -54,13 +54,6 @@ def draw(curves: dict[tuple[str, int], list[store.Row]]) -> None:
     axes[0].set_ylabel("share of BBOB targets reached")
     store.FIGURES.mkdir(parents=True, exist_ok=True)
     figure.savefig(store.FIGURES / "bbob.png", dpi=110)
-
-
-def asynchrony(instances: range) -> list[str]:
-    """The score with 8 always pending less the score at batch 8, paired run by run."""
-    pairs = list(zip(runs("fwask-async", 8, instances), runs("fwask", 8, instances), strict=True))
-    gains = ([score([a], n) - score([b], n) for a, b in pairs] for n in (25, 50, 75, 100))
-    return [f"{instances[0]} to {instances[-1]}", *map(store.mean_and_error, gains)]
 
 
 def scaling(few: list[store.Row], many: list[store.Row]) -> None:
@@ -100,7 +93,6 @@ def main() -> None:
         ),
         ".3f",
     )
-    store.print_table(["instances", "25 d", "50 d", "75 d", "100 d"], [asynchrony(instances)])
     scaling(runs("fwask-async", 8, fewer), runs("fwask-async", 64, fewer, LENGTH_WITH_64))
 
 

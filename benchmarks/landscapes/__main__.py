@@ -7,17 +7,16 @@ import numpy as np
 from benchmarks import store
 from benchmarks.landscapes import wells, yahpo
 from benchmarks.landscapes.runs import MARKS, regrets, saved_runs
-from benchmarks.release import use_release
 
 SUITES = {
     "tuning tasks": (
         yahpo.REPORTED,
-        {"fwask": 8, "release": 8, "gp": 1, "tpe": 4, "random": 8},
+        {"fwask": 8, "gp": 1, "tpe": 4, "random": 8},
         {model: lambda task, model=model: model in task for model in ("lcbench", "xgb", "rpart")},
     ),
     "wells": (
         wells.REPORTED,
-        {"fwask": 8, "release": 8, "random": 8},
+        {"fwask": 8, "random": 8},
         {
             "alone": lambda task: task.split()[1] == task.split()[2],
             "among idle": lambda task: task.split()[1] != task.split()[2],
@@ -26,10 +25,8 @@ SUITES = {
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--only", help="one solver; 'release' can be measured in no other way")
+parser.add_argument("--only", help="one solver")
 only = parser.parse_args().only
-if only == "release":
-    use_release()
 saved = {
     suite: {it: saved_runs(it, tasks, count) for it, count in seeds.items() if only in (None, it)}
     for suite, (tasks, seeds, _) in SUITES.items()

@@ -13,12 +13,12 @@ TRIALS, BATCH = 100, 4
 Loss = Callable[[Point], float]
 
 
-def space_of(knobs: dict[str, Knob], conditional: bool = True) -> dict[str, Any]:
+def space_of(knobs: dict[str, Knob]) -> dict[str, Any]:
     import fwask
 
     space = {}
     for name, knob in knobs.items():
-        when = {"when": f"{knob.parent} in {[*knob.values]}"} if knob.parent and conditional else {}
+        when = {"when": f"{knob.parent} in {[*knob.values]}"} if knob.parent else {}
         if knob.choices:
             space[name] = fwask.Choice(knob.choices, **when)
         else:
@@ -27,10 +27,10 @@ def space_of(knobs: dict[str, Knob], conditional: bool = True) -> dict[str, Any]
     return space
 
 
-def with_fwask(task: Task, loss: Loss, seed: int, conditional: bool = True) -> None:
+def with_fwask(task: Task, loss: Loss, seed: int) -> None:
     import fwask
 
-    fwask.minimize(loss, space_of(task.knobs, conditional), TRIALS, batch_size=BATCH, seed=seed)
+    fwask.minimize(loss, space_of(task.knobs), TRIALS, batch_size=BATCH, seed=seed)
 
 
 def with_random(task: Task, loss: Loss, seed: int) -> None:
@@ -75,7 +75,6 @@ def with_optuna(sampler: str, task: Task, loss: Loss, seed: int) -> None:
 
 SOLVERS = {
     "fwask": with_fwask,
-    "release": functools.partial(with_fwask, conditional=False),
     "gp": functools.partial(with_optuna, "gp"),
     "tpe": functools.partial(with_optuna, "tpe"),
     "random": with_random,

@@ -4,7 +4,7 @@ import argparse
 import functools
 import sys
 
-from benchmarks.release import use_release
+from benchmarks.scoreboard.release import use_release
 
 
 def arguments() -> argparse.ArgumentParser:

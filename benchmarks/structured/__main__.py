@@ -5,7 +5,6 @@ import argparse
 import numpy as np
 
 from benchmarks import store
-from benchmarks.release import use_release
 from benchmarks.structured import problems
 from benchmarks.structured.runs import MARKS, NOISY_LENGTH, saved_runs
 from benchmarks.structured.solvers import DESIGNERS, FITTERS
@@ -18,15 +17,13 @@ SUITES = [
 ]
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--only", nargs="+", help="solvers; 'release' can be measured only alone")
+parser.add_argument("--only", nargs="+", help="solvers")
 parser.add_argument("--seeds", type=int, default=4)
 arguments = parser.parse_args()
-if arguments.only == ["release"]:
-    use_release()
 for suite, names, solvers, noisy in SUITES:
     table = []
     for solver in (it for it in solvers if it in (arguments.only or solvers)):
-        seeds = 1 if solver in ("release", "COBYQA") else arguments.seeds  # They are slow.
+        seeds = 1 if solver == "COBYQA" else arguments.seeds  # It is slow.
         rows = saved_runs(solver, names, seeds, noisy)
         table.append([solver, seeds, *np.mean([row["scores"] for row in rows], axis=0)])
     marks = [NOISY_LENGTH] if noisy else MARKS

@@ -56,12 +56,6 @@ def fwask_fit(residuals, bounds, budget, seed, batch=1, noisy=False):
     return fwask.optimize(lambda x: {"r": residuals(x)}, bounds, budget, fit="r", **settings).x
 
 
-def fwask_sum(residuals, bounds, budget, seed):
-    import fwask
-
-    fwask.minimize(lambda x: np.square(residuals(x)).sum(), bounds, budget, seed=seed)
-
-
 @restarted
 def scipy_design(simulate, start, budget, method):
     """The cost is scaled by its first value, and SLSQP aims a hair inside its limits."""
@@ -106,7 +100,6 @@ FITTERS = {
     "fwask, batches of 4": functools.partial(fwask_fit, batch=4),
     "DFO-LS": dfols,
     "least_squares": least_squares,
-    "release": fwask_sum,
 }
 DESIGNERS = {
     "fwask": fwask_design,
@@ -114,5 +107,4 @@ DESIGNERS = {
     "fwask, batches of 4": functools.partial(fwask_design, batch=4),
     "SLSQP": functools.partial(scipy_design, method="SLSQP"),
     "COBYQA": functools.partial(scipy_design, method="COBYQA"),
-    "release": fwask_outcome,
 }
