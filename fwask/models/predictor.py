@@ -3,6 +3,8 @@
 One stationary Gaussian process cannot serve both the whole space and the last digits at the answer.
 So there is one for the whole space, fitted to results that lie well apart, and one for each of some
 ever smaller neighbourhoods of the answer. A point is predicted by whichever is surest of it.
+A neighbourhood's results often lie along the search's path, and say little across it. So its
+model's deviation includes its disagreement with the larger models.
 
 A fitted process is too sure of itself, above all with few results for many length scales. Its
 deviations are widened by the errors of leave-one-out cross-validation (Rasmussen and Williams,
@@ -138,6 +140,8 @@ class Predictor:
         for model in self._neighbourhoods:
             if (rows := np.flatnonzero(model.covers(x))).size:
                 near_means, near_stds = model.predict(x[rows])
+                with np.errstate(over="ignore", invalid="ignore"):
+                    near_stds = np.hypot(near_stds, near_means - means[rows])
                 surer = near_stds < stds[rows]
                 means[rows] = np.where(surer, near_means, means[rows])
                 stds[rows] = np.where(surer, near_stds, stds[rows])

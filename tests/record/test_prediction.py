@@ -132,3 +132,17 @@ def test_a_sum_of_squares_is_predicted_from_its_residuals():
 def test_an_expression_that_no_trial_has_a_value_of_is_named(sampled):
     with pytest.raises(ValueError, match="finite number in only 0 trials"):
         sampled.predict({}, "log(-mass)")
+
+
+def test_trials_along_one_path_to_the_answer_make_no_sure_prediction_across_it():
+    def cost(x):  # On the diagonal it hardly changes, as along an active limit.
+        return 3 * (x[0] - x[1]) + (x[0] + x[1] - 1) ** 2
+
+    opt = fwask.Optimizer([(0, 1)] * 2)
+    spread = [it for it in LatinHypercube(2, seed=0).random(60) if it[0] > it[1] + 0.4]
+    path = [np.full(2, 0.5 + it) for it in np.linspace(-0.03, 0.03, 15)]
+    for x in [*spread, *path]:
+        opt.add(x, cost(x))
+    across = [np.array([0.5 + it, 0.5 - it]) for it in (0.003, 0.006, 0.01)]
+    mean, std = opt.result().predict(across)
+    assert (np.abs(mean - [*map(cost, across)]) <= 2 * std).all()
