@@ -4,7 +4,7 @@ PYTHON ?= python3
 unexport PYTHONDONTWRITEBYTECODE
 
 # The tests spend part of their time waiting, so three processes keep two cores busy.
-PYTEST = .venv/bin/python -m pytest -n 3 --dist loadfile
+PYTEST = .venv/bin/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder
 SHIFTS ?= 1 2 3 4 5
 
 .PHONY: demo test test-slow test-all test-seeds lint wheels

@@ -1,5 +1,6 @@
 import os
 import signal
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -34,6 +35,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These files have few tests, and take minutes. If one began last, a core would be left idle.
+LONGEST = {"test_wine.py", "test_whole_problems.py", "test_examples.py", "test_watching.py"}
+
 
 def pytest_addoption(parser):
     parser.addoption(
@@ -56,7 +60,9 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)  # Before ``-m`` selects by marker.
 def pytest_collection_modifyitems(items):
-    """Mark the doctests that run a search, since a docstring cannot carry a marker."""
+    """Mark the doctests that run a search, and put the files that take longest first."""
+    sizes = Counter(item.path for item in items)
+    items.sort(key=lambda item: (item.path.name not in LONGEST, -sizes[item.path]))
     for item in items:
         if isinstance(item, pytest.DoctestItem) and any(
             "seed" in example.source for example in item.dtest.examples

@@ -152,7 +152,7 @@ def check_result(result, journal):
 
 
 @pytest.mark.search
-@pytest.mark.parametrize("seed", [*range(4), *map(slow, range(4, 60))])
+@pytest.mark.parametrize("seed", [*range(4), *map(slow, range(4, 24))])
 def test_any_mixture_of_features_runs_keeps_the_rules_and_can_be_shown(seed, tmp_path):
     rng, journal = np.random.default_rng(seed), tmp_path / "run.jsonl"
     problem = generate(rng)

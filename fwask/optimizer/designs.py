@@ -73,7 +73,8 @@ def _unit_blocks(name: str, dimension: int, n: int, seed: int) -> Iterator[Float
         yield qmc.LatinHypercube(dimension, rng=np.random.default_rng([seed, 1])).random(n)
     sequence = qmc.Sobol(dimension, rng=np.random.default_rng([seed, 2]))
     for _ in range(_MOST_SPARE_BLOCKS + 4 * n // _BLOCK):
-        yield sequence.random(_BLOCK)
+        # In pieces, since moving a point onto a nonlinear equality takes milliseconds.
+        yield from np.split(sequence.random(_BLOCK), 32)
 
 
 def _from_units(space: Layout, units: Floats) -> Floats:
