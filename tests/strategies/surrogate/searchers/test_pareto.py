@@ -3,6 +3,7 @@ import pytest
 
 from fwask import Optimizer, SurrogateFWA
 from fwask.strategies.surrogate.searcher import Origin
+from fwask.strategies.surrogate.searchers import pareto
 from fwask.strategies.surrogate.searchers.pareto import ParetoSearcher
 from tests.strategies.surrogate.helpers import Solo
 
@@ -42,11 +43,18 @@ def test_several_objectives_are_refused_without_it(tmp_path):
     assert Optimizer([(0, 1)], strategy=strategy, journal=journal).ask(1)
 
 
-def test_an_objective_at_its_floor_does_not_draw_the_trials_to_the_faces(rng):
-    def octant(x):
-        shares = np.array([x[0] * x[1], x[0] * (1 - x[1]), 1 - x[0]])
-        losses = shares / np.linalg.norm(shares) * (1 + 3 * (x[2] - 0.4) ** 2)
+def test_no_gain_is_expected_below_a_best_value_that_results_share(rng, monkeypatch):
+    def clipped(x):
+        losses = [max(x[0] - 0.5, 0), 1 - x[0] + x[1] / 7 + x[2] / 11]
         return {"values": losses[0], "losses": losses}
 
-    search = solo(octant, rng).run(60, batch=4)
-    assert (search.store.losses[30:] > 0.05).all(axis=1).sum() >= 10
+    def note(acquisition, worst):
+        seen.append((acquisition.ties, acquisition._ideal, found := boxes(acquisition, worst)))
+        return found
+
+    seen, boxes = [], pareto._FrontAcquisition._boxes
+    monkeypatch.setattr(pareto._FrontAcquisition, "_boxes", note)
+    x = np.column_stack([np.linspace(0.025, 0.975, 20), rng.random((20, 2))])
+    Solo(ParetoSearcher(), clipped, x, rng).start(Origin("run", np.zeros(3))).run(1)
+    ties, ideal, found = seen[0]
+    assert ties.tolist() == [10, 1] and found[:, 0].min(axis=0).tolist() == [ideal[0], -np.inf]
