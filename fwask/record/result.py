@@ -147,7 +147,7 @@ class Result:
     def predict(self, x: Any, expression: str | None = None) -> Estimate:
         """Return a model's estimate of the objective, or of an ``expression``, at a point.
 
-        The truth lies within two deviations of the mean about nine times in ten. In a noisy run it
+        The truth lies within two deviations of the mean about 19 times in 20. In a noisy run it
         is the expected value that is predicted. With several objectives, the default is the first.
 
         Parameters
