@@ -93,7 +93,10 @@ def main() -> None:
         ),
         ".3f",
     )
-    scaling(runs("fwask-async", 8, fewer), runs("fwask-async", 64, fewer, LENGTH_WITH_64))
+    scaling(
+        runs("fwask-async", 8, fewer, 100, DIMENSIONS[:3]),
+        runs("fwask-async", 64, fewer, LENGTH_WITH_64, DIMENSIONS[:3]),
+    )
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import logging
 import numpy as np
 from scipy import optimize
 
-from benchmarks.structured.problems import BAND, with_bands
+from benchmarks.structured.problems import BAND
 
 logging.getLogger("fwask").setLevel(logging.ERROR)
 
@@ -74,7 +74,7 @@ def scipy_design(simulate, start, budget, method):
     )
 
 
-def fwask_design(simulate, bounds, budget, seed, batch=1):
+def fwask_design(simulate, bounds, budget, seed):
     import fwask
 
     def outputs(x):
@@ -82,17 +82,7 @@ def fwask_design(simulate, bounds, budget, seed, batch=1):
         return {"cost": cost, "g": np.append(limits, -1), "h": np.append(equalities, 0)}
 
     goals = {"minimize": "cost", "subject_to": ["g <= 0", f"abs(h) <= {BAND}"]}
-    fwask.optimize(outputs, bounds, budget, seed=seed, batch_size=batch, **goals)
-
-
-def fwask_outcome(simulate, bounds, budget, seed):
-    import fwask
-
-    def outcome(x):
-        cost, *limits = simulate(x)
-        return fwask.Outcome(cost, with_bands(*limits))
-
-    fwask.minimize(outcome, bounds, budget, seed=seed)
+    fwask.optimize(outputs, bounds, budget, seed=seed, **goals)
 
 
 FITTERS = {
@@ -103,8 +93,6 @@ FITTERS = {
 }
 DESIGNERS = {
     "fwask": fwask_design,
-    "fwask, Outcome": fwask_outcome,
-    "fwask, batches of 4": functools.partial(fwask_design, batch=4),
     "SLSQP": functools.partial(scipy_design, method="SLSQP"),
     "COBYQA": functools.partial(scipy_design, method="COBYQA"),
 }
